@@ -1,0 +1,1 @@
+"""Restore multichannel images from noise, blur and missing samples."""

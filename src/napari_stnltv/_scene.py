@@ -1,0 +1,52 @@
+"""An image together with what its file says about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """An image and its metadata, as `read` returns it and as `restore` and `write` take it.
+
+    Attributes
+    ----------
+    data
+        The samples as stored: a NumPy array, or a Dask array if it was read lazily.
+    axes
+        One of the letters T, Z, C, Y, X for each axis of `data`; None if the file does not say.
+    spacing
+        The distance between samples along each of Z, Y, X that is present, in their order in
+        `axes`.
+    unit
+        The unit of `spacing`.
+    channel_names, wavelengths
+        One for each channel.
+    wavelength_unit
+        The unit of `wavelengths`.
+    nodata
+        The value that marks a sample as not measured.
+    bad_channels
+        The channels that the file marks as unusable.
+    crs, transform
+        Georeferencing: the coordinate system as WKT, and the affine map (a, b, c, d, e, f) with
+        x = a·column + b·row + c and y = d·column + e·row + f.
+    settings
+        For a restored image, the settings that made it, as in a settings file.
+    extra
+        Whatever else a format needs in order to write the scene back.
+    """
+
+    data: Any
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+    channel_names: tuple[str, ...] | None = None
+    wavelengths: tuple[float, ...] | None = None
+    wavelength_unit: str | None = None
+    nodata: float | None = None
+    bad_channels: tuple[int, ...] = ()
+    crs: str | None = None
+    transform: tuple[float, ...] | None = None
+    settings: Mapping[str, Any] | None = None
+    extra: Mapping[str, Any] = field(default_factory=dict)

@@ -1,0 +1,1 @@
+"""The mathematics, on NumPy, SciPy and Numba alone. Private: import from `napari_stnltv`."""
