@@ -1,0 +1,43 @@
+"""A quick smooth guess at the samples that were not measured."""
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+
+
+def _along(axis: int, index: slice) -> tuple[slice, ...]:
+    return (*[slice(None)] * axis, index)
+
+
+def _halve(array: Array) -> Array:
+    for axis in range(array.ndim - 1):
+        pairs = array[_along(axis, slice(0, None, 2))].copy()
+        pairs[_along(axis, slice(array.shape[axis] // 2))] += array[_along(axis, slice(1, None, 2))]
+        array = pairs
+    return array
+
+
+def _double(array: Array, shape: tuple[int, ...]) -> Array:
+    for axis in range(array.ndim - 1):
+        finer = np.repeat(array, 2, axis)
+        slope = 0.25 * np.diff(array, axis=axis)
+        finer[_along(axis, slice(1, -1, 2))] += slope
+        finer[_along(axis, slice(2, None, 2))] -= slope
+        array = finer[_along(axis, slice(shape[axis]))]
+    return array
+
+
+def _pull(sums: Array, counts: Array) -> Array:
+    if counts.min() >= 1 or max(sums.shape[:-1]) == 1:
+        return sums / np.maximum(counts, 1)
+    coarse = _double(_pull(_halve(sums), _halve(counts)), sums.shape)
+    return (sums + 0.5 * coarse) / (counts + 0.5)
+
+
+def fill_missing(image: Array) -> Array:
+    """A copy of `image` (..., channels) with each NaN interpolated from a pyramid of means."""
+    missing = np.isnan(image)
+    if not missing.any():
+        return image.copy()
+    smooth = _pull(np.where(missing, 0, image), (~missing).astype(image.dtype))
+    return np.where(missing, smooth, image)

@@ -1,0 +1,1 @@
+"""Compiled loops and their thread pool: the only place that knows memory layouts."""

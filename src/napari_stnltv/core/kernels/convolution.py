@@ -1,0 +1,44 @@
+"""Convolution with a short list of taps."""
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.core.kernels.jit import kernel
+from napari_stnltv.core.kernels.lanes import WIDTH, full, load, store
+
+
+@kernel
+def _correlate(source: Array, offsets: Array, weights: Array, out: Array) -> None:
+    """out[i] = Σₜ weights[t] · source[i + offsets[t]], on flat arrays."""
+    whole = len(out) - len(out) % (2 * WIDTH)
+    for i in range(0, whole, 2 * WIDTH):
+        first = second = full(out, 0.0)
+        for t in range(len(offsets)):
+            first = first + load(source, i + offsets[t]) * weights[t]
+            second = second + load(source, i + WIDTH + offsets[t]) * weights[t]
+        store(out, i, first)
+        store(out, i + WIDTH, second)
+    for i in range(whole, len(out)):
+        out[i] = 0
+        for t in range(len(offsets)):
+            out[i] += source[i + offsets[t]] * weights[t]
+
+
+def correlate(image: Array, taps: Array) -> Array:
+    """out[i] = Σₜ taps[t] · image[i + t] over the leading axes, in an array of the image's shape.
+
+    Only the entries whose taps all lie inside the image mean anything.
+    """
+    source, places = image.reshape(-1), np.nonzero(taps)
+    strides = np.cumprod((1, *image.shape[:0:-1]))[::-1]
+    offsets = sum(place * stride for place, stride in zip(places, strides, strict=False))
+    weights = taps[places].astype(image.dtype)
+    out = np.empty_like(source)
+    length = len(out) - int(np.max(offsets, initial=0))
+    out[length:] = 0
+    pool.run(
+        lambda part: _correlate(source[part.start :], offsets, weights, out[part]),
+        pool.pieces(length),
+    )
+    return out.reshape(image.shape)

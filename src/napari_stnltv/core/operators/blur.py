@@ -1,0 +1,150 @@
+"""Convolution with a symmetric border."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.core.kernels.convolution import correlate
+from napari_stnltv.core.operators.base import Operator, misfit
+from napari_stnltv.core.options import check_psf
+
+# With more taps than this, the FFT is faster.
+_MOST_TAPS = 200
+
+
+def _factors(psf: Array) -> list[Array]:
+    """One kernel for each axis if their product is the PSF, and otherwise the PSF alone."""
+    peak = np.unravel_index(np.abs(psf).argmax(), psf.shape)
+    lines = [
+        psf[tuple(slice(None) if a == axis else slice(p, p + 1) for a, p in enumerate(peak))]
+        for axis in range(psf.ndim)
+    ]
+    lines[1:] = [line / psf[peak] for line in lines[1:]]
+    exact = np.abs(reduce(np.multiply, lines) - psf).max() <= 1e-14 * abs(psf[peak])
+    return lines if exact and psf.size > 25 else [psf]
+
+
+class _Convolution:
+    """One PSF, with an axis for each spatial axis, applied to every channel."""
+
+    def __init__(self, psf: Array) -> None:
+        self._psf, self._factors = psf, _factors(psf)
+        self._direct = sum(np.count_nonzero(f) for f in self._factors) <= _MOST_TAPS
+        self._borders = [((size - 1) // 2, size // 2) for size in psf.shape]
+        self._transfer: tuple[Any, Array] | None = None
+
+    def forward(self, x: Array) -> Array:
+        padded = np.pad(x, [*self._borders, (0, 0)], "symmetric")
+        if self._direct:
+            for factor in self._factors:
+                padded = correlate(padded, np.flip(factor))
+            return np.ascontiguousarray(padded[tuple(map(slice, x.shape))])
+        valid = (slice(k - 1, k - 1 + n) for k, n in zip(self._psf.shape, x.shape, strict=False))
+        return np.ascontiguousarray(self._filter(padded, padded.shape, False)[tuple(valid)])
+
+    def backward(self, y: Array) -> Array:
+        reach = [size - 1 for size in self._psf.shape]
+        extended = tuple(n + k for n, k in zip(y.shape, [*reach, 0], strict=True))
+        if self._direct:
+            spread = np.pad(y, [*((k, k) for k in reach), (0, 0)])
+            for factor in self._factors:
+                spread = correlate(spread, factor)
+        else:
+            spread = self._filter(np.pad(y, [*((k, 0) for k in reach), (0, 0)]), extended, True)
+        spread = spread[tuple(map(slice, extended))]
+        for axis, (before, after) in enumerate(self._borders):
+            # The transpose of padding adds each border plane back onto the plane it mirrored.
+            planes, size = np.moveaxis(spread, axis, 0), y.shape[axis]
+            origins = np.pad(np.arange(size), (before, after), "symmetric") + before
+            for plane in (*range(before), *range(before + size, len(origins))):
+                planes[origins[plane]] += planes[plane]
+            spread = np.moveaxis(planes[before : before + size], 0, axis)
+        return np.ascontiguousarray(spread)
+
+    def _filter(self, array: Array, shape: Shape, transposed: bool) -> Array:
+        sizes = [fft.next_fast_len(n, real=True) for n in shape[:-1]]
+        options = {"s": sizes, "axes": range(len(sizes)), "workers": pool.thread_count()}
+        cached = self._transfer
+        if cached is None or cached[0] != (sizes, array.dtype):
+            transfer = fft.rfftn(self._psf.astype(array.dtype), **options)[..., None]
+            cached = self._transfer = (sizes, array.dtype), transfer
+        spectrum = fft.rfftn(array, **options)
+        spectrum *= cached[1].conj() if transposed else cached[1]
+        return fft.irfftn(spectrum, overwrite_x=True, **options)
+
+
+class Blur(Operator):
+    """Convolution with a point spread function, the image being mirrored at its border.
+
+    Parameters
+    ----------
+    psf
+        Centred at index ``size // 2`` of each axis, and used as given, without normalising. With
+        as many axes as the image, its last holds one PSF for each channel. With fewer, all
+        channels share it, and a 2-D PSF blurs each plane of a volume. It may be larger than the
+        image.
+
+    Notes
+    -----
+    The same as ``scipy.ndimage.convolve(channel, psf, mode="reflect")``. Separable PSFs are
+    applied axis by axis, and large ones through the FFT.
+    """
+
+    def __init__(self, psf: ArrayLike) -> None:
+        self.psf = check_psf(psf).copy()
+        self._prepared: dict[int, list[_Convolution]] = {}
+
+    def _convolutions(self, axes: int) -> list[_Convolution]:
+        if axes not in self._prepared:
+            if self.psf.ndim == axes:
+                psfs = list(np.moveaxis(self.psf, -1, 0))
+            else:
+                psfs = [self.psf.reshape((1,) * (axes - 1 - self.psf.ndim) + self.psf.shape)]
+            self._prepared[axes] = [_Convolution(psf) for psf in psfs]
+        return self._prepared[axes]
+
+    def _apply(self, array: Array, direction: Any) -> Array:
+        parts = self._convolutions(array.ndim)
+        if len(parts) == 1:
+            return direction(parts[0], array)
+        channels = [direction(part, array[..., c : c + 1]) for c, part in enumerate(parts)]
+        return np.concatenate(channels, axis=-1)
+
+    def _forward(self, x: Array) -> Array:
+        return self._apply(x, _Convolution.forward)
+
+    def _backward(self, y: Array, shape: Shape) -> Array:
+        return self._apply(y, _Convolution.backward)
+
+    def _sums(self, psf: Array, axes: int) -> Array:
+        """The sum of each channel's PSF, or of the shared one."""
+        return psf.sum(axis=tuple(range(min(psf.ndim, axes - 1))))
+
+    def _norm(self, shape: Shape) -> float:
+        # Schur's test. Near a mirrored border, the columns of a lopsided PSF sum to more.
+        magnitude = np.abs(self.psf)
+        small = [min(n, 2 * max(self.psf.shape) + 1) for n in shape[:-1]]
+        ones = np.ones((*small, shape[-1] if self.psf.ndim == len(shape) else 1))
+        columns = Blur(magnitude)._backward(ones, ones.shape)
+        return math.sqrt(float((columns * self._sums(magnitude, len(shape))).max()))
+
+    def _output_shape(self, shape: Shape) -> Shape:
+        per_channel = self.psf.ndim == len(shape)
+        if self.psf.ndim > len(shape) or (per_channel and self.psf.shape[-1] != shape[-1]):
+            raise misfit("The PSF", self.psf.shape, shape)
+        if per_channel and not self._sums(np.abs(self.psf), len(shape)).all():
+            raise ValueError("The PSF of one channel is zero everywhere. Give each channel a PSF.")
+        return shape
+
+    def _guess(self, y: Array, shape: Shape) -> Array:
+        gain = self._sums(self.psf, len(shape))
+        if (np.abs(gain) < 0.1 * self._sums(np.abs(self.psf), len(shape))).any():
+            return super()._guess(y, shape)
+        return fill_missing(y) / gain.astype(y.dtype)

@@ -1,0 +1,81 @@
+"""The problem that every solver takes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fidelity import Fidelity
+from napari_stnltv.core.graph import Graph
+from napari_stnltv.core.kernels.field import Field, Links, measure
+from napari_stnltv.core.operators import Operator
+from napari_stnltv.core.projections import Domain, project_half_space
+from napari_stnltv.core.regularizers import Regularizer
+
+
+class Iterate(NamedTuple):
+    """A solver's estimate, which it will overwrite, with the norms of its last move and itself."""
+
+    image: Array
+    moved: float
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise f(Ax) over x in C, subject to g(x) ≤ bound or with weight · g(x) added.
+
+    `start` is contiguous, has its channels last, and sets the type of the computation.
+    """
+
+    start: Array
+    fidelity: Fidelity
+    operator: Operator | None
+    regularizer: Regularizer
+    bound: float | None = None
+    weight: float | None = None
+    domain: Domain = Domain()  # noqa: RUF009  # It is frozen.
+    epigraphical: bool = False
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self.regularizer._graph(self.start.shape[:-1])
+
+    @cached_property
+    def links(self) -> Links:
+        return self.regularizer._links(self.graph, self.start.dtype)
+
+    def field(self) -> Field:
+        return Field(self.links, self.start.shape[-1], self.regularizer.p, self.regularizer.coupled)
+
+    def roughness(self, image: Array) -> float:
+        """g(image)."""
+        return measure(self.links, image, self.regularizer.p, self.regularizer.coupled)
+
+    def first_heights(self, field: Field) -> Array:
+        """The epigraphical variable ζ that goes with `start`; `field` is zero before and after."""
+        field.norm(self.start)
+        field.values[...] = 0
+        return self.limit_heights(field.heights())
+
+    def limit_heights(self, heights: Array) -> Array:
+        """The projection onto the half-space W."""
+        assert self.bound is not None
+        return project_half_space(heights, self.links.taus[:, None, None], self.bound)
+
+    def multiplier(self, dual_heights: Array) -> float:
+        """The weight that the dual of ζ stands for: at the solution it is −weight · τ."""
+        taus = self.links.taus
+        return (
+            -float(dual_heights.sum(dtype=float) / taus.sum(dtype=float))
+            * taus.size
+            / dual_heights.size
+        )
+
+
+def norm(array: Array) -> float:
+    """The Euclidean norm, without BLAS and its threads."""
+    flat = array.reshape(-1)
+    return float(np.sqrt(np.einsum("i,i->", flat, flat, dtype=float)))
