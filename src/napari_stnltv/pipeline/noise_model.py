@@ -1,0 +1,71 @@
+"""The description of an image's noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array, check_number, real_array
+
+PerChannel = float | tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Noise whose variance at the value v is sigma² + gain · (v − offset), in the image's units.
+
+    `sigma`, `gain` and `offset` are each one number, or one for each channel.
+
+    Attributes
+    ----------
+    sigma
+        The standard deviation of the part that does not depend on the signal.
+    gain
+        The value of one photon; zero for plain Gaussian noise.
+    offset
+        The value where no photon arrived.
+    correlation
+        Between adjacent pixels: one number, (along Y, along X), or such a pair for each channel.
+    impulses
+        The share of the samples that were replaced by wrong values.
+    """
+
+    sigma: PerChannel = 0.0
+    gain: PerChannel = 0.0
+    offset: PerChannel = 0.0
+    correlation: PerChannel | tuple[tuple[float, float], ...] = 0.0
+    impulses: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("sigma", "gain", "offset", "correlation"):
+            values = real_array(getattr(self, name), f"The noise's {name}", np.float64)
+            if name == "correlation":
+                if values.ndim > 2 or values.shape[-1:] not in ((), (2,)) or abs(values).max() >= 1:
+                    raise ValueError(
+                        "The noise's correlation must be one number or (along Y, along X), "
+                        "between -1 and 1."
+                    )
+            elif values.ndim > 1 or (name != "offset" and values.min() < 0):
+                raise ValueError(
+                    f"The noise's {name} must be one number or one for each channel"
+                    + ("." if name == "offset" else ", and not negative.")
+                )
+            object.__setattr__(self, name, as_tuples(values))
+        if check_number(self.impulses, "impulses") >= 1:
+            raise ValueError(f"impulses must be a share below 1, not {self.impulses}.")
+        object.__setattr__(self, "impulses", float(self.impulses))
+
+
+def as_tuples(values: Array) -> object:
+    return tuple(map(as_tuples, values)) if values.ndim else values.item()
+
+
+def per_channel(noise: Noise, name: str, channels: int) -> Array:
+    """A field of `noise` as (channels,), or (channels, 2) for the correlation."""
+    values = np.asarray(getattr(noise, name))
+    try:
+        return np.broadcast_to(values, (channels, 2) if name == "correlation" else channels).copy()
+    except ValueError:
+        raise ValueError(
+            f"The noise's {name} has {len(values)} entries, but the image has {channels} channels. "
+            "Give one value, or one for each channel."
+        ) from None

@@ -1,0 +1,38 @@
+"""The shifts between frames."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array, real_array
+from napari_stnltv.core.fill import fill_missing
+
+
+def estimate_shifts(frames: ArrayLike) -> Array:
+    """How far each frame's content has moved from the first's, by phase correlation.
+
+    Parameters
+    ----------
+    frames
+        (frames, Y, X) or (frames, Y, X, channels), with NaN where nothing was measured.
+
+    Returns
+    -------
+    (frames, 2): the (y, x) shifts in pixels of the frames, as `SuperResolution` takes them.
+    """
+    from skimage.registration import phase_cross_correlation
+
+    stack = real_array(frames, "The frames", np.float64, allow_nan=True)
+    if stack.ndim not in (3, 4):
+        raise ValueError(f"The frames have shape {stack.shape}. Give (frames, Y, X[, channels]).")
+    stack = np.array([fill_missing(frame) for frame in stack.reshape(*stack.shape[:3], -1)])
+    gray = (stack / np.maximum(stack.std(axis=(0, 1, 2)), 1e-300)).mean(axis=-1)
+    # Fine detail is aliased or noise, and slow changes are swamped by the taper: keep the middle.
+    band = ndimage.gaussian_filter(gray, (0, 1, 1)) - ndimage.gaussian_filter(gray, (0, 3, 3))
+    band *= np.outer(*(np.minimum(4 * np.hanning(n + 2)[1:-1], 1) for n in gray.shape[1:]))
+    shifts = np.zeros((len(band), 2))
+    for index, frame in enumerate(band[1:], 1):
+        if frame.any() and band[0].any():
+            found = phase_cross_correlation(frame, band[0], upsample_factor=100, normalization=None)
+            shifts[index] = found[0]
+    return shifts

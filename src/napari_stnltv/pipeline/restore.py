@@ -1,0 +1,157 @@
+"""`restore` and `unmix`: the functions that need no tuning."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels.pool import limit_threads
+from napari_stnltv.pipeline.execute import execute
+from napari_stnltv.pipeline.job import Job, prepare
+from napari_stnltv.pipeline.noise_model import Noise
+from napari_stnltv.pipeline.plan import calibrate
+from napari_stnltv.pipeline.progress import Progress, Steps, finish, within
+from napari_stnltv.pipeline.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `restore` and `unmix` return.
+
+    Attributes
+    ----------
+    image
+        In the input's axes and units: float64 for float64 input, and otherwise float32.
+    axes
+        The axes of `image`: the input's, without T if frames were fused.
+    settings
+        All that was given, and under ``settings.chosen`` all that was estimated or chosen. Pass
+        it back, with the same mask or operator if there was one, to repeat the run.
+    """
+
+    image: Array
+    axes: str
+    settings: Settings
+
+
+def restore(
+    image: Any,
+    axes: str | None = None,
+    *,
+    psf: ArrayLike | None = None,
+    mask: ArrayLike | None = None,
+    spacing: Sequence[float] | None = None,
+    strength: float | None = None,
+    method: str | None = None,
+    noise: Noise | ArrayLike | None = None,
+    nodata: float | None = None,
+    value_range: tuple[float | None, float | None] | None = None,
+    upscale: int | None = None,
+    shifts: ArrayLike | None = None,
+    operator: Any = None,
+    settings: Settings | None = None,
+    threads: int | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Remove noise and blur from an image, and fill in what was not measured.
+
+    Parameters
+    ----------
+    image
+        An array, with NaN where nothing was measured; a `Scene`, which brings its axes, spacing
+        and nodata value; or an `Observation`, which brings its axes, operator and noise.
+    axes
+        A letter of T, Z, C, Y, X for each axis, in either case. A 2-D array needs none.
+    psf
+        The blur, centred at index ``size // 2``; it is scaled to sum to one. Its axes are Y and
+        X, or Z, Y and X, or the spatial axes and C for one PSF a channel, in the image's order.
+    mask
+        False where a sample was not measured; of the image's shape, or of its spatial axes'.
+    spacing
+        The distance between samples along each of Z, Y and X, in the image's order.
+    strength
+        Multiplies the strength chosen from the data. Above 1, the default, smooths more.
+    method
+        "auto", the default and the best; or the paper's models "st-nltv" and "st-tv".
+    noise
+        A `Noise`, or the standard deviation of Gaussian noise. By default it is estimated.
+    nodata
+        A value that marks samples as not measured. Pixels that have it in every channel, and
+        are joined to the image's edge by others that do, lie outside the scene and become NaN.
+    value_range
+        (low, high) for the result; None leaves a side open.
+    upscale, shifts
+        Restore onto a grid `upscale` times finer in Y and X. Frames along T are fused into one
+        image, with `shifts` as for `SuperResolution`, or estimated.
+    operator
+        Instead of `psf` and `upscale`: any operator that `solve` takes, for an image with its
+        channels last. Measurements that do not form an image come as the operator gives them,
+        and `axes` then describes the result.
+    settings
+        `Settings` for anything else; the arguments above take precedence.
+    threads
+        The most threads to use; by default one for each core. It never changes the result.
+    progress
+        Called with a `Progress` many times a second. An exception from it ends the run.
+    """
+    given = {
+        "axes": axes, "psf": psf, "spacing": spacing, "strength": strength, "method": method,
+        "noise": noise, "nodata": nodata, "value_range": value_range, "upscale": upscale,
+        "shifts": shifts,
+    }  # fmt: skip
+    job = prepare(image, _overridden(settings, given), mask, operator)
+    with limit_threads(threads):
+        return finish(restore_steps(job), progress)
+
+
+def unmix(
+    image: Any,
+    spectra: ArrayLike | None = None,
+    axes: str | None = None,
+    *,
+    sum_to_one: bool | None = None,
+    mask: ArrayLike | None = None,
+    strength: float | None = None,
+    noise: Noise | ArrayLike | None = None,
+    settings: Settings | None = None,
+    threads: int | None = None,
+    progress: Callable[[Progress], object] | None = None,
+) -> Result:
+    """Find how much of each known spectrum every pixel holds. No abundance is negative.
+
+    The result has the image's axes, with a channel for each spectrum. The parameters that are not
+    listed are those of `restore`.
+
+    Parameters
+    ----------
+    spectra
+        (materials, bands), in the image's units, or what `read_spectra` returns. An
+        `Observation` brings its own.
+    sum_to_one
+        Make the abundances of each pixel sum to one. The default is not to.
+    """
+    given = {
+        "axes": axes, "spectra": getattr(spectra, "values", spectra), "sum_to_one": sum_to_one,
+        "strength": strength, "noise": noise,
+    }  # fmt: skip
+    job = prepare(image, _overridden(settings, given), mask)
+    if job.settings.spectra is None:
+        raise ValueError("Unmixing needs spectra. Pass an array of shape (materials, bands).")
+    with limit_threads(threads):
+        return finish(restore_steps(job), progress)
+
+
+def restore_steps(job: Job) -> Steps[Result]:
+    """The whole restoration as a generator, which a caller cancels by no longer advancing it."""
+    plan = yield from within(calibrate(job), 0, 0.1)
+    image = yield from within(execute(job, plan), 0.1, 1)
+    yield Progress("Done", 1.0)
+    return Result(image, job.result_axes, plan.settings)
+
+
+def _overridden(settings: Settings | None, given: dict[str, Any]) -> Settings:
+    if settings is not None and not isinstance(settings, Settings):
+        raise ValueError("settings must be a Settings. For a file, pass Settings.load(path).")
+    return replace(settings or Settings(), **{k: v for k, v in given.items() if v is not None})
