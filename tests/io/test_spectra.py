@@ -52,6 +52,25 @@ def test_encodings(read, encoding):
     check(read(COLUMNS, encoding))
 
 
+@pytest.mark.parametrize(
+    "heading", ['blé,"Wavelength\n(µm)",Band,dye 2', "blé,Wavelength,Band,dye 2\n%,µm,-,a.u."]
+)
+def test_wavelengths_in_any_column(read, heading):
+    rows = zip(VALUES[0], WAVELENGTHS, range(4), VALUES[1], strict=True)
+    spectra = read("\n".join([heading, *(",".join(map(str, row)) for row in rows)]))
+    check(spectra)
+    assert spectra.wavelength_unit == "µm"
+
+
+def test_columns_of_text_and_unknown_headings(read):
+    with pytest.warns(io.FileWarning, match="left out: 'class'"):
+        check(
+            read(ROWS.replace("name,", "name,class,").replace("é,", "é,x,").replace(" 2,", " 2,y,"))
+        )
+    with pytest.warns(io.FileWarning, match="taken as wavelengths"):
+        check(read(ROWS.replace("name", "Farbstoff")))
+
+
 def test_savetxt_with_a_heading(tmp_path):
     np.savetxt(tmp_path / "a.txt", np.c_[WAVELENGTHS, VALUES.T], header="nm a b")
     spectra = io.read_spectra(tmp_path / "a.txt")
@@ -107,6 +126,8 @@ def test_empty_cells(read):
         (ROWS[:-7], "Line 3 .* 3 cells where others have 5"),
         ("nm\ta\n400\t1,250\n500\t2,500", "decimals or thousands"),
         ("nm,a\n400,1\n,2", "wavelength is missing"),
+        ("nm,a,nm,b\n400,1,410,2\n500,3,510,4", "differing lists of wavelengths"),
+        ("nm,dye 2", "no table of numbers"),
         ("only, words\nin, here", "no table of numbers"),
     ],
 )

@@ -200,6 +200,14 @@ def test_ome_that_claims_more_planes(path, stack):
         io.read(path)
 
 
+def test_imagej_that_claims_more_planes(path, stack):
+    tifffile.imwrite(path, stack, imagej=True)
+    comment = tifffile.tiffcomment(path).replace("images=12", "images=18")
+    tifffile.tiffcomment(path, comment.replace("frames=2", "frames=3"))
+    with pytest.raises(io.FileFormatError, match="truncated"):
+        io.read(path)
+
+
 def test_lzw(path, cube, reads_as):
     from PIL import Image
 

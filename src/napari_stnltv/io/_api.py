@@ -62,8 +62,8 @@ def read(
     shape
         The rows and columns of the image in a bands × pixels matrix of a .mat file.
     lazy
-        Return a Dask array that reads blocks on demand. PNG, JPEG and v5 .mat files are loaded
-        all the same.
+        Return a Dask array that reads blocks on demand. PNG, JPEG, v5 .mat files and colour
+        images of microscope makers' formats are loaded all the same.
 
     Returns
     -------

@@ -8,11 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from ._errors import FileFormatError
+from ._errors import FileFormatError, warn
 from ._text import read_lines
 
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([ '’]\d{3})+|\d|[.,]\d)[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 _BLANKS = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
+_LENGTH = re.compile(r"nm|[µμu]m")
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|nm|[µμu]m|a\.? ?u\.?|counts|[-–—%]?", re.IGNORECASE)
+_OPEN_CELL = re.compile(r'(^|[\t;|,]) *"[^"]*$')
 # A comma comes after the delimiters that allow decimal commas, and a space after them all.
 _DELIMITERS = "\t;|, "
 
@@ -34,18 +37,21 @@ class Table:
 
 def read_table(path: Path) -> Table:
     """Read the one table in a file, passing over titles, notes, and empty rows and columns."""
-    lines = [(n, line) for n, line in enumerate(read_lines(path), 1) if line.strip()]
-    splits = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
-    delimiter = max(
-        splits, key=lambda each: sum(len(c) > 1 and _is_data(c) for _, c in splits[each])
-    )
-    rows = splits[delimiter]
+    lines = _records(read_lines(path))
+    splits = {delimiter: _drop_text(_split(lines, delimiter)) for delimiter in _DELIMITERS}
+    delimiter = max(splits, key=lambda d: sum(len(c) > 1 and _is_data(c) for _, c in splits[d][0]))
+    rows, dropped = splits[delimiter]
     found = [i for i, (_, cells) in enumerate(rows) if _is_data(cells)]
+    no_table = FileFormatError(f"{path} holds no table of numbers: save it as CSV or TSV.")
     if not found:
-        raise FileFormatError(f"{path} holds no table of numbers: save it as CSV or TSV.")
+        raise no_table
     # A title or a note such as "Gain,2" has a label and is narrower than the table.
     width = max(_width(rows[i][1]) for i in found)
-    found = [i for i in found if _width(rows[i][1]) == width or not _is_note(rows, found, i)]
+    found = [
+        i
+        for i in found
+        if _width(rows[i][1]) == width or not _is_note(rows[i][1], rows[found[-1]][1])
+    ]
     first, last = found[0], found[-1]
     # A row that is mostly numbers is data with a mistake in it, and not a heading or a note.
     while first > 0 and _is_damaged(rows[first - 1][1]):
@@ -58,10 +64,40 @@ def read_table(path: Path) -> Table:
         # Only the first row has a label, so its numbers are names, as in "nm,488,561".
         if all(cells[0] for _, cells in body[1:]):
             heading, body = body[0][1], body[1:]
-    elif first > 1 and _is_units(heading or []):
-        names = zip(rows[first - 2][1], heading or [], strict=False)
-        heading = [f"{name} {unit}" if i == 0 else name for i, (name, unit) in enumerate(names)]
-    return _assemble(path, heading, body, delimiter)
+    elif first > 1 and heading and all(map(_UNIT_CELL.fullmatch, heading)):
+        # A row of units lies under the names, and only that of the wavelengths matters.
+        pairs = zip(rows[first - 2][1], heading, strict=False)
+        heading = [f"{name} {unit}" if _LENGTH.search(unit) else name for name, unit in pairs]
+    table = _assemble(path, heading, body, delimiter)
+    if table.values.size < 2:
+        raise no_table
+    if dropped:
+        warn(path, f"columns of text were left out: {', '.join(map(repr, dropped))}.")
+    return table
+
+
+def _records(lines: list[str]) -> list[tuple[int, str]]:
+    """Number the lines, joining those that a quoted cell runs across."""
+    records: list[tuple[int, str]] = []
+    balanced = sum(line.count('"') for line in lines) % 2 == 0
+    for number, line in enumerate(lines, 1):
+        start, text = records[-1] if records else (0, "")
+        if balanced and text.count('"') % 2 and _OPEN_CELL.search(text):
+            records[-1] = start, f"{text} {line}"
+        elif line.strip():
+            records.append((number, line))
+    return records
+
+
+def _drop_text(rows: list[_Row]) -> tuple[list[_Row], list[str]]:
+    """Remove the columns, after the first, that have text beside numbers but never a number."""
+    numeric = {i for _, cells in rows for i, cell in enumerate(cells) if _NUMBER.fullmatch(cell)}
+    beside = [cells for _, cells in rows if any(map(_NUMBER.fullmatch, cells))]
+    texts = {i for cells in beside for i, cell in enumerate(cells) if i and _is_text(cell)}
+    texts = {i for i in texts - numeric if 2 * sum(len(c) > i for c in beside) > len(beside)}
+    tops = [next(c[i] for _, c in rows if len(c) > i and c[i]) for i in sorted(texts)]
+    kept = [(n, [cell for i, cell in enumerate(cells) if i not in texts]) for n, cells in rows]
+    return [row for row in kept if any(row[1])], tops
 
 
 def _split(lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
@@ -81,7 +117,7 @@ def _split(lines: list[tuple[int, str]], delimiter: str) -> list[_Row]:
 
 
 def _clean(cell: str) -> str:
-    cell = " ".join(cell.replace("\u200b", "").split())
+    cell = " ".join(cell.replace("\u200b", "").replace("\0", "").split())
     plain = unicodedata.normalize("NFKC", cell).replace("−", "-")
     return plain if _NUMBER.fullmatch(plain) else unicodedata.normalize("NFC", cell)
 
@@ -98,19 +134,14 @@ def _is_data(cells: list[str]) -> bool:
     return any(map(_NUMBER.fullmatch, cells)) and not any(map(_is_text, cells[1:]))
 
 
-def _is_note(rows: list[_Row], found: list[int], index: int) -> bool:
-    cells = rows[index][1]
-    return _is_text(cells[0]) and (_width(cells) == 2 or not _is_text(rows[found[-1]][1][0]))
+def _is_note(cells: list[str], last: list[str]) -> bool:
+    return _is_text(cells[0]) and (_width(cells) == 2 or not _is_text(last[0]))
 
 
 def _is_damaged(cells: list[str]) -> bool:
     numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
     mostly = numbers > sum(map(_is_text, cells[1:])) or _NUMBER.fullmatch(cells[0])
     return bool(mostly) and not _is_data(cells)
-
-
-def _is_units(cells: list[str]) -> bool:
-    return bool(cells) and bool(re.fullmatch(r"[(\[]?(nm|[µμu]m)[)\]]?", cells[0]))
 
 
 def _assemble(path: Path, heading: list[str] | None, body: list[_Row], delimiter: str) -> Table:

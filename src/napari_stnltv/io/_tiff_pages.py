@@ -23,8 +23,8 @@ def check_chain(tif: Any, path: Path) -> None:
     if len(link) < layout.offsetsize or struct.unpack(layout.offsetformat, link)[0] >= file.size:
         raise truncated(path, f"its list of pages breaks off after page {len(tif.pages)}")
     first = tif.pages.first
-    if tif.is_imagej and first.is_final and len(tif.pages) == 1:
-        # ImageJ lists only the first page of a very large stack.
+    if tif.is_imagej and first.is_final:
+        # ImageJ goes by its count of images, and lists only the first page of a very large stack.
         check_size(path, first.dataoffsets[0] + first.nbytes * tif.imagej_metadata.get("images", 1))
 
 

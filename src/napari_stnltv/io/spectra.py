@@ -14,8 +14,9 @@ from ._table import Table, read_table
 from .matlab import MatFile, is_wavelength_name
 
 _UNIT = re.compile(r"(?<![a-z])(nm|[µμu]m|(?:nano|micro)met(?:er|re)s?|microns?)(?![a-z])", re.I)
-_WAVELENGTH = re.compile(r"wave.?l|^\W*(lambda|λ|wl|wvl|nm|[µμu]m)(?![a-z])", re.I)
+_WAVELENGTH = re.compile(r"wave.?len|^\W*(lambda|λ|wl|wvl|nm|[µμu]m)[\W_]*(nm|[µμu]m)?\W*$", re.I)
 _BAND = re.compile(r"(band|channel|index|ch)s?( ?(no\.?|number|#))?", re.I)
+_WIDTH = re.compile(r"fwhm\b.*", re.I)
 _NAME = re.compile(r"(name|spectrum|spectra|material|dye|endmember|class|sample|label)?s?", re.I)
 
 
@@ -172,20 +173,18 @@ def _from_table(table: Table, channels: int | None, path: Path) -> Spectra:
     for matrix, names, labels in views:
         if labels and (found := _labelled_wavelengths(labels)):
             return _named(matrix, names, *found)
-    # The first line of the table may be wavelengths, unless the bands already have labels.
+    # A line of the table may be wavelengths, unless the bands already have labels.
     lines = [(m, n, n[0] if n else None) for m, n, labels in views if len(m) > 1 and not labels]
-    for matrix, names, label in lines:
-        if label and _BAND.fullmatch(label):
-            return _named(matrix[1:], names and names[1:])
-        if label and _WAVELENGTH.search(label):
-            return _named(matrix[1:], names and names[1:], matrix[0], _unit_in(label))
+    for matrix, names, _ in lines:
+        if names and (spectra := _by_headings(matrix, names, path)):
+            return spectra
     # An empty corner may head wavelengths, beside spectra that are named by numbers.
     for matrix, _, _ in lines if not (across or down) and np.isnan(values[0, 0]) else ():
-        if _look_like_wavelengths(matrix[0, 1:], expected=False):
+        if _starts_with_wavelengths(matrix[:, 1:], expected=False):
             return _named(matrix[1:, 1:], [f"{n:g}" for n in matrix[1:, 0]], matrix[0, 1:])
     for matrix, names, label in lines:
         expected = label is not None and bool(_NAME.fullmatch(label))
-        if _look_like_wavelengths(matrix[0], expected):
+        if _starts_with_wavelengths(matrix, expected):
             if not expected:
                 span = f"{matrix[0, 0]:g} to {matrix[0, -1]:g}"
                 warn(path, f"the values from {span} were taken as wavelengths, not as a spectrum.")
@@ -199,6 +198,21 @@ def _from_table(table: Table, channels: int | None, path: Path) -> Spectra:
         hint = bool(down) and not _BAND.fullmatch(table.corner)
     matrix, names, _ = views[_rows_are_spectra(values.shape, channels, path, hint)]
     return _named(matrix, names)
+
+
+def _by_headings(matrix: np.ndarray, names: Sequence[str], path: Path) -> Spectra | None:
+    """Set apart the rows headed as wavelengths, band numbers or widths, if there are any."""
+    marked = [i for i, name in enumerate(names) if _WAVELENGTH.search(name)]
+    others = [i for i, name in enumerate(names) if _BAND.fullmatch(name) or _WIDTH.fullmatch(name)]
+    kept = [i for i in range(len(names)) if i not in marked + others]
+    if len(kept) in (0, len(names)):
+        return None
+    if any(not np.array_equal(matrix[i], matrix[marked[0]], equal_nan=True) for i in marked):
+        raise FileFormatError(
+            f"{path} has several differing lists of wavelengths: put the spectra on one."
+        )
+    found = (matrix[marked[0]], _unit_in(names[marked[0]])) if marked else (None, None)
+    return _named(matrix[kept], [names[i] for i in kept], *found)
 
 
 def _unit_in(label: str) -> str | None:
@@ -217,8 +231,9 @@ def _labelled_wavelengths(labels: Sequence[str]) -> tuple[list[float], str | Non
         return None
 
 
-def _look_like_wavelengths(values: np.ndarray, expected: bool) -> bool:
-    """Judge a line that is not labelled as wavelengths; `expected` if it is not named at all."""
+def _starts_with_wavelengths(matrix: np.ndarray, expected: bool) -> bool:
+    """Judge a first row not labelled as wavelengths; `expected` if its label names no spectrum."""
+    values = matrix[0][np.isfinite(matrix[0])]
     steps = np.diff(values)
     if len(values) < 3 - expected or not ((steps > 0).all() or (steps < 0).all()):
         return False
@@ -227,10 +242,11 @@ def _look_like_wavelengths(values: np.ndarray, expected: bool) -> bool:
     in_um = low >= 0.2 and high <= 25 and not (values == values.round()).all()
     if expected:
         return in_nm or in_um
-    # A spectrum may rise steadily too, but hardly in equal steps.
+    # A spectrum may rise steadily too, but hardly in equal steps or far above all the others.
     tolerance = 0.25 if len(values) > 5 else 0.01
     even = np.mean(np.abs(steps / np.median(steps) - 1) < tolerance) >= 0.8
-    return bool(even and (in_nm or (in_um and len(values) >= 20)))
+    apart = steps[0] > 0 and np.mean(matrix[1:] >= 200) < 0.25
+    return bool((in_nm and (even or apart)) or (in_um and even and len(values) >= 20))
 
 
 def _fill_gaps(spectra: Spectra, path: Path) -> Spectra:

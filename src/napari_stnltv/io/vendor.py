@@ -19,7 +19,8 @@ def _read(path: Path, request: Request) -> Scene:
     image.set_scene(choose(path, list(image.scenes), request.variable))
 
     order = image.dims.order
-    data = image.dask_data if request.lazy else image.data
+    # The CZI plugin's Dask array is wrong for colour images, so those are loaded.
+    data = image.dask_data if request.lazy and "S" not in order else image.data
     size = dict(zip(order, data.shape, strict=True))
     names = tuple(str(name) for name in image.channel_names or ())
     if size.get("S", 1) > 1:
