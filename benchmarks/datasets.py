@@ -1,0 +1,68 @@
+"""The real images, as float32 with their channels last. None of them is in the repository."""
+
+import os
+from pathlib import Path
+
+import imageio.v3 as iio
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.io import loadmat
+
+import napari_stnltv as st
+from napari_stnltv.core.arrays import Array
+
+
+def folder() -> Path:
+    """The folder that STNLTV_DATA names."""
+    name = os.environ.get("STNLTV_DATA")
+    if not name or not Path(name).is_dir():
+        raise SystemExit(
+            "Set STNLTV_DATA to the folder of real images, the one that holds color/, landsat/ "
+            f"and hyperspectral/. It is {f'{name!r}, which is no folder' if name else 'not set'}."
+        )
+    return Path(name)
+
+
+def stretch(image: ArrayLike) -> Array:
+    """Each band on its own stretched to [0, 255], as the paper does."""
+    bands = np.asarray(image, float)
+    spatial = tuple(range(bands.ndim - 1))
+    span = np.ptp(bands, axis=spatial)
+    stretched = 255 * (bands - bands.min(axis=spatial)) / np.where(span > 0, span, 1)
+    return np.ascontiguousarray(stretched, np.float32)
+
+
+def landsat(name: str) -> Array:
+    """A 512 × 512 × 7 scene, such as "paris", stretched."""
+    scene = st.read(folder() / "landsat" / f"{name}.lan")
+    return stretch(np.moveaxis(np.asarray(scene.data), scene.axes.index("C"), -1))
+
+
+def photograph(name: str) -> Array:
+    """A colour photograph, such as "firefighters", with the file's values from 0 to 255."""
+    return np.ascontiguousarray(iio.imread(folder() / "color" / f"{name}.jpg"), np.float32)
+
+
+def indian_pines() -> Array:
+    """The 145 × 145 × 200 cube that ships with TensorLy, stretched."""
+    from tensorly.datasets import load_indian_pines
+
+    return stretch(load_indian_pines().tensor)
+
+
+def _jasper_maps(columns: Array) -> Array:
+    return columns.T.reshape(100, 100, -1, order="F")
+
+
+def jasper() -> Array:
+    """The 100 × 100 × 198 Jasper Ridge cube, stretched."""
+    return stretch(_jasper_maps(loadmat(folder() / "hyperspectral/jasperRidge2_R198.mat")["Y"]))
+
+
+def jasper_reference() -> tuple[Array, Array]:
+    """Jasper Ridge's reference abundances (100, 100, 4) and spectra (4, 198), not stretched."""
+    reference = loadmat(folder() / "hyperspectral/end4.mat")
+    return (
+        np.ascontiguousarray(_jasper_maps(reference["A"]), np.float32),
+        np.ascontiguousarray(reference["M"].T, np.float32),
+    )
