@@ -1,26 +1,88 @@
-"""Carrying a plan out on every frame of a job."""
+"""Carrying a plan out on every tile of a job."""
 
-from functools import partial
+import math
+from collections.abc import Callable, Container
+from dataclasses import replace
+from typing import Any, Protocol
 
-import numpy as np
-
+from napari_stnltv._scene import Scene
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels.pool import thread_count
+from napari_stnltv.pipeline.border import Border
+from napari_stnltv.pipeline.budget import tile_bytes
+from napari_stnltv.pipeline.cluster import on_cluster
 from napari_stnltv.pipeline.job import Job
-from napari_stnltv.pipeline.plan import Plan, restore_block
+from napari_stnltv.pipeline.plan import calibrate
 from napari_stnltv.pipeline.progress import Steps, within
+from napari_stnltv.pipeline.schedulers import Work, at_once, in_turn
+from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.pipeline.tiling import Layout, Tile
 
 
-def execute(job: Job, plan: Plan) -> Steps[Array]:
-    """The restored image, in the user's axes."""
-    series = np.full((job.frames, *job.shape), np.nan, job.dtype)
+class Destination(Protocol):
+    """Where restored tiles go. A core has the pipeline's axes, with its channels last."""
 
-    def view(frame: int, estimate: Array) -> Array:
-        so_far = series.copy()
-        so_far[frame] = estimate
-        return job.to_user(so_far)
+    @property
+    def done(self) -> Container[int]:
+        """The numbers of the tiles that it holds already."""
 
-    for frame in range(job.frames):
-        share = frame / job.frames, (frame + 1) / job.frames
-        steps = restore_block(plan, job.read(frame))
-        series[frame] = yield from within(steps, *share, partial(view, frame))
-    return np.ascontiguousarray(job.to_user(series))
+    def put(self, tile: Tile, core: Array) -> None: ...
+
+
+def declares_nan(image: Any, nodata: float | None) -> bool:
+    """Whether NaN is itself the nodata value, as in many GeoTIFFs. Settings cannot say so."""
+    if nodata is None and isinstance(image, Scene):
+        nodata = image.nodata
+    return nodata is not None and math.isnan(nodata)
+
+
+def execute(
+    job: Job,
+    layout: Layout,
+    destination: Destination,
+    *,
+    view: Callable[[Tile | None, Array | None], Array] | None = None,
+    client: Any = None,
+    nan_is_nodata: bool = False,
+) -> Steps[Settings]:
+    """Calibrate, restore the tiles that `destination` lacks, and return the settings used.
+
+    `view` gives the estimate so far, with the core of a tile in progress if there is one.
+    """
+    tiles = [tile for tile in layout.tiles if tile.number not in destination.done]
+    # Calibration is a small part of a long run.
+    start = 0.1 / math.sqrt(len(layout.tiles))
+    plan = yield from within(calibrate(job, layout.budget), 0, 0.9 * start)
+    nodata = job.settings.nodata
+    border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
+    yield from within(border.survey(layout), 0.9 * start, start)
+
+    def trim(tile: Tile, block: Array) -> Array:
+        core = block[tile.inner]
+        border.blank(tile, core)
+        return core
+
+    work = Work(
+        plan,
+        tiles,
+        read=lambda tile: job.read(tile.frame, tile.padded if layout.split else None),
+        keep=lambda tile, block: destination.put(tile, trim(tile, block)),
+        view=None if view is None else lambda tile, block: view(tile, trim(tile, block)),
+    )
+    steps = _schedule(job, layout, work, client)
+    for report in within(steps, 1 - (1 - start) * len(tiles) / len(layout.tiles), 1):
+        if view is None:
+            report = replace(report, estimate=None)
+        elif report.estimate is None and destination.done:
+            report = replace(report, estimate=lambda: view(None, None))
+        yield report
+    return plan.settings
+
+
+def _schedule(job: Job, layout: Layout, work: Work, client: Any) -> Steps[None]:
+    if client is not None:
+        return on_cluster(work, client)
+    most = min(thread_count(), layout.budget // tile_bytes(job, layout), len(work.tiles))
+    # Tiles share the threads evenly, so that no core is left without work.
+    count = max((n for n in range(1, most + 1) if thread_count() % n == 0), default=1)
+    return at_once(work, count) if layout.split and count > 1 else in_turn(work)

@@ -1,6 +1,7 @@
 """`restore` and `unmix`: the functions that need no tuning."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +9,13 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import limit_threads
-from napari_stnltv.pipeline.execute import execute
+from napari_stnltv.pipeline.budget import lay_out, memory_budget
+from napari_stnltv.pipeline.canvas import Canvas, result_bytes, stays_in_memory
+from napari_stnltv.pipeline.cluster import active_client
+from napari_stnltv.pipeline.execute import declares_nan, execute
 from napari_stnltv.pipeline.job import Job, prepare
 from napari_stnltv.pipeline.noise_model import Noise
-from napari_stnltv.pipeline.plan import calibrate
-from napari_stnltv.pipeline.progress import Progress, Steps, finish, within
+from napari_stnltv.pipeline.progress import Progress, Steps, finish
 from napari_stnltv.pipeline.settings import Settings
 
 
@@ -23,7 +26,8 @@ class Result:
     Attributes
     ----------
     image
-        In the input's axes and units: float64 for float64 input, and otherwise float32.
+        In the input's axes and units: float64 for float64 input, and otherwise float32. It is a
+        NumPy array, unless it is too large to hold (see `max_memory` of `restore`).
     axes
         The axes of `image`: the input's, without T if frames were fused.
     settings
@@ -52,6 +56,7 @@ def restore(
     shifts: ArrayLike | None = None,
     operator: Any = None,
     settings: Settings | None = None,
+    max_memory: float | str | None = None,
     threads: int | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Result:
@@ -91,6 +96,11 @@ def restore(
         and `axes` then describes the result.
     settings
         `Settings` for anything else; the arguments above take precedence.
+    max_memory
+        In bytes, or as in "2GB"; by default half of what is free. An image that needs more is
+        restored in tiles, on the cluster of an active `distributed.Client` if there is one. If a
+        Dask, Zarr or memory-mapped image's result would fill over half of it, the result is a
+        Dask array, kept in a temporary folder for as long as it is in use.
     threads
         The most threads to use; by default one for each core. It never changes the result.
     progress
@@ -102,8 +112,9 @@ def restore(
         "shifts": shifts,
     }  # fmt: skip
     job = prepare(image, _overridden(settings, given), mask, operator)
-    with limit_threads(threads):
-        return finish(restore_steps(job), progress)
+    steps = restore_steps(job, max_memory, declares_nan(image, nodata))
+    with limit_threads(threads), closing(steps):
+        return finish(steps, progress)
 
 
 def unmix(
@@ -116,6 +127,7 @@ def unmix(
     strength: float | None = None,
     noise: Noise | ArrayLike | None = None,
     settings: Settings | None = None,
+    max_memory: float | str | None = None,
     threads: int | None = None,
     progress: Callable[[Progress], object] | None = None,
 ) -> Result:
@@ -139,16 +151,24 @@ def unmix(
     job = prepare(image, _overridden(settings, given), mask)
     if job.settings.spectra is None:
         raise ValueError("Unmixing needs spectra. Pass an array of shape (materials, bands).")
-    with limit_threads(threads):
-        return finish(restore_steps(job), progress)
+    steps = restore_steps(job, max_memory, declares_nan(image, None))
+    with limit_threads(threads), closing(steps):
+        return finish(steps, progress)
 
 
-def restore_steps(job: Job) -> Steps[Result]:
-    """The whole restoration as a generator, which a caller cancels by no longer advancing it."""
-    plan = yield from within(calibrate(job), 0, 0.1)
-    image = yield from within(execute(job, plan), 0.1, 1)
+def restore_steps(
+    job: Job, max_memory: float | str | None = None, nan_is_nodata: bool = False
+) -> Steps[Result]:
+    """The whole restoration as a generator, which a caller cancels by closing it."""
+    client = active_client()
+    small = 2 * result_bytes(job) <= memory_budget(max_memory, client)
+    layout = lay_out(job, max_memory, client, held=result_bytes(job) if small else 0)
+    canvas = Canvas(job, layout, on_disk=not (small or stays_in_memory(job)))
+    settings = yield from execute(
+        job, layout, canvas, view=canvas.view, client=client, nan_is_nodata=nan_is_nodata
+    )
     yield Progress("Done", 1.0)
-    return Result(image, job.result_axes, plan.settings)
+    return Result(canvas.image, job.result_axes, settings)
 
 
 def _overridden(settings: Settings | None, given: dict[str, Any]) -> Settings:

@@ -1,0 +1,68 @@
+"""Opening the inputs and checking the outputs, in the same way for every command."""
+
+import argparse
+import os
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from napari_stnltv import io
+from napari_stnltv._scene import Scene
+from napari_stnltv.core.arrays import Array, working_dtype
+
+
+def open_image(path: Path, args: argparse.Namespace, axes: str | None = None) -> Scene:
+    """Read lazily, as the reading options say. The axes may still be unknown."""
+    scene = io.read(
+        path, axes=args.axes or axes, variable=args.variable, shape=args.shape, lazy=True
+    )
+    return scene if args.nodata is None else replace(scene, nodata=args.nodata)
+
+
+def require_axes(scene: Scene, path: Path) -> str:
+    if scene.axes is None:
+        raise ValueError(
+            f"{path} does not name the axes of its shape {scene.data.shape}. Give a letter of "
+            "T, Z, C, Y, X for each, as in --axes YXC for a colour image or --axes ZYX for a stack."
+        )
+    return scene.axes
+
+
+def measured(scene: Scene) -> Array:
+    """The samples as floats, with NaN for nodata."""
+    raw = np.asarray(scene.data)
+    data = raw.astype(working_dtype(raw.dtype))
+    if scene.nodata is not None:
+        data[raw == (raw.dtype.type(scene.nodata) if raw.dtype.kind == "f" else scene.nodata)] = (
+            np.nan
+        )
+    return data
+
+
+def stored_dtype(option: str | None, source: Scene) -> str | None:
+    """The type that --dtype names; None leaves the choice to the format."""
+    if option != "same":
+        return option
+    return "uint8" if source.data.dtype.kind == "b" else source.data.dtype.name
+
+
+def existing_output(target: Path) -> Path | None:
+    return next((path for path in io.output_files(target) if os.path.lexists(path)), None)
+
+
+def check_output(source: Path, target: Path, overwrite: bool) -> None:
+    """Refuse to replace the input, or any other file unasked."""
+    if any(path.exists() and path.samefile(source) for path in io.output_files(target)):
+        raise ValueError(f"{target} would replace the input. Choose another name or folder.")
+    if not overwrite and (taken := existing_output(target)):
+        raise FileExistsError(f"{taken} exists. Choose another name, or add --overwrite.")
+
+
+def report_clipping(target: Path, report: io.WriteReport) -> None:
+    if report.clipped:
+        warnings.warn(
+            f"{target.name}: {report.clipped:,} samples were clipped to fit {report.dtype}.",
+            stacklevel=2,
+        )

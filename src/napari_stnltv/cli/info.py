@@ -1,0 +1,126 @@
+"""``stnltv info``."""
+
+import argparse
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv import io
+from napari_stnltv._scene import Scene
+from napari_stnltv.cli import console, files
+from napari_stnltv.cli.metadata import OBSERVATION
+from napari_stnltv.core.memory import describe_size
+from napari_stnltv.pipeline.settings import Settings
+
+Rows = Iterator[tuple[str, str]]
+
+_SCANNED_BYTES = 10**9
+
+
+def run(args: argparse.Namespace) -> int:
+    status = 0
+    for path in args.files:
+        try:
+            if args.settings:
+                print(_settings_file(path, files.open_image(path, args)))
+                continue
+            rows = list(
+                _spectra(path) if _is_spectra(path) else _image(files.open_image(path, args))
+            )
+        except (ValueError, OSError) as problem:
+            if args.debug:
+                raise
+            console.error(console.explain(problem))
+            status = 1
+        else:
+            print(path)
+            console.table([(f"  {name}", text) for name, text in rows])
+    return status
+
+
+def _settings_file(path: Path, scene: Scene) -> str:
+    if scene.settings is None:
+        raise ValueError(f"{path} holds no settings: it is not the result of a restoration.")
+    entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in scene.settings.items())
+    return "{\n" + ",\n".join(entries) + "\n}"
+
+
+def _is_spectra(path: Path) -> bool:
+    suffix = path.suffix.lower()
+    return suffix in (".csv", ".tsv", ".txt", ".sli") or (
+        suffix == ".hdr" and not io.is_image(path)
+    )
+
+
+def _spectra(path: Path) -> Rows:
+    spectra = io.read_spectra(path)
+    yield "spectra", "{} of {} bands".format(*spectra.values.shape)
+    yield "names", _listing(spectra.names)
+    if spectra.wavelengths:
+        yield "wavelengths", _listing(spectra.wavelengths, spectra.wavelength_unit)
+
+
+def _image(scene: Scene) -> Rows:
+    data = scene.data
+    yield "axes", scene.axes or "not named: give --axes"
+    yield "shape", " x ".join(map(str, data.shape))
+    yield "type", f"{data.dtype.name}, {describe_size(data.nbytes)}"
+    if data.nbytes <= _SCANNED_BYTES:
+        yield "values", _values(scene)
+    if scene.spacing:
+        yield "spacing", _listing(scene.spacing, scene.unit)
+    if scene.channel_names:
+        yield "channels", _listing(scene.channel_names)
+    if scene.wavelengths:
+        yield "wavelengths", _listing(scene.wavelengths, scene.wavelength_unit)
+    if scene.nodata is not None:
+        yield "nodata", f"{scene.nodata:g}"
+    if scene.bad_channels:
+        yield "bad channels", f"{len(scene.bad_channels)}, from 0: {_listing(scene.bad_channels)}"
+    if "alpha" in scene.extra:
+        yield "alpha", "kept as it is"
+    if scene.crs:
+        named = re.match(r'\w+\["([^"]+)"', scene.crs)
+        yield "map", named[1] if named else scene.crs
+    if scene.transform:
+        yield "transform", ", ".join(f"{value:.10g}" for value in scene.transform)
+    if OBSERVATION in scene.extra:
+        yield "degraded with", _changed(scene.extra[OBSERVATION], ())
+    if scene.settings:
+        yield "restored with", _changed(scene.settings, ("method", "strength"))
+
+
+def _values(scene: Scene) -> str:
+    data = scene.data
+    low, high, missing = np.inf, -np.inf, 0
+    for block in data.blocks.ravel() if hasattr(data, "blocks") else [data]:
+        values = files.measured(replace(scene, data=block))
+        low, high = (
+            np.fmin.reduce(values, None, initial=low),
+            np.fmax.reduce(values, None, initial=high),
+        )
+        missing += int(np.isnan(values).sum())
+    if missing == data.size:
+        return "all missing"
+    return f"{low:g} to {high:g}" + (f", {missing / data.size:.2%} missing" if missing else "")
+
+
+def _changed(stored: Any, always: Iterable[str]) -> str:
+    """The settings that are not the defaults, the long ones by name alone."""
+    usual = Settings().to_dict() | {name: stored.get(name) for name in ("axes", "chosen")}
+    names = [name for name in stored if name in always or stored[name] != usual.get(name)]
+    return ", ".join(
+        name if isinstance(stored[name], list | dict) else f"{name} {stored[name]}"
+        for name in names
+    )
+
+
+def _listing(items: Sequence[Any], unit: str | None = None) -> str:
+    words = [f"{item:g}" if isinstance(item, float) else str(item) for item in items]
+    words = words if len(words) <= 8 else [*words[:4], "...", *words[-2:]]
+    return f"{', '.join(words)} {unit or ''}".rstrip()

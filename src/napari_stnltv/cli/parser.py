@@ -1,0 +1,196 @@
+"""The commands and their options."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from napari_stnltv import __version__
+from napari_stnltv.pipeline.settings import METHODS, TIME_MODES
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"stnltv: error: {message}. See {self.prog} --help.\n")
+
+
+def _listed(kind: Callable[[str], Any], example: str, count: int | None = None) -> Any:
+    def parse(text: str) -> Any:
+        try:
+            values = tuple(map(kind, text.replace("x", ",").split(",")))
+        except ValueError:
+            values = ()
+        if not values or count not in (None, len(values)):
+            raise argparse.ArgumentTypeError(f"expected numbers such as {example}, not {text!r}")
+        return values[0] if len(values) == 1 else values
+
+    return parse
+
+
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="stnltv",
+        description="Restore multichannel images from noise, blur and missing samples.",
+        epilog="For a command's options: stnltv COMMAND --help",
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module, summary, fill in (
+        ("restore", "batch", "remove noise and blur, and fill in what is missing", _restore),
+        ("unmix", "batch", "find how much of each known spectrum every pixel holds", _unmix),
+        ("degrade", "degrade", "simulate blur, noise and missing samples", _degrade),
+        ("compare", "compare", "measure how close images are to a reference", _compare),
+        ("info", "info", "show what is understood of a file", _info),
+        ("demo", "demo", "try it on a sample image", _demo),
+    ):
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+        )
+        fill(command)
+        command.add_argument("--debug", action="store_true", help="show an error's traceback")
+        command.set_defaults(module=module)
+    return parser
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--axes", help="a letter of T, Z, C, Y, X for each axis, if the file has none or is wrong")
+    add("--variable", metavar="NAME", help="a .mat file's variable, or the number of an image")
+    add(
+        "--shape",
+        type=_listed(int, "100,100", 2),
+        metavar="ROWS,COLUMNS",
+        help="of the image in a .mat file's matrix of bands and pixels",
+    )
+    add("--nodata", type=float, metavar="VALUE", help="marks samples that were not measured")
+
+
+def _writing(parser: argparse.ArgumentParser) -> Any:
+    add = parser.add_argument_group("writing").add_argument
+    add("--dtype", metavar="TYPE", help='"same" as the input, or such as uint16; by default float')
+    add("--overwrite", action="store_true", help="replace existing files")
+    return add
+
+
+def _blur(group: Any) -> None:
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--psf", type=_path, metavar="FILE", help="the blur, as the image of a bead or a kernel")
+    add(
+        "--blur",
+        type=_listed(float, "1.5 or 2,1,1"),
+        metavar="SIGMA",
+        help="a Gaussian blur: its standard deviation in pixels, or Y,X or Z,Y,X",
+    )
+
+
+def _batch(parser: argparse.ArgumentParser) -> Any:
+    """Add what restoring and unmixing share, and return the group for the model's options."""
+    parser.add_argument("inputs", nargs="+", metavar="IN", help="images, or folders of them")
+    parser.add_argument("output", metavar="OUT", help="a file; for several images, a folder")
+    model = parser.add_argument_group("model")
+    add = model.add_argument
+    add("--settings", type=_path, metavar="FILE", help="a settings file; options come before it")
+    add("--strength", type=float, metavar="S", help="above 1, the default, smooths more")
+    add("--method", choices=METHODS, help="auto, the default, or one of the paper's models")
+    add(
+        "--noise",
+        type=_listed(float, "10 or 10,12,8"),
+        metavar="SIGMA",
+        help="its standard deviation, or one for each channel; by default estimated",
+    )
+    add(
+        "--spacing",
+        type=_listed(float, "0.3,0.1,0.1"),
+        metavar="Z,Y,X",
+        help="the distance between samples, in the image's order of axes",
+    )
+    add("--time", choices=TIME_MODES, help="how to treat time points; by default separate")
+    _blur(model)
+    _reading(parser)
+    _writing(parser)("--format", metavar="EXT", help="of the files in a folder, such as ome.zarr")
+    add = parser.add_argument_group("running").add_argument
+    add("--max-memory", metavar="SIZE", help="such as 2GB; by default half of what is free")
+    add("--threads", type=int, metavar="N", help="by default one for each core")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    return model
+
+
+def _restore(parser: argparse.ArgumentParser) -> None:
+    add = _batch(parser).add_argument
+    add("--upscale", type=int, metavar="N", help="onto a grid N times finer; frames are fused")
+    add(
+        "--range",
+        dest="value_range",
+        type=_listed(lambda end: float(end) if end else None, "0,255 or 0,", 2),
+        metavar="LOW,HIGH",
+        help="keep the result within these; either may be left empty",
+    )
+
+
+def _unmix(parser: argparse.ArgumentParser) -> None:
+    add = _batch(parser).add_argument
+    add("--spectra", type=_path, metavar="FILE", help="a table, an ENVI library, .npy or .mat")
+    add("--spectra-variable", metavar="NAME", help="their variable in a .mat file")
+    add(
+        "--spectra-scale",
+        type=float,
+        default=1.0,
+        metavar="FACTOR",
+        help="brings them to the image's units",
+    )
+    add("--sum-to-one", action="store_true", default=None, help="each pixel's shares sum to one")
+
+
+def _degrade(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=_path, metavar="IN", help="a clean image")
+    parser.add_argument("output", type=_path, metavar="OUT", help="the measurements")
+    model = parser.add_argument_group("model")
+    _blur(model)
+    add = model.add_argument
+    add(
+        "--sigma",
+        "--noise",
+        type=_listed(float, "10 or 10,12,8"),
+        default=0.0,
+        help="the standard deviation of Gaussian noise, or one for each channel",
+    )
+    add("--photons", type=float, metavar="N", help="Poisson noise, with N at the brightest sample")
+    add("--impulses", type=float, default=0.0, metavar="SHARE", help="of samples made wrong")
+    add("--missing", type=float, default=0.0, metavar="SHARE", help="of samples dropped, as 0.9")
+    add("--downsample", type=int, default=1, metavar="N", help="average N by N pixels into one")
+    add("--seed", type=int, default=0, help="the same seed gives the same measurements")
+    _reading(parser)
+    _writing(parser)
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("reference", type=_path, metavar="REFERENCE")
+    parser.add_argument("estimates", type=_path, nargs="+", metavar="ESTIMATE")
+    _reading(parser)
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", type=_path, nargs="+", metavar="FILE", help="images or spectra")
+    parser.add_argument(
+        "--settings", action="store_true", help="print only a result's settings, as a settings file"
+    )
+    _reading(parser)
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "sample",
+        nargs="?",
+        default="astronaut",
+        metavar="SAMPLE",
+        help="astronaut (the default), coffee, chelsea, phantom or indian-pines",
+    )
+    add("--no-gui", action="store_true", help="write a picture even if napari could open")
+    add("--output", type=_path, metavar="FILE", help="that picture; by default stnltv-demo.png")
+    add("--overwrite", action="store_true", help="replace a file that is not an earlier demo")

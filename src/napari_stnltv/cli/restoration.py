@@ -1,0 +1,139 @@
+"""Restoring one file into another."""
+
+import argparse
+import math
+from collections.abc import Callable, Container
+from contextlib import closing
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv import __version__, io
+from napari_stnltv._scene import Scene
+from napari_stnltv.cli import console, files
+from napari_stnltv.cli.metadata import PROVENANCE, describe_result
+from napari_stnltv.cli.model import Model
+from napari_stnltv.cli.provenance import Provenance, input_digest, provenance_of
+from napari_stnltv.cli.unfinished import State, Unfinished
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.memory import describe_size
+from napari_stnltv.pipeline.budget import lay_out, memory_limit, tile_bytes
+from napari_stnltv.pipeline.execute import declares_nan, execute
+from napari_stnltv.pipeline.job import Job, prepare
+from napari_stnltv.pipeline.progress import finish
+from napari_stnltv.pipeline.tiling import Layout, Tile, chunk_shape, place, samples_under
+
+
+@dataclass(frozen=True)
+class _Destination:
+    """Makes restored tiles fit for a file, and hands them on in the user's axes."""
+
+    job: Job
+    nodata: float | None
+    store: Callable[[Tile, Array], None]
+    done: Container[int] = ()
+
+    def put(self, tile: Tile, core: Array) -> None:
+        job = self.job
+        if self.nodata is not None and math.isfinite(self.nodata):
+            # A restored value that falls on nodata, as a clipped 0 may, must not be read as a gap.
+            marker = core.dtype.type(self.nodata)
+            core[core == marker] = np.nextafter(marker, np.inf, dtype=core.dtype)
+        if job.bad_channels and job.settings.spectra is None:
+            bad, factor = list(job.bad_channels), job.settings.upscale
+            given = samples_under(job, tile)[0][..., bad]
+            core[..., bad] = given.repeat(factor, -2).repeat(factor, -3)
+        self.store(tile, job.to_user(core[None]))
+
+
+def restore_file(
+    source: Path, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
+) -> str | None:
+    """Say what was done; None if a batch finds that an earlier run did it."""
+    scene = files.open_image(source, args, model.settings.axes)
+    files.require_axes(scene, source)
+    settings, materials = model.fit(scene)
+    job = prepare(scene, settings)
+    files.check_output(source, target, args.overwrite or batch)
+    result = describe_result(scene, job, materials)
+    dtype = files.stored_dtype(args.dtype, scene)
+    io.check_writable(target, result, dtype=dtype, overwrite=True)
+
+    provenance = Provenance(model.request, input_digest(job))
+    work = Unfinished(target)
+    if batch and (earlier := provenance_of(target)):
+        difference = earlier.difference(provenance)
+        if difference is None:
+            work.discard()
+            return None
+        if not args.overwrite:
+            raise FileExistsError(
+                f"{target} was made with {difference}. Add --overwrite to redo it."
+            )
+    files.check_output(source, target, args.overwrite)
+    result = replace(result, extra={**result.extra, PROVENANCE: asdict(provenance)})
+
+    def run(layout: Layout, store: Callable[[Tile, Array], None]) -> Scene:
+        destination = _Destination(job, result.nodata, store, work.clipped)
+        nan = declares_nan(scene, args.nodata)
+        steps = execute(job, layout, destination, client=client, nan_is_nodata=nan)
+        with console.progress_bar(source.name, args.quiet) as listener, closing(steps):
+            return replace(result, settings=finish(steps, listener).to_dict())
+
+    layout = _resumed(work, job, provenance, args, client)
+    if layout is None:
+        layout = lay_out(job, args.max_memory, client)
+        if len(layout.tiles) == 1:
+            whole: list[Array] = []
+            restored = replace(run(layout, lambda _, block: whole.append(block)), data=whole[0])
+            report = io.write(target, restored, dtype=dtype, overwrite=args.overwrite)
+            files.report_clipping(target, report)
+            work.discard()
+            return _summary(report, layout, 0)
+        chunks = chunk_shape(job, layout)
+        work.begin(State(provenance, layout), result, chunks, dtype or job.dtype.name)
+    kept = len(work.clipped)
+    restored = run(
+        layout, lambda tile, block: work.put(tile.number, place(job, tile), block, result)
+    )
+    report = work.publish(restored, dtype, args.overwrite)
+    files.report_clipping(target, report)
+    return _summary(report, layout, kept)
+
+
+def _resumed(
+    work: Unfinished, job: Job, provenance: Provenance, args: argparse.Namespace, client: Any
+) -> Layout | None:
+    """Take up an earlier run, with its own tiles; None if the work starts from nothing."""
+    try:
+        state = work.state()
+        if state is None:
+            return None
+        difference = state.provenance.difference(provenance)
+        if state.release != __version__:
+            difference = f"release {state.release}"
+        needed = tile_bytes(job, state.layout)
+        if difference is None and needed > memory_limit(args.max_memory, client):
+            difference = f"tiles that need {describe_size(needed)} of memory"
+        if difference is not None:
+            raise ValueError(
+                f"{work.folder} holds a run that was begun with {difference}. "
+                "Repeat that run, or add --overwrite to start again."
+            )
+    except ValueError:
+        if args.overwrite:
+            return None
+        raise
+    work.resume()
+    return state.layout
+
+
+def _summary(report: io.WriteReport, layout: Layout, kept: int) -> str:
+    words = [report.format, report.dtype]
+    if len(layout.tiles) > 1:
+        words.append(f"{len(layout.tiles)} {'tiles' if layout.split else 'time points'}")
+    if kept:
+        words.append(f"{kept} of them from an earlier run")
+    return ", ".join(words)
