@@ -93,7 +93,7 @@ def _batch(parser: argparse.ArgumentParser) -> Any:
     parser.add_argument("output", metavar="OUT", help="a file; for several images, a folder")
     model = parser.add_argument_group("model")
     add = model.add_argument
-    add("--settings", type=_path, metavar="FILE", help="a settings file; options come before it")
+    add("--settings", type=_path, metavar="FILE", help="a settings file; options override it")
     add("--strength", type=float, metavar="S", help="above 1, the default, smooths more")
     add("--method", choices=METHODS, help="auto, the default, or one of the paper's models")
     add(
