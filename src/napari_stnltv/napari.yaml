@@ -1,0 +1,86 @@
+name: napari-stnltv
+display_name: ST-NLTV
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-stnltv.restore
+      title: Restore
+      python_name: napari_stnltv.plugin.restore:RestoreWidget
+    - id: napari-stnltv.simulate
+      title: Simulate degradation
+      python_name: napari_stnltv.plugin.simulate:SimulateWidget
+    - id: napari-stnltv.compare
+      title: Compare
+      python_name: napari_stnltv.plugin.compare:CompareWidget
+    - id: napari-stnltv.unmix
+      title: Unmix
+      python_name: napari_stnltv.plugin.unmix:UnmixWidget
+    - id: napari-stnltv.read
+      title: Read spectral and microscope files
+      python_name: napari_stnltv.plugin.files:get_reader
+    - id: napari-stnltv.write
+      title: Write an image with its metadata
+      python_name: napari_stnltv.plugin.files:write_layers
+    - id: napari-stnltv.phantom
+      title: Open Fluorescence phantom
+      python_name: napari_stnltv.plugin.samples:phantom
+    - id: napari-stnltv.astronaut
+      title: Open Astronaut
+      python_name: napari_stnltv.plugin.samples:astronaut
+    - id: napari-stnltv.coffee
+      title: Open Coffee
+      python_name: napari_stnltv.plugin.samples:coffee
+    - id: napari-stnltv.chelsea
+      title: Open Chelsea
+      python_name: napari_stnltv.plugin.samples:chelsea
+    - id: napari-stnltv.indian_pines
+      title: Open Indian Pines
+      python_name: napari_stnltv.plugin.samples:indian_pines
+  widgets:
+    - command: napari-stnltv.restore
+      display_name: Restore
+    - command: napari-stnltv.simulate
+      display_name: Simulate degradation
+    - command: napari-stnltv.compare
+      display_name: Compare
+    - command: napari-stnltv.unmix
+      display_name: Unmix
+  menus:
+    napari/layers/filter:
+      - command: napari-stnltv.restore
+      - command: napari-stnltv.simulate
+      - command: napari-stnltv.compare
+      - command: napari-stnltv.unmix
+  readers:
+    - command: napari-stnltv.read
+      filename_patterns:
+        ["*.hdr", "*.bil", "*.bip", "*.bsq", "*.lan", "*.mat", "*.nd2", "*.czi", "*.lif"]
+  writers:
+    - command: napari-stnltv.write
+      display_name: OME-TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".ome.tif"]
+    - command: napari-stnltv.write
+      display_name: OME-Zarr
+      layer_types: ["image+"]
+      filename_extensions: [".zarr"]
+    - command: napari-stnltv.write
+      display_name: ENVI
+      layer_types: ["image+"]
+      filename_extensions: [".hdr"]
+  sample_data:
+    - command: napari-stnltv.phantom
+      key: phantom
+      display_name: Fluorescence phantom
+    - command: napari-stnltv.astronaut
+      key: astronaut
+      display_name: Astronaut
+    - command: napari-stnltv.coffee
+      key: coffee
+      display_name: Coffee
+    - command: napari-stnltv.chelsea
+      key: chelsea
+      display_name: Chelsea
+    - command: napari-stnltv.indian_pines
+      key: indian-pines
+      display_name: Indian Pines (needs the tensorly extra)

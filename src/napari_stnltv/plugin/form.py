@@ -1,0 +1,178 @@
+"""Rows of labelled controls."""
+
+import ast
+from collections.abc import Callable, Mapping
+from html import escape
+from typing import Any, TypeVar
+
+from magicgui import widgets
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QIcon
+from qtpy.QtWidgets import (
+    QComboBox,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QSizePolicy,
+    QWidget,
+)
+from superqt import QCollapsible
+
+Control = TypeVar("Control")
+
+
+class Form(QWidget):
+    """Takes magicgui widgets, and Qt widgets that may have a `changed` signal."""
+
+    changed = Signal()
+    reshaped = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setVerticalSpacing(4)
+        self._grid.setColumnMinimumWidth(0, 90)
+        self._grid.setColumnStretch(1, 1)
+        self._rows: dict[int, list[QWidget]] = {}
+        # Qt owns only the native half of a magicgui widget.
+        self._controls: list[Any] = []
+
+    def add(self, label: str | None, control: Control, tip: str = "") -> Control:
+        """Add a row. Without a label, the control takes its whole width."""
+        native: Any = getattr(control, "native", control)
+        row = self._grid.rowCount()
+        parts = [native] if label is None else [QLabel(label), native]
+        for column, part in enumerate(parts):
+            self._grid.addWidget(part, row, column, 1, 3 - len(parts))
+            if tip:
+                explain(part, tip)
+        if isinstance(native, QComboBox):
+            narrow(native)
+        if isinstance(control, Form):
+            control.reshaped.connect(self.reshaped)
+        if hasattr(control, "changed"):
+            control.changed.connect(self._announce)
+        self._rows[id(control)] = parts
+        self._controls.append(control)
+        return control
+
+    def heading(self, text: str) -> None:
+        self.add(None, QLabel(f"<b>{text}</b>"))
+
+    def fold(self, title: str, form: Control) -> Control:
+        """Add another form, folded away."""
+        assert isinstance(form, Form)
+        self.add(None, Fold(title, form))
+        form.changed.connect(self._announce)
+        return form
+
+    def show_row(self, control: Any, shown: bool) -> None:
+        for part in self._rows[id(control)]:
+            part.setVisible(shown)
+        self.reshaped.emit()
+
+    def enable_row(self, control: Any, enabled: bool) -> None:
+        for part in self._rows[id(control)]:
+            part.setEnabled(enabled)
+
+    def _announce(self) -> None:
+        self.changed.emit()
+
+
+class Fold(QCollapsible):
+    def __init__(self, title: str, form: Form) -> None:
+        # superqt's arrows are black in any theme, while text follows it.
+        super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
+        self.toggled.connect(self._turn_arrow)
+        self.setDuration(0)
+        for layout in (self.layout(), self.content().layout()):
+            assert layout is not None
+            layout.setContentsMargins(0, 0, 0, 0)
+        explain(self.toggleButton(), "Show or hide these controls.")
+        self.addWidget(form)
+        self.collapse(animate=False)
+        form.reshaped.connect(self._refit, Qt.ConnectionType.QueuedConnection)
+
+    def _turn_arrow(self, unfolded: bool) -> None:
+        self.setText(("▾" if unfolded else "▸") + self.text()[1:])
+
+    def _refit(self) -> None:
+        # The height is fixed on opening, and would cut off rows that appear later.
+        if self.isExpanded():
+            self.expand(animate=False)
+
+
+class Numbers(widgets.LineEdit):
+    """A number of any size, or several with commas between; None when empty."""
+
+    def __init__(self, name: str, empty: str = "", value: Any = None) -> None:
+        super().__init__(label=name)
+        self.native.setPlaceholderText(empty)
+        self.numbers = value
+
+    @property
+    def numbers(self) -> Any:
+        try:
+            parsed = ast.literal_eval(self.value.strip() or "None")
+            if _numeric(parsed):
+                return parsed
+        except (ValueError, SyntaxError, TypeError):
+            pass
+        raise ValueError(
+            f"{self.label}: cannot read {self.value!r}. Write numbers with a decimal point, and "
+            "commas between them."
+        )
+
+    @numbers.setter
+    def numbers(self, value: Any) -> None:
+        text = "" if value is None else repr(value)
+        self.value = text[1:-1] if isinstance(value, tuple) else text.removesuffix(".0")
+        self.native.setCursorPosition(0)
+
+
+def _numeric(value: Any) -> bool:
+    if isinstance(value, tuple | list):
+        return all(map(_numeric, value))
+    return value is None or isinstance(value, int | float)
+
+
+def choice(options: Mapping[str, Any]) -> widgets.ComboBox:
+    return widgets.ComboBox(choices=list(options.items()))
+
+
+def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
+    control = QPushButton(text)
+    explain(control, tip)
+    control.clicked.connect(action)
+    return control
+
+
+def side_by_side(*parts: QWidget) -> QWidget:
+    row = QWidget()
+    layout = QHBoxLayout(row)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for part in parts:
+        layout.addWidget(part)
+    return row
+
+
+def note() -> QLabel:
+    """A label for text that may hold layer names and long paths."""
+    label = QLabel()
+    label.setWordWrap(True)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setMinimumWidth(1)
+    return label
+
+
+def explain(widget: QWidget, tip: str) -> None:
+    widget.setToolTip(f"<p>{escape(tip, quote=False)}</p>")  # Qt wraps only rich text.
+
+
+def narrow(box: QComboBox) -> None:
+    """Keep a long entry from widening the dock."""
+    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.setMinimumContentsLength(8)
+    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)

@@ -1,0 +1,19 @@
+"""The entries of File ▸ Open Sample."""
+
+from functools import partial
+
+from napari_stnltv._samples import SAMPLES
+from napari_stnltv.plugin.scenes import LayerData, layer_data
+
+
+def sample(key: str) -> list[LayerData]:
+    if key not in SAMPLES:
+        raise ValueError(f"There is no sample {key!r}. Choose one of {', '.join(SAMPLES)}.")
+    return layer_data(SAMPLES[key](), key)
+
+
+astronaut = partial(sample, "astronaut")
+coffee = partial(sample, "coffee")
+chelsea = partial(sample, "chelsea")
+phantom = partial(sample, "phantom")
+indian_pines = partial(sample, "indian-pines")
