@@ -67,7 +67,8 @@ def _from_file(source: Source, layers: Layers, samples: Any) -> list[str] | None
     if data.shape != samples.shape:
         return None
     # A layer in memory may have been edited. One that is lazy would take too long to check.
-    if isinstance(samples, np.ndarray) and not np.array_equal(data, samples, equal_nan=True):
+    in_memory = isinstance(samples, np.ndarray)
+    if in_memory and not np.array_equal(np.asarray(data), samples, equal_nan=True):
         return None
     return [f"image = {code}"]
 
