@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 Shape = tuple[int, ...]
@@ -27,7 +27,7 @@ def check_real(dtype: DTypeLike, size: int, name: str) -> None:
 
 
 def real_array(
-    values: ArrayLike, name: str, dtype: DTypeLike | None = None, allow_nan: bool = False
+    values: Any, name: str, dtype: DTypeLike | None = None, allow_nan: bool = False
 ) -> Array:
     """A contiguous, writable floating-point array; the input itself if it is one already."""
     array = np.asarray(values)

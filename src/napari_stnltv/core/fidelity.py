@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.core.arrays import Array, check_choice, real_array
 from napari_stnltv.core.kernels import pointwise
+from napari_stnltv.core.kernels.pixel_systems import PixelSystems
 from napari_stnltv.core.options import FIDELITIES
 
 
@@ -73,3 +74,34 @@ class SampleFidelity:
 
     def prox(self, u: Array, steps: Array) -> None:
         pointwise.spread(self._prox, (u, steps, *self._arrays))
+
+
+class MixedFidelity:
+    """Σ w (u · basis − z)² for coefficients u, with `basis` of shape (coefficients, channels).
+
+    The sum over channels is taken once, so that no later step costs more for many channels.
+    """
+
+    separable = False
+
+    def __init__(self, data: Array, weights: Array, basis: Array) -> None:
+        """`weights` has the shape of `data`, and is zero where nothing was measured."""
+        flat = weights.reshape(-1, weights.shape[-1])
+        self._systems = PixelSystems(flat, basis)
+        pull = (flat * data.reshape(flat.shape)) @ basis.T.astype(data.dtype)
+        self._pull = pull.reshape(*data.shape[:-1], -1)
+        self.coverage = min(max(np.count_nonzero(flat) / len(flat) / len(basis), 1e-3), 1.0)
+        strengths = np.square(basis) @ flat.sum(axis=0, dtype=float) / len(flat) / self.coverage
+        self.curvature = 2 * float(np.median(strengths)) or 1.0
+
+    def prox(self, u: Array, steps: Array) -> None:
+        doubled = steps + steps
+        u[...] = self._systems.apply(u + doubled * self._pull, doubled)
+
+    def hessian(self, u: Array) -> Array:
+        """Half the second derivative, applied to u."""
+        return self._systems.apply(u)
+
+    def descent(self, u: Array) -> Array:
+        """Half the negative gradient at u."""
+        return self._pull - self.hessian(u)

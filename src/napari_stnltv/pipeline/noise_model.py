@@ -1,6 +1,7 @@
 """The description of an image's noise."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Noise:
         object.__setattr__(self, "impulses", float(self.impulses))
 
 
-def as_tuples(values: Array) -> object:
+def as_tuples(values: Array) -> Any:
     return tuple(map(as_tuples, values)) if values.ndim else values.item()
 
 

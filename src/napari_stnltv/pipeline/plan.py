@@ -1,41 +1,72 @@
 """The choices that are made once for a whole image, and their use on any part of it."""
 
+import math
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
-from napari_stnltv.core.fidelity import SampleFidelity
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.operators.base import Identity
-from napari_stnltv.core.regularizers import NLTV, TV, Regularizer
-from napari_stnltv.core.solve import make_domain
-from napari_stnltv.core.solvers.loop import iterate
-from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.core.solve import absorb_mask
+from napari_stnltv.pipeline.automatic import AutomaticModel
+from napari_stnltv.pipeline.blas import single_threaded_blas
+from napari_stnltv.pipeline.channels import Channels
+from napari_stnltv.pipeline.factors import MANY_BANDS, Factors, fit_factors
 from napari_stnltv.pipeline.forward import forward_model
 from napari_stnltv.pipeline.job import Job
-from napari_stnltv.pipeline.noise_model import Noise
-from napari_stnltv.pipeline.progress import Progress, Steps
+from napari_stnltv.pipeline.noise_estimate import ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.noise_model import as_tuples
+from napari_stnltv.pipeline.outliers import find_hot_pixels, find_impulses
+from napari_stnltv.pipeline.paper import PaperModel
+from napari_stnltv.pipeline.progress import Progress, Steps, within
+from napari_stnltv.pipeline.psf import arrange_psf
 from napari_stnltv.pipeline.registration import estimate_shifts
+from napari_stnltv.pipeline.sampling import take_samples, thin_out
 from napari_stnltv.pipeline.settings import Chosen, Settings
 
-# A block gives the same result as the whole image if it starts at a multiple of this.
+# A block has the whole image's reference patches if it starts at a multiple of this.
 ALIGNMENT = 12
+_TRIAL_SAMPLES = 120_000
+# Assumed, as a share of their spread, for measurements whose noise cannot be estimated.
+_ASSUMED_NOISE = 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """All that restoring a block needs besides its samples. It can be pickled."""
+    """All that restoring a block needs besides its samples. It can be pickled.
+
+    `empty` marks the channels without any sample, and `shape` is that of the whole image.
+    """
 
     settings: Settings
-    operator: Operator | None
-    spacing: tuple[float, ...]
-    sigma: float
+    own_operator: Operator | None
+    channels: Channels
+    model: AutomaticModel | PaperModel
+    empty: Array
+
+
+def _psf(job: Job) -> Array | None:
+    psf = job.settings.psf
+    return None if psf is None else arrange_psf(psf, job.axes, job.spatial, job.data_shape[-1])
+
+
+def _blur_widths(job: Job) -> Array:
+    """The standard deviation of the PSF along each spatial axis, in pixels."""
+    psf, widths = _psf(job), np.zeros(len(job.spatial))
+    for axis in range(len(widths)) if psf is not None else ():
+        profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
+        places = np.arange(len(profile)) - len(profile) // 2
+        widths[axis] = math.sqrt(np.average(places**2, weights=profile))
+    return widths
 
 
 def halo(job: Job) -> Shape:
     """For each spatial axis, how far a block must reach beyond the part of it that is kept."""
-    return (24,) * len(job.spatial)
+    flat = math.prod(job.shape[:-3]) == 1
+    plain = np.array([*(4 for _ in job.spatial[:-2]), *(2 * [24 if flat else 12])])
+    return tuple(np.ceil(np.maximum(plain, plain / 2 + 5 * _blur_widths(job))).astype(int).tolist())
 
 
 def bytes_per_pixel(job: Job) -> int:
@@ -46,41 +77,116 @@ def bytes_per_pixel(job: Job) -> int:
 def calibrate(job: Job, max_memory: int | None = None) -> Steps[Plan]:
     """Estimate noise, basis and strength on samples from across the image."""
     yield Progress("Estimating the noise", 0.0)
-    data, settings = job.read(), job.settings
-    if np.isnan(data).all():
-        raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
-    shifts = settings.shifts
-    if job.time == "fuse" and shifts is None:
-        shifts = tuple(map(tuple, estimate_shifts(data).tolist()))
-    operator = forward_model(
-        replace(settings, shifts=shifts), job.axes, job.spatial, data.shape[-1], job.operator
+    with single_threaded_blas():
+        settings, samples = job.settings, take_samples(job)
+        own, samples[:1] = _without_mask(job.operator, samples[:1])
+        if all(np.isnan(sample).all() for sample in samples):
+            raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
+        empty = _empty_channels(job, samples)
+        shifts = settings.shifts
+        if job.time == "fuse" and shifts is None:
+            shifts = as_tuples(estimate_shifts(_flattened(samples[0])))
+        channels, factors = _describe_channels(job, samples)
+        yield Progress("Estimating the noise", 0.3)
+
+        automatic = settings.method == "auto"
+        described = replace(settings, shifts=shifts, spectra=None if automatic else settings.spectra)
+        operator = forward_model(described, job.axes, job.spatial, job.data_shape[-1], own)
+        samples = [_without_outliers(sample, settings, channels) for sample in samples]
+        learning: Steps[AutomaticModel] | Steps[PaperModel]
+        if automatic:
+            learning = AutomaticModel.learn(samples, settings, channels, operator, job.spacing, factors)
+        else:
+            if job.local:
+                samples = thin_out(samples, max(_TRIAL_SAMPLES // job.data_shape[-1], 2000))
+            learning = PaperModel.learn(samples, settings, channels, operator, job.spacing)
+        model = yield from within(learning, 0.3, 1)  # type: ignore[misc]
+
+    route = getattr(model, "route", None)
+    saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
+    chosen = Chosen(
+        noise=settings.noise or channels.noise(),
+        weight=model.weight,
+        components=job.shape[-1] if route is None else len(route.basis),
+        shifts=shifts,
+        saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
     )
-    steps = np.diff(data.reshape(-1, data.shape[-1]), axis=0)
-    noise = settings.noise or Noise(float(np.nanmedian(np.abs(steps))))
-    chosen = Chosen(noise, shifts=shifts)
-    return Plan(
-        replace(settings, chosen=chosen), operator, job.spacing, float(np.mean(noise.sigma))
-    )
+    return Plan(replace(settings, chosen=chosen), job.operator, channels, model, empty)
 
 
 def restore_block(plan: Plan, data: Array) -> Steps[Array]:
     """Restore what `Job.read` gave. Estimates and result have their channels last."""
-    operator, settings = plan.operator or Identity(), plan.settings
-    image = operator._guess(data, operator._input_shape(data.shape))
-    for index, stage in enumerate(
-        ["ST-TV"] if settings.method == "st-tv" else ["ST-TV", "ST-NLTV"]
-    ):
-        regularizer: Regularizer = TV(spacing=plan.spacing)
-        if index:
-            regularizer = NLTV(image, delta=0.14 * float(np.ptp(image)) or 1.0)
-        problem = Problem(
-            image,
-            SampleFidelity("l2", data),
-            plan.operator,
-            regularizer,
-            weight=settings.strength * plan.sigma * (1 + 2 * index),
-            domain=make_domain(settings.value_range),
+    with single_threaded_blas():
+        _, (data,) = _without_mask(plan.own_operator, [data])
+        shape = (plan.model.operator or Identity())._input_shape(data.shape)
+        if np.isnan(data).all():
+            spectra = plan.settings.spectra
+            return np.full(shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype)
+        data = _without_outliers(data, plan.settings, plan.channels)
+        unmeasured = plan.empty if plan.settings.spectra is None and shape[-1] == len(plan.empty) else None
+
+        def marked(image: Array) -> Array:
+            if unmeasured is not None:
+                image[..., unmeasured] = np.nan
+            return image
+
+        steps = plan.model.restore(data, plan.settings.strength)
+        return marked((yield from within(steps, 0, 1, marked)))
+
+
+def _without_mask(operator: Operator | None, samples: list[Array]) -> tuple[Operator | None, list[Array]]:
+    if operator is None or not samples:
+        return operator, samples
+    operator, data = absorb_mask(operator, samples[0])
+    return None if isinstance(operator, Identity) else operator, [data]
+
+
+def _flattened(frames: Array) -> Array:
+    """(frames, Y, X, channels), with any planes of a volume as further channels."""
+    planes = np.moveaxis(frames.reshape(len(frames), -1, *frames.shape[-3:]), 1, 3)
+    return planes.reshape(*planes.shape[:3], -1)
+
+
+def _empty_channels(job: Job, samples: list[Array]) -> Array:
+    empty = np.all([np.isnan(s).all(axis=tuple(range(s.ndim - 1))) for s in samples], axis=0)
+    unexpected = sorted(set(np.flatnonzero(empty).tolist()) - set(job.bad_channels))
+    if unexpected and job.settings.spectra is None:
+        warnings.warn(
+            f"No sample was measured in channel {', '.join(map(str, unexpected))} (counting from "
+            "0), so it stays NaN.",
+            stacklevel=2,
         )
-        for image, step in iterate(problem, settings.solver, settings.tol, 60):
-            yield Progress(stage, (index + step.iteration / 60) / 2, step.change, image.copy)
-    return image
+    return empty
+
+
+def _describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factors | None]:
+    channels, noise = Channels.measure(samples), job.settings.noise
+    standard = [channels.standardize(sample) for sample in samples]
+    forms_image = samples[0].ndim > 2 and job.settings.sensing is None
+    factors = fit_factors(standard) if forms_image and len(channels.sigma) > MANY_BANDS else None
+    if noise is not None:
+        return channels.with_noise(noise), factors
+    if not forms_image:
+        warnings.warn(
+            f"The noise of measurements that form no image cannot be estimated, and is taken as "
+            f"{_ASSUMED_NOISE:.0%} of their spread. State it with noise= if you know it.",
+            stacklevel=2,
+        )
+        return channels.with_estimate([ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)), None
+    blur = float(_blur_widths(job)[-2:].mean()) / job.settings.upscale
+    return channels.with_estimate(estimate_noise(standard, channels.saturation, blur, factors)), factors
+
+
+def _without_outliers(data: Array, settings: Settings, channels: Channels) -> Array:
+    """`data`, or a copy with NaN for hot pixels and impulses."""
+    robust = settings.fidelity == "l1"
+    if robust or not (settings.hot_pixels or channels.impulses) or not channels.active.any():
+        return data
+    standard, wrong = channels.standardize(data), np.zeros(data.shape, bool)
+    if channels.impulses:
+        wrong[..., channels.active] = find_impulses(standard, channels.variance, channels.impulses)
+    else:
+        blurred = settings.psf is not None
+        noisy = blurred | (channels.sigma + channels.gain > 0)
+        wrong[..., channels.active] = find_hot_pixels(standard, channels.variance, blurred) & noisy
+    return np.where(wrong, np.nan, data) if wrong.any() else data

@@ -204,7 +204,7 @@ def _shifts(value: Any) -> Any:
 def _chosen(value: Any) -> Chosen:
     if isinstance(value, Chosen):
         return value
-    tidy = {"noise": _noise, "shifts": _shifts, "saturation": tuple}
+    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts, "saturation": tuple}
     return Chosen(**{k: tidy[k](v) if k in tidy and v is not None else v for k, v in value.items()})
 
 

@@ -1,0 +1,109 @@
+"""Each channel in standard units, in which nothing depends on the image's own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.noise_estimate import ChannelNoise
+from napari_stnltv.pipeline.noise_model import Noise, as_tuples, per_channel
+from napari_stnltv.pipeline.outliers import find_saturation
+from napari_stnltv.pipeline.sampling import as_table
+
+# Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
+_LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The channels that vary, as (value − center) / scale, and their noise in those units.
+
+    `active` marks them among all channels; every other array has an entry for each of them.
+    `lowest` and `highest` are over the samples, and `saturation` is infinite if there is none.
+    """
+
+    active: Array
+    center: Array
+    scale: Array
+    lowest: Array
+    highest: Array
+    saturation: Array
+    sigma: Array
+    gain: Array
+    offset: Array
+    correlation: Array
+    impulses: float = 0.0
+
+    @classmethod
+    def measure(cls, samples: list[Array]) -> "Channels":
+        """Everything but the noise."""
+        table = as_table(samples)
+        lowest, highest = np.fmin.reduce(table), np.fmax.reduce(table)
+        active = highest > lowest
+        table, lowest, highest = table[:, active], lowest[active], highest[active]
+        saturation = np.array([find_saturation(column) for column in table.T])
+        measured, table = ~np.isnan(table), np.nan_to_num(table - lowest, copy=False)
+        table /= highest - lowest
+        count = measured.sum(axis=0)
+        mean = table.sum(axis=0, dtype=float) / count
+        variance = np.einsum("nc,nc->c", table, table, dtype=float) / count - mean**2
+        span = highest.astype(float) - lowest
+        center, scale = lowest + span * mean, span * np.sqrt(np.maximum(variance, 1e-12))
+        center = center.astype(table.dtype).astype(float)
+        edges = [(edge - center) / scale for edge in (lowest, highest, saturation)]
+        none = np.zeros(len(center))
+        return cls(active, center, scale, *edges, none, none, none, np.zeros((len(none), 2)))  # type: ignore[arg-type, call-arg]
+
+    def standardize(self, data: Array) -> Array:
+        """A new float32 array of the active channels."""
+        shifted = (data if self.active.all() else data[..., self.active]) - self.center.astype(data.dtype)
+        shifted /= self.scale.astype(data.dtype)
+        return np.ascontiguousarray(shifted, np.float32)
+
+    def with_estimate(self, estimates: list[ChannelNoise]) -> "Channels":
+        table = np.array(estimates).reshape(-1, 5)
+        sigma, gain, offset = table[:, :3].T
+        return replace(self, sigma=sigma, gain=gain, offset=offset, correlation=table[:, 3:])
+
+    def with_noise(self, noise: Noise) -> "Channels":
+        sigma, gain, offset, correlation = (
+            per_channel(noise, name, len(self.active))[self.active]
+            for name in ("sigma", "gain", "offset", "correlation")
+        )
+        return replace(
+            self,
+            sigma=sigma / self.scale,
+            gain=gain / self.scale,
+            offset=(offset - self.center) / self.scale,
+            correlation=correlation,
+            impulses=noise.impulses,
+        )
+
+    def noise(self) -> Noise:
+        """In the image's units, for all channels."""
+        offset = np.where(self.gain > 0, self.center + self.offset * self.scale, 0)
+        fields = self.sigma * self.scale, self.gain * self.scale, offset, self.correlation
+        sigma, gain, offset, correlation = (as_tuples(self.widen(values)) for values in fields)
+        return Noise(sigma, gain, offset, correlation, self.impulses)
+
+    def widen(self, values: Array, fill: float = 0.0) -> Array:
+        """From the active channels to all, along the first axis."""
+        wide = np.full((len(self.active), *values.shape[1:]), fill)
+        wide[self.active] = values
+        return wide
+
+    def variance(self, values: Array) -> Array:
+        """Of the noise at noise-free values. A fraction of a photon is always reckoned with."""
+        floor = np.maximum(self.sigma, _LEAST_NOISE) ** 2 + self.gain**2 / 8
+        signal = np.maximum(values - self.offset.astype(values.dtype), 0)
+        return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
+
+    @property
+    def typical_sigma(self) -> Array:
+        """The noise at each channel's mean."""
+        return np.sqrt(self.variance(np.zeros(len(self.sigma))))
+
+    @property
+    def inflation(self) -> Array:
+        """How much stronger correlated noise is at the scale of a patch than white noise."""
+        return np.sqrt(np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1))

@@ -1,0 +1,138 @@
+"""The noise of each channel, estimated from the data alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.pipeline import noise_blocks
+from napari_stnltv.pipeline.factors import Factors, residual
+from napari_stnltv.pipeline.noise_blocks import Blocks, scattered_blocks, square_blocks
+
+_LEVELS = 10
+_COSINE = np.cos(np.pi * np.arange(noise_blocks.SIDE) / noise_blocks.SIDE)
+
+
+class ChannelNoise(NamedTuple):
+    """The fields of `Noise` for one channel."""
+
+    sigma: float = 0.0
+    gain: float = 0.0
+    offset: float = 0.0
+    along_y: float = 0.0
+    along_x: float = 0.0
+
+
+def estimate_noise(
+    samples: list[Array], saturation: Array, blur: float, factors: Factors | None
+) -> list[ChannelNoise]:
+    """`saturation` is infinite for a channel that has none; `blur` is the PSF's width in pixels.
+
+    With many bands, the noise is read from what the `factors` leave, which is free of texture.
+    """
+    channels = samples[0].shape[-1]
+    most = max(400, min(8000, 80_000 // channels))
+    planes = [np.moveaxis(sample, -1, 0) for sample in samples]
+    rests = []
+    if factors is not None:
+        unit = np.sqrt(factors.unique / (1 - np.minimum(factors.leverage, 0.9))).astype(np.float32)
+        rests = [np.moveaxis(residual(factors, sample) * unit, -1, 0) for sample in samples]
+
+    def estimate(c: int) -> ChannelNoise:
+        images = [np.ascontiguousarray(plane[c]) for plane in planes]
+        low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
+        ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
+        explained = factors is not None and factors.leverage[c] < 0.6
+        details = [np.ascontiguousarray(rest[c]) for rest in rests] if explained else images
+        blocks = square_blocks(images, details, low, ceiling, most)
+        if blocks is None and factors is not None and factors.leverage[c] < 0.95:
+            # Structure that only this band has would count as noise, but not in differences.
+            steps = np.concatenate([np.diff(d[~np.isnan(d)]) for d in details])
+            variance = np.square(steps).mean() / 2 if len(steps) else np.inf
+            return ChannelNoise(float(np.sqrt(min(variance, factors.unique[c]))))
+        blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)
+        return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks)
+
+    return pool.run(estimate, range(channels))
+
+
+def _quiet(blocks: Blocks, members: Array) -> Array:
+    """Those of `members` whose coarse part is quiet: the more of them, the more look like noise."""
+    order = members[np.argsort(blocks.coarse[members], kind="stable")]
+    least = min(len(order), max(round(0.05 * len(order)), round(150 / blocks.freedom)))
+    variance = blocks.fine[order[:least]].mean()
+    chosen = order[: max(least, np.searchsorted(blocks.coarse[order], 1.1 * variance))]
+    # A hot pixel or a speck has no more coarse energy than fine, and must be left out by size.
+    return chosen[blocks.fine[chosen] <= 5 * np.median(blocks.fine[chosen])]
+
+
+def _variance(blocks: Blocks, chosen: Array) -> float:
+    fine, coarse = float(blocks.fine[chosen].mean()), float(blocks.coarse[chosen].mean())
+    return max(fine - blocks.leak * max(coarse - fine, 0) / (1 - min(blocks.leak, 0.5)), fine / 4)
+
+
+def _fit(blocks: Blocks) -> ChannelNoise:
+    everything = np.arange(len(blocks.level))
+    bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
+    levels = np.array([blocks.level[chosen].mean() for chosen in bins], float)
+    variances = np.array([_variance(blocks, chosen) for chosen in bins])
+    # Where even the quietest blocks hold texture, some of it may have reached the fine part.
+    busy = np.array([blocks.coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
+    doubt = 0.05 + np.minimum((0.15 + blocks.leak) * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
+    sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
+    least_rise = 1.4 if blocks.power is not None else 1.4 * max(np.median(busy), 1)
+    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2), least_rise)
+    if line is None:
+        chosen = _quiet(blocks, everything)
+        floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
+    else:
+        chosen, (intercept, gain) = np.concatenate(bins), line
+        offset = max(float(np.quantile(blocks.level, 0.01)), -intercept / gain)
+        floor = max(intercept + gain * offset, 0.0)
+    along_y = along_x = 0.0
+    if blocks.power is not None and floor + gain > 0:
+        expected = floor + gain * np.maximum(blocks.level[chosen] - offset, gain / 10)
+        power = (blocks.power[chosen] / expected[:, None, None]).mean(axis=0)
+        count = len(chosen) * blocks.freedom / noise_blocks.FINE.sum()
+        along_y, along_x = _correlation(power.T, count), _correlation(power, count)
+        # Correlated noise has less than its share of energy in the fine part.
+        shape = np.outer(1 + 2 * along_y * _COSINE, 1 + 2 * along_x * _COSINE)
+        floor, gain = (value / shape[noise_blocks.FINE].mean() for value in (floor, gain))
+    return ChannelNoise(float(np.sqrt(floor)), float(gain), offset, along_y, along_x)
+
+
+def _level_bins(blocks: Blocks) -> list[Array]:
+    """Blocks by level, in bins that get smaller towards the bright end, where blocks are few."""
+    order, least = np.argsort(blocks.level, kind="stable"), round(400 / blocks.freedom)
+    count = len(order)
+    above = count * np.linspace(1, 0, _LEVELS + 1)[1:-1] ** 2.2
+    edges = [0]
+    for edge in (count - above).astype(int):
+        if edge - edges[-1] >= least and count - edge >= least:
+            edges.append(edge)
+    return np.split(order, edges[1:])
+
+
+def _rising_line(levels: Array, variances: Array, error: Array, least_rise: float) -> tuple[float, float] | None:
+    """The intercept and slope of variance against level, if it clearly rises along a line."""
+    if len(levels) < 3 or variances.min() <= 0 or np.ptp(levels) <= 0:
+        return None
+    design, expected = np.column_stack([np.ones(len(levels)), levels - levels[0]]), variances
+    for _ in range(4):
+        weights = 1 / (error * expected)
+        weights /= np.sqrt(np.maximum((variances - expected) * weights / 2, 1))
+        covariance = np.linalg.pinv((design * weights[:, None]).T @ (design * weights[:, None]))
+        fit = covariance @ design.T @ (variances * weights**2)
+        expected = np.maximum(design @ fit, variances.min() / 2)
+    clear = fit[1] > 4 * np.sqrt(covariance[1, 1]) and expected[-1] > least_rise * expected[0]
+    return (float(fit[0] - fit[1] * levels[0]), float(fit[1])) if clear else None
+
+
+def _correlation(power: Array, count: float) -> float:
+    """Along the last axis, read where the other axis is fine, and so an image has little."""
+    profile = power[4:, 1:].mean(axis=0)
+    slope, level = np.polyfit(_COSINE[1:], profile, 1)
+    correlation = float(slope / (2 * level)) if level > 0 else 0.0
+    clear = correlation > 0.04 + 3 * 0.2 / np.sqrt(count)
+    return min(correlation, 0.45) if clear else 0.0

@@ -1,0 +1,159 @@
+"""The paper's two steps, ST-TV and then ST-NLTV, with weights chosen from the data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fidelity import SampleFidelity
+from napari_stnltv.core.operators import Operator
+from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.projections import Domain
+from napari_stnltv.core.regularizers import NLTV, TV, Regularizer
+from napari_stnltv.core.solve import is_epigraphical, make_domain
+from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.pipeline.channels import Channels
+from napari_stnltv.pipeline.misfit import acts_on_each_channel
+from napari_stnltv.pipeline.progress import Steps, finish, within
+from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.pipeline.stages import solve_steps
+from napari_stnltv.pipeline.strength import choose_weight
+
+_TRIAL_ITERATIONS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class PaperModel:
+    """The problem is solved for (image − center) / unit, with data in the same units.
+
+    `precision` weights each channel's misfit, and `span` is the range of the guide.
+    """
+
+    settings: Settings
+    channels: Channels
+    operator: Operator | None
+    spacing: tuple[float, ...]
+    center: Array
+    unit: Array
+    precision: Array
+    domain: Domain
+    span: float = 1.0
+    weights: tuple[float, ...] = ()
+
+    @property
+    def weight(self) -> float | None:
+        return self.weights[-1] if self.settings.eta is None else None
+
+    @classmethod
+    def learn(
+        cls,
+        samples: list[Array],
+        settings: Settings,
+        channels: Channels,
+        operator: Operator | None,
+        spacing: tuple[float, ...],
+    ) -> Steps["PaperModel"]:
+        """From samples in the image's own units."""
+        model = cls._scaled(settings, channels, operator, spacing, samples[0].shape)
+        samples = [model._normalize(sample) for sample in samples]
+        guides = [model._guess(sample) for sample in samples]
+        stages = 1 if settings.method == "st-tv" else 2
+        for stage in range(stages):
+            last = stage == stages - 1
+            if stage:
+                means = np.concatenate([guide.mean(axis=-1).ravel() for guide in guides])
+                model = replace(model, span=float(np.ptp(np.quantile(means, [1e-3, 1 - 1e-3]))) or 1.0)
+            if last and (settings.eta is not None or settings.weight is not None):
+                return replace(model, weights=(*model.weights, settings.weight or 0.0))
+            solvers = [model._trial(stage, guide) for guide in guides]
+            steps = choose_weight(samples, solvers, model._weights, model._first_weight(stage, guides), settings.fidelity)
+            weight, guides = yield from within(steps, stage / stages, (stage + 1) / stages)
+            model = replace(model, weights=(*model.weights, weight))
+        return model
+
+    @classmethod
+    def _scaled(
+        cls, settings: Settings, channels: Channels, operator: Operator | None, spacing: tuple[float, ...], shape: tuple[int, ...]
+    ) -> "PaperModel":
+        sigma = channels.widen(channels.typical_sigma * channels.inflation * channels.scale, np.nan)
+        typical = float(np.nanmedian(sigma)) if channels.active.any() else 1.0
+        sigma = np.nan_to_num(sigma, nan=typical)
+        value_range = settings.value_range or (None if settings.spectra is None else (0, None))
+        count = (operator or Identity())._input_shape(shape)[-1]
+        domain = make_domain(value_range, settings.sum_to_one, count)
+        stated = settings.eta is not None or settings.weight is not None
+        free = acts_on_each_channel(operator, len(spacing) + 1) and settings.fidelity != "kl"
+        if free and not (stated or domain.bounded):
+            center, unit = channels.widen(channels.center), sigma
+        else:
+            # The user's numbers are in the image's units, or the operator ties the channels.
+            center, unit = np.zeros(1), np.ones(1)
+        precision = np.ones(1) if stated else np.square(unit / sigma)
+        return cls(settings, channels, operator, spacing, center, unit, precision, domain)
+
+    def _normalize(self, data: Array) -> Array:
+        return (data - self.center.astype(data.dtype)) / self.unit.astype(data.dtype)
+
+    def _guess(self, data: Array) -> Array:
+        operator = self.operator or Identity()
+        guess = operator._guess(data, operator._input_shape(data.shape))
+        self.domain.project(guess)
+        return guess
+
+    def _weights(self, data: Array) -> Array:
+        """One over the noise variance of each channel."""
+        return self.precision.astype(data.dtype)
+
+    def _regularizer(self, stage: int, guide: Array) -> Regularizer:
+        s = self.settings
+        if stage == 0:
+            return TV(s.p, s.coupled, spacing=self.spacing)
+        return NLTV(
+            guide, s.p, s.window, s.patch, s.delta * self.span / 255, s.neighbors,
+            coupled=s.coupled, spacing=self.spacing, patches=s.patches, neighborhood=s.neighborhood,
+        )  # fmt: skip
+
+    def _problem(self, data: Array, start: Array, regularizer: Regularizer, weight: float) -> Problem:
+        fidelity = self.settings.fidelity
+        weights = {"l2": self.precision, "l1": np.sqrt(self.precision), "kl": None}[fidelity]
+        data = np.maximum(data, 0) if fidelity == "kl" else data
+        data_term = SampleFidelity(fidelity, data, weights)
+        return Problem(start, data_term, self.operator, regularizer, weight=weight, domain=self.domain)
+
+    def _first_weight(self, stage: int, guides: list[Array]) -> float:
+        """Where the search starts: the weight of a Laplace prior with the guide's gradients."""
+        if stage:
+            return 3 * self.weights[0]
+        steps = [np.abs(np.diff(g, axis=a)).mean() for g in guides for a in (-3, -2) if g.shape[a] > 1]
+        return 1 / (float(np.mean(steps or [1])) or 1.0)
+
+    def _trial(self, stage: int, guide: Array) -> Callable[[Array, float], tuple[Array, Array]]:
+        """A short solve on one sample, giving the image and its measurements."""
+        regularizer = self._regularizer(stage, guide)
+
+        def solve(data: Array, weight: float) -> tuple[Array, Array]:
+            problem = self._problem(data, self._guess(data), regularizer, weight)
+            image = finish(solve_steps("", problem, _TRIAL_ITERATIONS))
+            return image, image if self.operator is None else self.operator._forward(image)
+
+        return solve
+
+    def restore(self, data: Array, strength: float) -> Steps[Array]:
+        """From data to the image, both in the image's own units."""
+        settings, data = self.settings, self._normalize(data)
+        image = self._guess(data)
+
+        def in_units(estimate: Array) -> Array:
+            return estimate * self.unit.astype(data.dtype) + self.center.astype(data.dtype)
+
+        for stage, weight in enumerate(self.weights):
+            problem = self._problem(data, image, self._regularizer(stage, image), weight * strength)
+            if stage == len(self.weights) - 1 and settings.eta is not None:
+                epigraphical = is_epigraphical(settings.solver, settings.projection)
+                problem = replace(problem, weight=None, bound=settings.eta / strength, epigraphical=epigraphical)
+            name = ("ST-" if settings.coupled else "CC-") + ("TV", "NLTV")[stage]
+            steps = solve_steps(name, problem, settings.max_iter, settings.tol, settings.solver)
+            shares = (0, 1) if len(self.weights) == 1 else ((0, 0.25), (0.25, 1))[stage]
+            image = yield from within(steps, *shares, in_units)
+        return in_units(image)

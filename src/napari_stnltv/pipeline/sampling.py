@@ -1,0 +1,98 @@
+"""Crops from across an image, on which everything is estimated."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.pipeline.job import Job, Region
+
+_MOST_PIXELS = 1 << 18
+_MOST_SAMPLES = 1 << 22
+_SIDE, _DEPTH = 96, 12
+
+
+def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[tuple[int, Region]]:
+    """(frame, region) pairs of about `pixels` in all, or of everything if that is no more.
+
+    They come in an order of which every beginning is itself spread over the image.
+    """
+    if math.prod(shape) * frames <= pixels * 1.25:
+        return [(frame, tuple(map(slice, shape))) for frame in range(frames)]
+    size = [min(n, _DEPTH) for n in shape[:-2]]
+    side = side if math.prod(size) == 1 else side // 2
+    height = min(shape[-2], side)
+    size += [height, min(shape[-1], side * side // height)]
+    cells = [frames, *(n // s for n, s in zip(shape, size, strict=True))]
+    # An additive sequence with irrational steps fills a box evenly from its first points on.
+    steps = np.sqrt([2, 3, 5, 7, 11][: len(cells)])
+    points = ((0.5 + np.arange(4096)[:, None] * steps) % 1 * cells).astype(int)
+    regions = []
+    for frame, *cell in dict.fromkeys(map(tuple, points.tolist())):
+        room = zip(cell, cells[1:], shape, size, strict=True)
+        starts = [((2 * i + 1) * n // count - s) // 2 for i, count, n, s in room]
+        regions.append((frame, tuple(slice(a, a + s) for a, s in zip(starts, size, strict=True))))
+    return regions
+
+
+def take_samples(job: Job) -> list[Array]:
+    """Measurements from across the job: the same ones, whether it is then tiled or not."""
+    if not job.local:
+        return [job.read(job.frames // 2)]
+    pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1])
+    side = min(_SIDE, max(16, math.isqrt(pixels // 16)))
+    regions = spread_regions(job.shape[:-1], job.frames, pixels, side)
+    samples = _gather((job.read(*place) for place in regions), pixels * 1.25)
+    return samples or _search_everywhere(job, pixels)
+
+
+def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
+    samples = []
+    for crop in crops:
+        if not np.isnan(crop).all():
+            samples.append(crop)
+            pixels -= crop[..., 0].size
+            if pixels < crop[..., 0].size:
+                break
+    return samples
+
+
+def _search_everywhere(job: Job, pixels: int) -> list[Array]:
+    """For an image whose few measurements all lie between the spread regions."""
+    lengths = [*(_DEPTH for _ in job.shape[:-3]), _SIDE, _SIDE]
+    cuts = [
+        [slice(start, min(start + length, n)) for start in range(0, n, length)]
+        for n, length in zip(job.shape, lengths, strict=False)
+    ]
+    places = itertools.product(range(job.frames), itertools.product(*cuts))
+    return _gather((job.read(*place) for place in places), pixels)
+
+
+def thin_out(samples: list[Array], pixels: int) -> list[Array]:
+    """Smaller crops of the samples, for the estimates that have to solve on them."""
+    crops = []
+    for sample in samples:
+        regions = spread_regions(sample.shape[:-1], 1, pixels, _SIDE)
+        crops += [np.ascontiguousarray(sample[region]) for _, region in regions]
+    return _gather(crops, pixels * 1.25) or samples[:1]
+
+
+def as_table(samples: list[Array], most: int | None = None) -> Array:
+    """(pixels, channels), thinned evenly to at most `most` pixels."""
+    step = 1 if most is None else -(-sum(s[..., 0].size for s in samples) // most)
+    return np.concatenate([s.reshape(-1, s.shape[-1])[::step] for s in samples])
+
+
+def local_coverage(samples: list[Array]) -> float:
+    """The share that is measured where anything is: holes and blank borders do not count."""
+    shares = []
+    for sample in samples:
+        measured = (~np.isnan(sample)).mean(axis=-1)
+        for axis in (-2, -1) if measured.ndim > 1 else (-1,):
+            starts = np.arange(0, measured.shape[axis], 8)
+            sums = np.add.reduceat(measured, starts, axis).swapaxes(axis, -1)
+            measured = (sums / np.diff(starts, append=measured.shape[axis])).swapaxes(axis, -1)
+        shares.append(measured[measured > 0])
+    return float(np.median(np.concatenate(shares)))
