@@ -33,7 +33,10 @@ class Balance:
         self._norm_of_dual = terms * float(np.square(taus).sum())
         # Where the solution is flat, the dual still only has to undo the start's roughness.
         self._least = 0.02 * problem.roughness(problem.start)
-        self._neutral = problem.fidelity.curvature / (2 * stiffness)
+        gain = 1.0 if problem.operator is None else problem.operator._norm(problem.start.shape) ** 2
+        self._neutral = gain * problem.fidelity.curvature / (2 * stiffness)
+        # This step suits the smoothest wave that fits in the image; a larger one suits none.
+        self._most = self._neutral * max(problem.start.shape[:-1])
         self.step = self._neutral
         if problem.weight:
             self.step = self._ideal(problem.weight, 25 * self._least)
@@ -43,7 +46,7 @@ class Balance:
         if weight <= 0 or roughness <= 0:
             return self.step
         step = self._pace * weight * self._norm_of_dual / roughness
-        return min(max(step, 1e-4 * self._neutral), 1e4 * self._neutral)
+        return min(max(step, 1e-4 * self._neutral), self._most)
 
     def revise(self, iteration: int, image: Array, weight: float) -> bool:
         """Move the step towards its ideal if this is the time, and say whether it changed."""
