@@ -145,10 +145,12 @@ def test_tiles_give_the_whole_result_without_seams(strip, tiled):
     assert worst_column < 0.05 * 12
 
 
-@pytest.mark.parametrize(("axes", "time"), [("CXZY", None), ("YTXC", None), ("XCTY", "joint")])
-def test_every_sample_returns_to_its_place(copying, rng, axes, time):
+@pytest.mark.parametrize(
+    ("axes", "time", "size"),
+    [("CXZY", None, "27MB"), ("YTXC", None, "1.3MB"), ("XCTY", "joint", "14MB")],
+)
+def test_every_sample_returns_to_its_place(copying, rng, axes, time, size):
     image = rng.random([{"C": 2, "T": 14, "Z": 40, "Y": 37, "X": 50}[a] for a in axes], "f4")
-    size = "1.3MB" if axes == "YTXC" else "27MB"
     result = st.restore(image, axes, settings=st.Settings(time=time), max_memory=size)
     assert len(copying) > (14 if axes == "YTXC" else 1)
     np.testing.assert_array_equal(result.image, image)
@@ -280,6 +282,16 @@ def test_the_border_stays_and_holes_are_filled(strip, nodata, upscale):
     result = st.restore(st.Scene(image, "YXC", nodata=nodata), upscale=upscale).image
     expected = outside.repeat(upscale, 0).repeat(upscale, 1)
     np.testing.assert_array_equal(np.isnan(result), np.dstack([expected] * 3))
+
+
+def test_a_gap_wider_than_a_tile_is_filled_but_a_lost_frame_is_not(strip):
+    series = np.stack([strip[1][:24], np.full((24, 480, 3), np.nan, "f4")])
+    series[0, :, 100:400] = np.nan
+    size = room_for(job_of(series, "TYXC"), (24, 60))
+    first, lost = st.restore(series, "TYXC", max_memory=size).image
+    assert np.isfinite(first).all()
+    np.testing.assert_allclose(first[12, 250], np.nanmean(series[0], axis=(0, 1)), atol=5)
+    assert np.isnan(lost).all()
 
 
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tiled):

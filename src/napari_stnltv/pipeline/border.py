@@ -57,9 +57,15 @@ class Border:
     def blank(self, tile: Tile, core: Array) -> None:
         """Set to NaN what lies outside the scene in a tile's restored core."""
         if tile.number in self._outside:
-            outside = np.isin(self._patches(tile), self._outside[tile.number])
             factor = self._job.settings.upscale
-            core[outside.repeat(factor, -2).repeat(factor, -1)] = np.nan
+            core[self._mask(tile).repeat(factor, -2).repeat(factor, -1)] = np.nan
+
+    def covers(self, tile: Tile) -> bool:
+        """Whether all of a tile's core lies outside the scene."""
+        return tile.number in self._outside and bool(self._mask(tile).all())
+
+    def _mask(self, tile: Tile) -> Array:
+        return np.isin(self._patches(tile), self._outside[tile.number])
 
     def _patches(self, tile: Tile) -> Array:
         assert self._nodata is not None

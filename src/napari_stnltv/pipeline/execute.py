@@ -3,7 +3,10 @@
 import math
 from collections.abc import Callable, Container
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Protocol
+
+import numpy as np
 
 from napari_stnltv._scene import Scene
 from napari_stnltv.core.arrays import Array
@@ -57,6 +60,17 @@ def execute(
     border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
     yield from within(border.survey(layout), 0.9 * start, start)
 
+    frame_mean = cache(partial(_frame_mean, job, layout))
+
+    def read(tile: Tile) -> Array:
+        if not layout.split:
+            return job.read(tile.frame)
+        data = job.read(tile.frame, tile.padded)
+        # Deep inside a gap a tile sees nothing to fill it from.
+        if np.isnan(data).all() and not border.covers(tile):
+            data[:] = frame_mean(tile.frame)
+        return data
+
     def trim(tile: Tile, block: Array) -> Array:
         core = block[tile.inner]
         border.blank(tile, core)
@@ -65,7 +79,7 @@ def execute(
     work = Work(
         plan,
         tiles,
-        read=lambda tile: job.read(tile.frame, tile.padded if layout.split else None),
+        read,
         keep=lambda tile, block: destination.put(tile, trim(tile, block)),
         view=None if view is None else lambda tile, block: view(tile, trim(tile, block)),
     )
@@ -77,6 +91,16 @@ def execute(
             report = replace(report, estimate=lambda: view(None, None))
         yield report
     return plan.settings
+
+
+def _frame_mean(job: Job, layout: Layout, frame: int) -> Array:
+    """Each channel's mean, or NaN if it has no sample."""
+    sums, counts = np.zeros((2, job.data_shape[-1]))
+    for tile in (tile for tile in layout.tiles if tile.frame == frame):
+        samples = job.read(frame, tile.core).reshape(-1, len(sums))
+        sums += np.nansum(samples, axis=0, dtype=float)
+        counts += np.count_nonzero(~np.isnan(samples), axis=0)
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def _schedule(job: Job, layout: Layout, work: Work, client: Any) -> Steps[None]:
