@@ -13,7 +13,7 @@ PATIENCE = 240_000
 
 @pytest.fixture(scope="module")
 def shared_viewer(request):
-    with real_viewer(request) as viewer:
+    with real_viewer(request, show=False) as viewer:
         yield viewer
 
 
@@ -22,7 +22,16 @@ def viewer(shared_viewer, qtbot):
     yield shared_viewer
     shared_viewer.window.remove_dock_widget("all")
     shared_viewer.layers.clear()
-    shared_viewer.theme = "dark"
+
+
+@pytest.fixture
+def on_screen(viewer, qtbot):
+    """Drawing without a graphics card is slow, so only tests that need it have the window shown."""
+    window = viewer.window._qt_window
+    with qtbot.waitExposed(window):
+        window.show()
+    yield
+    window.hide()
 
 
 @pytest.fixture

@@ -38,6 +38,14 @@ def test_spectra_follow_the_cursor(viewer, compared, until, clean):
     assert_allclose(spectra["near"], clean[:, 5, 7] + 2)
 
 
+def test_plots_follow_the_theme(viewer, compared):
+    dark = compared.bands.figure.get_facecolor()
+    viewer.theme = "light"
+    light = compared.bands.figure.get_facecolor()
+    viewer.theme = "dark"
+    assert dark[0] < 0.5 < light[0]
+
+
 def test_error_map_and_exports(viewer, compared, press, choose_file, tmp_path):
     press(compared, "Error map")
     assert_allclose(viewer.layers["near error"].data, np.full((24, 28), 2))

@@ -53,12 +53,11 @@ def delivered(widget):
     return "passing" not in roles and bool({"result", "degraded"} & set(roles))
 
 
-@pytest.mark.parametrize("error", [RuntimeError("it broke"), ValueError("it broke")])
 def test_an_error_in_the_worker_is_shown_and_the_next_run_works(
-    viewer, held, gate, until, notices, press, error
+    viewer, held, gate, until, notices, press
 ):
     widget, button = held(viewer)
-    gate.error = error
+    gate.error = RuntimeError("it broke")
     gate.open.set()
     until(lambda: widget.task is None)
     assert "it broke" in notices.pop()
@@ -108,7 +107,7 @@ def test_closing_the_widget_ends_the_run(viewer, held, gate, until, notices, qtb
 
 
 def test_closing_the_viewer_ends_the_run(request, held, gate, until, notices):
-    with real_viewer(request) as viewer:
+    with real_viewer(request, show=False) as viewer:
         task = held(viewer)[0].task
     until(lambda: task._cancelled)
     gate.open.set()

@@ -32,13 +32,13 @@ assert "numba" not in sys.modules
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.usefixtures("on_screen")
 @pytest.mark.parametrize("name", WIDGETS)
 def test_a_widget_fits_a_small_screen_and_explains_its_controls(viewer, dock, qtbot, noisy, name):
     viewer.add_image(noisy, name="a long name " * 20)
     widget = dock(name)
     for fold in widget.findChildren(Fold):
         fold.expand(animate=False)
-    viewer.theme = "light"
     viewer.window.resize(1366, 730)
     qtbot.wait(50)
     assert viewer.window.geometry()[2:] == (1366, 730)

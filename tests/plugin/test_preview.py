@@ -32,8 +32,11 @@ def test_a_rectangle_matches_the_full_run_and_follows_the_slider(viewer, dock, u
     assert "cells preview" not in viewer.layers
 
 
+@pytest.mark.usefixtures("on_screen")
 def test_only_what_is_in_view_is_restored(viewer, dock, until, wide):
-    viewer.add_image(np.stack([wide[0], wide[0] + 1000]), name="film", axis_labels="tyx")
+    film = np.stack([wide[0], wide[0] + 1000])
+    # A result hides its input, which must not stop the next preview.
+    viewer.add_image(film, name="film", axis_labels="tyx", visible=False)
     viewer.dims.set_current_step(0, 1)
     camera = getattr(viewer, "scene", viewer).camera
     camera.zoom *= 8

@@ -44,7 +44,7 @@ def test_each_spectrum_gets_a_named_layer(viewer, dock, press, rng, amounts, tab
     press(widget, "Unmix")
 
     layers = [x for x in viewer.layers if x.metadata.get("stnltv", {}).get("role") == "result"]
-    assert [layer.name.split()[0] for layer in layers] == ["DAPI", "GFP"]
+    assert [layer.name for layer in layers] == ["DAPI unmixed", "GFP unmixed"]
     for layer, amount in zip(layers, amounts, strict=True):
         assert np.abs(layer.data - amount).mean() < 0.05 * amount.max()
         assert_allclose(layer.data_to_world((3, 5)), source.data_to_world((0, 3, 5))[1:])
@@ -57,4 +57,4 @@ def test_a_simulated_mixture_brings_its_spectra(viewer, dock, press, amounts, ta
     press(simulate, "Degrade")
     assert viewer.layers[-1].data.shape == (6, 24, 28)
     press(unmix, "Unmix")
-    assert np.abs(viewer.layers["GFP"].data - amounts[1]).mean() < 10
+    assert np.abs(viewer.layers["GFP unmixed"].data - amounts[1]).mean() < 10

@@ -9,8 +9,8 @@ import pytest
 
 
 @contextmanager
-def real_viewer(request):
-    """A viewer on the screen that leaves the user's preferences alone.
+def real_viewer(request, show=True):
+    """A viewer that leaves the user's preferences alone.
 
     It is closed afterwards, with any other that was opened meanwhile.
     """
@@ -20,10 +20,13 @@ def real_viewer(request):
     import napari
     import napari.settings
 
-    with patch.object(napari.settings, "_SETTINGS", napari.settings.NapariSettings(None)):
+    # With its other backends, napari compiles for seconds before its first shape and label.
+    quick = {"triangulation_backend": "Pure python", "colormap_backend": "Pure Python"}
+    preferences = napari.settings.NapariSettings(None, experimental=quick)
+    with patch.object(napari.settings, "_SETTINGS", preferences):
         before = set(napari.Viewer._instances)
         try:
-            yield napari.Viewer()
+            yield napari.Viewer(show=show)
         finally:
             for viewer in set(napari.Viewer._instances) - before:
                 viewer.close()

@@ -83,9 +83,9 @@ class CompareWidget(Panel):
         form.add(None, side_by_side(rivals, self.action("Sweep strength", tip, self.sweep)))
 
     def _add_plots(self) -> None:
-        self.bands = Plot(self.viewer, 170, "Press Compare.")
-        self.spectra = Plot(self.viewer, 170, "Compare, then point at the image.")
-        self.strengths = Plot(self.viewer, 170, "Press Sweep strength, under Experiments.", "x")
+        self.bands = Plot(self.viewer, 190, "Press Compare.")
+        self.spectra = Plot(self.viewer, 190, "Compare, then point at the image.")
+        self.strengths = Plot(self.viewer, 190, "Press Sweep strength, under Experiments.", "x")
         self.plots = QTabWidget()
         for plot, title, tip in (
             (self.bands, "SNR per band", "The SNR of each channel, for the first rows."),
@@ -94,7 +94,7 @@ class CompareWidget(Panel):
         ):
             self.plots.addTab(plot, title)
             explain(plot, tip)
-        self.plots.setFixedHeight(205)
+        self.plots.setFixedHeight(225)
         self.form.add(None, self.plots)
         actions = (
             ("Error map", "Add a layer of the selected row's error at each pixel.", self.add_error),

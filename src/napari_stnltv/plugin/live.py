@@ -97,7 +97,8 @@ class LivePanel(Panel):
         seconds = outputs[-1].record.get("seconds")
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
         hidden = " What was removed is in a hidden layer under it." * (len(outputs) > 1)
-        self.status.setText(f"{took}: {', '.join(layer.name for layer in layers)}.{hidden}")
+        added = layers[0].name if len(layers) == 1 else f"{len(layers)} new layers"
+        self.status.setText(f"{took}: {added}.{hidden}")
 
 
 def _curves(changes: list[tuple[str, float]]) -> list[Line]:

@@ -167,6 +167,8 @@ def _renamed(name: str, suffix: str) -> str:
 
 
 def _free_suffix(viewer: Any, output: Output) -> str:
+    if output.record.get("role") == "difference":
+        return output.suffix
     taken = {record_of(layer).get("name") for layer in layers_of(viewer, "Image")}
     suffixes = (output.suffix + (f" {n}" if n > 1 else "") for n in count(1))
     return next(each for each in suffixes if _renamed(output.source.name, each) not in taken)
@@ -178,15 +180,17 @@ def _looks(output: Output, suffix: str) -> list[dict[str, Any]]:
         return [{**look, "name": _renamed(look["name"], suffix)} for look in source.looks]
     if output.names is None:
         return [{"name": _renamed(source.name, suffix)}]
-    pairs = zip(output.names, cycle(COLORS))
-    return [{"name": name, "colormap": color, "blending": "additive"} for name, color in pairs]
+    return [
+        {"name": f"{name} {suffix}", "colormap": color, "blending": "additive"}
+        for name, color in zip(output.names, cycle(COLORS))
+    ]
 
 
 def _about(output: Output) -> Scene:
     about, zoom = output.source.about, output.zoom
     if not output.same_channels:
         names = None if output.names is None else tuple(output.names)
-        about = replace(about, channel_names=names, wavelengths=None, nodata=None)
+        about = replace(about, channel_names=names, wavelengths=None, bad_channels=())
     if about.spacing is not None:
         letters = [letter for letter in output.source.axes if letter in "ZYX"]
         steps = zip(letters, about.spacing, strict=True)
@@ -194,6 +198,4 @@ def _about(output: Output) -> Scene:
     if about.transform is not None:
         a, b, c, d, e, f = about.transform
         about = replace(about, transform=(a / zoom, b / zoom, c, d / zoom, e / zoom, f))
-    # Bad channels are filled in by a restoration, but not by a simulation.
-    bad = about.bad_channels if output.same_channels and "settings" not in output.record else ()
-    return replace(about, bad_channels=bad, settings=output.record.get("settings"))
+    return replace(about, settings=output.record.get("settings"))

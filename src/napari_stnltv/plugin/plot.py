@@ -13,8 +13,8 @@ from napari_stnltv._scene import Scene
 
 Line = tuple[str, ArrayLike, ArrayLike]
 
-# Each can be told from the others, and from both themes' backgrounds.
-_COLORS = ("#3d9be9", "#e8892b", "#2fae76", "#d65f9e", "#9b7fe0", "#b5a321", "#e0524d", "#8a949c")
+# The hues of the abundance layers, in shades that show on both themes' backgrounds.
+_COLORS = ("#4a7df0", "#35a845", "#d95fc4", "#bfa616", "#1fb2bd", "#e0524d", "#e8892b", "#9b7fe0")
 _STYLES = ("-", "--", ":")
 _FONT_SIZE = 8
 
@@ -75,12 +75,12 @@ class Plot(FigureCanvasQTAgg):
         axes.spines[["bottom", "left"]].set_color(ink)
         # Matplotlib would take a pair of dollars in a layer's name for a formula.
         names = [_shortened(name).replace("$", r"\$") for name, _, _ in self.lines]
-        if any(names):
-            legend = axes.legend(
-                drawn, names, fontsize=_FONT_SIZE - 1, labelcolor=ink, facecolor=paper,
-                edgecolor="none", framealpha=0.6, labelspacing=0.2, ncols=1 + len(names) // 8,
+        if 0 < len(names) <= len(_COLORS) and any(names):
+            self.figure.legend(
+                drawn, names, loc="outside upper center", fontsize=_FONT_SIZE - 1, labelcolor=ink,
+                ncols=2 if max(map(len, names)) > 12 else 3, frameon=False, labelspacing=0.15,
+                borderpad=0, borderaxespad=0.2, columnspacing=1, handlelength=1.2,
             )  # fmt: skip
-            legend.set_in_layout(False)
 
 
 def band_axis(about: Scene, channels: int) -> tuple[Sequence[float], str]:

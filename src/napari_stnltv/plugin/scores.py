@@ -87,7 +87,7 @@ class Scoreboard:
         across = (axes.index("C"),) if "C" in axes else ()
         error = np.sqrt(squares.mean(axis=across, keepdims=True)).astype(np.float32)
         look = {"colormap": "inferno", "blending": "translucent"}
-        record, names = {"role": "difference"}, (f"{score.name} error",)
+        record, names = {"role": "difference"}, (score.name,)
         return Output(self.reference, error, axes, "error", record, names=names, look=look)
 
     def _check_size(self, run: Run) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from magicgui import widgets
@@ -66,7 +67,7 @@ class UnmixWidget(LivePanel):
         )
         self.plot = form.add(
             None,
-            Plot(self.viewer, 170, "Press Show spectra to check them."),
+            Plot(self.viewer, 185, "Press Show spectra to check them."),
             "The spectra. The more alike two are, the noisier their abundances.",
         )
         self.pin(
@@ -94,7 +95,9 @@ class UnmixWidget(LivePanel):
             strength=self.strength.value,
             sum_to_one=self.sum_to_one.value,
         )
-        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), self.image.layers)
+        controls = self.controls.value if self.origin.value == "controls" else []
+        inputs = tuple(chain(self.image.layers, *controls))
+        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), inputs)
         self.start(partial(_find, self._finder(source)), then)
 
     def _unmix(self, run: Run, inputs: Layers, found: Spectra) -> None:
