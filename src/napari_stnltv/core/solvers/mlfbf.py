@@ -14,6 +14,12 @@ from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solvers.balance import Balance
 from napari_stnltv.core.solvers.problem import Iterate, Problem, norm
 
+# Both gave the least error after 60 and 120 iterations, on the crops that SDMM was tuned on.
+# ‖A‖² over ‖Φ‖², once A is scaled.
+_DATA_SHARE = 0.3
+# Multiplies the dual steps, and divides the primal one.
+_PACE = 0.5
+
 
 def mlfbf(problem: Problem) -> Iterator[Iterate]:
     operator = problem.operator or Identity()
@@ -24,15 +30,18 @@ def mlfbf(problem: Problem) -> Iterator[Iterate]:
         heights = problem.first_heights(dual)
         dual_heights = np.zeros_like(heights)
 
-    # A is scaled to norm one, and f to match, so that neither operator starves the other's step.
-    gain = operator._norm(x.shape) ** 2
-    theta_squared = 1 + max(problem.graph.norm_bound() ** 2, 1)
-    balance = Balance(problem, theta_squared)
+    # A is scaled, and f to match, so that neither operator starves the other's step.
+    strength = problem.graph.norm_bound() ** 2 or 1.0
+    data_scale = _DATA_SHARE * strength / operator._norm(x.shape) ** 2
+    theta_squared = _DATA_SHARE * strength + strength
+    if problem.epigraphical:  # ζ has the identity for its operator.
+        theta_squared = max(theta_squared, 1)
+    balance = Balance(problem, theta_squared, _PACE)
     weight = problem.weight or 0.0
 
     for iteration in itertools.count():
         if balance.revise(iteration, estimate, weight) or iteration == 0:
-            dual_step, data_step = balance.step, balance.step / gain
+            dual_step, data_step = balance.step, balance.step * data_scale
             step = 0.98 / (dual_step * theta_squared)
             data_steps[...] = 1 / data_step
 

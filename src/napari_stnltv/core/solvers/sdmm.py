@@ -5,11 +5,15 @@ projection onto V = {(X, ξ) : ΩX = ξ} leaves the unselected differences alone
 from a selected pair is (−ω r, r) for one number r. So Y₂, its multiplier and χ₂ are all held by
 r = χ̄₂, and Gᵀ(Y₂ − Ȳ₂) = GᵀG x + Φᵀ(2 r − r_last). These are the printed iterates, without any
 array of N(Q² − 1) rows.
+
+The identity, G and A are each multiplied by a number, and their sets and f changed to match. That
+leaves the problem as it is and speeds the algorithm up.
 """
 
 import itertools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -24,7 +28,15 @@ from napari_stnltv.core.solvers.balance import Balance
 from napari_stnltv.core.solvers.problem import Iterate, Problem, norm
 
 _CONJUGATE_GRADIENT_STEPS = 4
-_ALPHA = 1.0
+
+# The shares and the pace gave the least error after 60 and 120 iterations, on crops of four images
+# with local and non-local graphs.
+# The mean diagonal of each term of H, over that of ΦᵀΦ. C seldom binds, so its term only brakes.
+_BOX_SHARE = 0.1
+_WINDOW_SHARE = 1.5
+_DATA_SHARE = 0.3
+# Multiplies 1 / γ.
+_PACE = 1.0
 
 
 def window_spectrum(graph: Graph) -> Array:
@@ -46,41 +58,61 @@ def window_spectrum(graph: Graph) -> Array:
     return 2 * (np.prod(2 * radii + 1) - box)
 
 
+class Scales(NamedTuple):
+    """The squares of the factors on the identity, on G and on A. None changes the solution."""
+
+    box: float
+    window: float
+    data: float
+
+
 class _NormalEquations:
-    """H = I + GᵀG + AᵀA / gain, inverted in the cosine domain where A is the identity."""
+    """H = I + GᵀG + AᵀA, each term scaled, inverted in the cosine domain if A is the identity."""
 
-    def __init__(self, window: Array, operator: Operator | None, gain: float) -> None:
-        self._window, self._operator, self._gain = window, operator, gain
+    def __init__(
+        self, window: Array, operator: Operator | None, scales: Scales, gain: float
+    ) -> None:
+        self._operator, self._scales = operator, scales
+        # What stands in for the data's term in the cosine domain: itself, or half of its norm.
+        self._stand_in = scales.data * (1 if operator is None else gain / 2)
+        self._inverse = 1 / (scales.box + scales.window * window + self._stand_in)
 
-    @staticmethod
-    def _filter(image: Array, response: Array) -> Array:
-        options = {"axes": range(image.ndim - 1), "norm": "ortho", "workers": pool.thread_count()}
-        return fft.idctn(fft.dctn(image, **options) * response, overwrite_x=True, **options)
+    def _precondition(self, image: Array) -> Array:
+        workers = min(pool.thread_count(), len(pool.pieces(image.size)))
+        options = {"axes": range(image.ndim - 1), "norm": "ortho", "workers": workers}
+        return fft.idctn(fft.dctn(image, **options) * self._inverse, overwrite_x=True, **options)
 
     def _data_part(self, image: Array) -> Array:
-        if self._operator is None:
-            return image
-        return self._operator._backward(self._operator._forward(image), image.shape) / self._gain
+        if self._operator is not None:
+            image = self._operator._backward(self._operator._forward(image), image.shape)
+        return self._scales.data * image
 
     def solve(self, x: Array, rest: Array) -> Array:
         """H⁻¹(GᵀG x + rest), by conjugate gradients from x where A is not the identity."""
-        residual = rest - x - self._data_part(x)
+        residual = rest - self._scales.box * x - self._data_part(x)
         if self._operator is None:
-            return x + self._filter(residual, 1 / (2 + self._window))
+            return x + self._precondition(residual)
         direction = smoothed = np.zeros_like(x)
         last_energy = math.inf
         for _ in range(_CONJUGATE_GRADIENT_STEPS):
-            scaled = self._filter(residual, 1 / (1.5 + self._window))
-            energy = float((residual * scaled).sum(dtype=float))
+            scaled = self._precondition(residual)
+            energy = float(np.multiply(residual, scaled, dtype=float).sum())
             if energy <= 0:
                 break
-            # `smoothed` is (1.5 + GᵀG) direction, which needs no further transform.
+            # `smoothed` is `direction` before its preconditioning, so H needs no transform.
             direction = scaled + energy / last_energy * direction
             smoothed = residual + energy / last_energy * smoothed
-            image = smoothed - 0.5 * direction + self._data_part(direction)
-            length = energy / float((direction * image).sum(dtype=float))
+            image = smoothed - self._stand_in * direction + self._data_part(direction)
+            length = energy / float(np.multiply(direction, image, dtype=float).sum())
             x, residual, last_energy = x + length * direction, residual - length * image, energy
         return x
+
+
+def choose_scales(graph: Graph, window: Array, gain: float) -> Scales:
+    """Each operator's strength as a share of Φ's; `gain` is ‖A‖²."""
+    degree = float(graph.degrees().mean()) or 1.0
+    spread = float(window.mean()) or 1.0
+    return Scales(_BOX_SHARE * degree, _WINDOW_SHARE * degree / spread, _DATA_SHARE * degree / gain)
 
 
 def sdmm(problem: Problem) -> Iterator[Iterate]:
@@ -91,12 +123,11 @@ def sdmm(problem: Problem) -> Iterator[Iterate]:
         f"SDMM, with four arrays of {rows} differences for each sample,",
         'Use solver="pdhg", which keeps one, or fewer neighbours.',
     )
-    # G is scaled to the strength of Φ, and A to norm one; neither changes the solution.
-    window = window_spectrum(problem.graph)[..., None]
-    scale = _ALPHA * float(problem.graph.degrees().mean() / window.mean()) if window.any() else 1.0
+    window = window_spectrum(problem.graph)[..., None].astype(x.dtype)
     gain = 1.0 if operator is None else operator._norm(x.shape) ** 2
-    equations = _NormalEquations((scale * window).astype(x.dtype), operator, gain)
-    damping = (1 / (1 + np.square(problem.links.weights) / scale))[:, :, None]
+    scales = choose_scales(problem.graph, window, gain)
+    equations = _NormalEquations(window, operator, scales, gain)
+    damping = (1 / (1 + np.square(problem.links.weights) / scales.window))[:, :, None]
 
     # The multipliers ȳ₁, χ̄₁, χ̄₂ and ȳ₃ of the sets C, D and V and of the data term.
     box_dual, ball_dual = np.zeros_like(x), problem.field()
@@ -107,7 +138,7 @@ def sdmm(problem: Problem) -> Iterator[Iterate]:
         heights = problem.first_heights(ball_dual)
         epigraph_dual, half_space_dual = np.zeros_like(heights), np.zeros_like(heights)
     differences.add(x)
-    balance = Balance(problem, 1.0)
+    balance = Balance(problem, scales.data * gain, _PACE)
     weight, gamma = problem.weight or 0.0, 1 / balance.step
 
     for iteration in itertools.count():
@@ -118,19 +149,20 @@ def sdmm(problem: Problem) -> Iterator[Iterate]:
             for multiplier in multipliers:
                 multiplier *= 1 / (balance.step * gamma)
             gamma = 1 / balance.step
-            data_steps[...] = gamma * gain
+            data_steps[...] = gamma / scales.data
 
         last, estimate = estimate, x + box_dual
         problem.domain.project(estimate)
         box_dual += x - estimate
-        rest = estimate - box_dual
+        rest = scales.box * (estimate - box_dual)
 
         data_dual += x if operator is None else operator._forward(x)
         fitted = data_dual.copy()
         problem.fidelity.prox(fitted, data_steps)
         data_dual -= fitted
         fitted -= data_dual
-        rest += fitted if operator is None else operator._backward(fitted, x.shape) / gain
+        pull = fitted if operator is None else operator._backward(fitted, x.shape)
+        combine(rest, 1, pull, scales.data)
 
         # The projection onto V: work = r − r_last, and then 2 r − r_last.
         np.copyto(work.values, xi)
