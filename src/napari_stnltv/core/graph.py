@@ -130,7 +130,9 @@ def nonlocal_graph(
     chosen = total - (total - fixed) // 2 if neighborhood == "gilboa-osher" else total
 
     # Centred and in units of δ, a guide of any magnitude suits the float32 search.
-    scaled = ((guide - guide.mean(axis=tuple(range(len(shape))))) / delta).astype(np.float32)
+    centered = guide - guide.mean(axis=tuple(range(len(shape))))
+    # Below this δ the distances would overflow, and the weights are all or nothing already.
+    scaled = (centered / max(delta, 1e-15 * np.abs(centered).max())).astype(np.float32)
     planes, taps, tap_weights = _patch(
         scaled, np.rint(patch // 2 / steps).astype(int), steps, patches
     )

@@ -19,9 +19,10 @@ from napari_stnltv.core.arrays import (
 )
 from napari_stnltv.core.fidelity import SampleFidelity
 from napari_stnltv.core.kernels.pool import limit_threads
-from napari_stnltv.core.operators import Mask, Matrix, Operator
-from napari_stnltv.core.operators.base import Composition, Identity
+from napari_stnltv.core.operators import Matrix, Operator
+from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.operators.matrix import as_linear_operator
+from napari_stnltv.core.operators.simplify import absorb_mask, whiten_mix
 from napari_stnltv.core.options import PROJECTIONS, SOLVER_NAMES, check_range
 from napari_stnltv.core.projections import Domain
 from napari_stnltv.core.regularizers import NLTV, Regularizer
@@ -119,7 +120,11 @@ def solve(
     check_choice(solver, SOLVER_NAMES, "solver")
     check_choice(projection, (None, *PROJECTIONS), "projection")
     tol, max_iter = check_number(tol, "tol"), check_count(max_iter, "max_iter")
+    eta = None if eta is None else check_number(eta, "eta")
+    weight = None if weight is None else check_number(weight, "weight")
     data = real_array(z, "z", allow_nan=True)
+    _check_magnitude(data)
+    given_axes = data.ndim
     start = None if x0 is None else real_array(x0, "x0", data.dtype)
     shape = None if start is None else start.shape
     if operator is None:
@@ -129,8 +134,13 @@ def solve(
         shape = shape or guess_image_shape(operator, data.shape, regularizer)
         operator = Matrix(operator, shape, data.shape)
     data, shape, flat = operator._fit(data, shape)
+    if data.ndim > given_axes:  # The data got a channel axis.
+        background = np.expand_dims(background, -1)
     operator, data = absorb_mask(operator, data)
-    data_term = SampleFidelity(fidelity, data, background=background)
+    model, values, weights = (
+        whiten_mix(operator, data) if fidelity == "l2" else (operator, data, None)
+    )
+    data_term = SampleFidelity(fidelity, values, weights, background)
     domain = make_domain(value_range, sum_to_one, shape[-1])
 
     history = []
@@ -140,12 +150,13 @@ def solve(
         problem = Problem(
             start,
             data_term,
-            None if isinstance(operator, Identity) else operator,
+            None if isinstance(model, Identity) else model,
             regularizer,
-            bound=None if eta is None else check_number(eta, "eta"),
-            weight=None if weight is None else check_number(weight, "weight"),
+            bound=eta,
+            weight=weight,
             domain=domain,
-            epigraphical=eta is not None and is_epigraphical(solver, projection),
+            # For η = 0 the ball is one point, and there is nothing to split.
+            epigraphical=bool(eta) and is_epigraphical(solver, projection),
         )
         for estimate, step in iterate(problem, solver, tol, max_iter):
             image = estimate[..., 0] if flat else estimate
@@ -155,18 +166,19 @@ def solve(
     return Solution(image, len(history), history[-1].converged, tuple(history))
 
 
+def _check_magnitude(data: Array) -> None:
+    """The kernels square differences, and the squares must neither vanish nor overflow."""
+    least, most = (1e-14, 1e17) if data.dtype == np.float32 else (1e-24, 1e140)
+    largest = max(np.fmax.reduce(data, None), -np.fmin.reduce(data, None))
+    if 0 < largest < least or largest > most:
+        raise ValueError(
+            f"z reaches {largest:.3g}, which is too {'small' if largest < 1 else 'large'} to "
+            f"solve for in {data.dtype}. Scale it towards 1."
+        )
+
+
 def is_epigraphical(solver: str, projection: str | None) -> bool:
     return solver == "mlfbf" if projection is None else projection == "epigraphical"
-
-
-def absorb_mask(operator: Operator, data: Array) -> tuple[Operator, Array]:
-    """Move a final `Mask` from the operator into the data, as NaN."""
-    if isinstance(operator, Mask):
-        return Identity(), np.where(operator._broadcast(data.shape), data, np.nan)
-    if isinstance(operator, Composition):
-        outer, data = absorb_mask(operator.outer, data)
-        return operator.inner if isinstance(outer, Identity) else outer @ operator.inner, data
-    return operator, data
 
 
 def make_domain(

@@ -40,7 +40,10 @@ class Matrix(Operator):
     def __init__(self, matrix: Any, shape: Shape, output_shape: Shape | None = None) -> None:
         self._linear = as_linear_operator(matrix)
         rows, columns = self._linear.shape
-        self._shape = (*shape, 1) if len(shape) == 2 else tuple(shape)
+        if np.ndim(shape) != 1 or len(shape) < 2:
+            raise ValueError(f"Give the image's shape as (Y, X) or (..., channels), not {shape}.")
+        self._plain = len(shape) == 2
+        self._shape = (*shape, 1) if self._plain else tuple(shape)
         default = self._shape if rows == columns else (rows,)
         self._output = default if output_shape is None else tuple(output_shape)
         if self._output == tuple(shape):
@@ -59,6 +62,8 @@ class Matrix(Operator):
         except NotImplementedError:
             raise ValueError("The operator has no adjoint. Give it an rmatvec.") from None
         left, right = float(np.vdot(forward, y)), float(np.vdot(x, backward))
+        if not math.isfinite(left + right):
+            raise ValueError("The operator gives values that are not finite. Check its entries.")
         if not abs(left - right) <= 1e-4 * (np.linalg.norm(forward) + np.linalg.norm(backward)):
             raise ValueError(
                 f"The operator fails the adjoint test: <Ax, y> = {left:.6g}, but <x, Aᵀy> = "
@@ -66,6 +71,11 @@ class Matrix(Operator):
             )
         if not forward.any():
             raise ValueError("The operator is zero, so it measures nothing. Check its entries.")
+
+    def _fit(self, data: Array, shape: Shape | None) -> tuple[Array, Shape, bool]:
+        if shape is None and self._plain and data.shape != self._shape:
+            shape = self._shape[:-1]
+        return super()._fit(data, shape)
 
     @property
     def _least_output_axes(self) -> int:

@@ -10,13 +10,15 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.solvers.mlfbf import mlfbf
 from napari_stnltv.core.solvers.pdhg import pdhg
-from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.core.solvers.problem import Problem, norm
 from napari_stnltv.core.solvers.sdmm import sdmm
 
 SOLVERS = {"pdhg": pdhg, "mlfbf": mlfbf, "sdmm": sdmm}
 
 _QUIET_ITERATIONS = 3
 _RECHECK_AFTER = 10
+# Ordinary images stay below this, and so keep the paper's rule.
+_MOST_NORM_PER_CONTRAST = 10
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def iterate(
     """Yield each estimate, which the solver will overwrite, until the stopping rule is met.
 
     A small change is also what a slow start looks like. So the change must have fallen well
-    below its own peak as well, and the constraint must hold.
+    below its own peak as well, and the estimate must pass the dearer checks below.
     """
     rounding = 4 * float(np.finfo(problem.start.dtype).eps)
     seconds, peak, quiet, resumed = 0.0, 0.0, 0, time.perf_counter()
@@ -59,10 +61,15 @@ def iterate(
                 f"The values overflowed {image.dtype}. Pass float64 data, or scale them towards 1."
             )
         peak = max(peak, moved)
-        limit = max(min(tol * size, min(10 * math.sqrt(tol), 0.5) * peak), rounding * size)
+        scale = max(size, peak)  # The solution may be zero.
+        limit = max(min(tol * scale, min(10 * math.sqrt(tol), 0.5) * peak), rounding * scale)
         quiet = quiet + 1 if tol > 0 and moved <= limit else 0
         due = quiet % _RECHECK_AFTER == _QUIET_ITERATIONS
-        converged = due and _feasible(problem, image, tol)
+        converged = (
+            due
+            and (moved <= rounding * scale or _settled(problem, image, moved, tol))
+            and _feasible(problem, image, tol, rounding * size)
+        )
         seconds += time.perf_counter() - resumed
         yield image, Step(iteration, seconds, moved / size if size else 0.0, converged)
         if converged:
@@ -70,9 +77,17 @@ def iterate(
         resumed = time.perf_counter()
 
 
-def _feasible(problem: Problem, image: Array, tol: float) -> bool:
+def _settled(problem: Problem, image: Array, moved: float, tol: float) -> bool:
+    """Whether the move is small against the contrast too: an offset inflates the norm."""
+    return any(
+        moved <= _MOST_NORM_PER_CONTRAST * tol * norm(array - array.mean())
+        for array in (image, problem.start)
+    )
+
+
+def _feasible(problem: Problem, image: Array, tol: float, rounding_error: float) -> bool:
     if problem.bound is None:
         return True
     excess = problem.roughness(image) - problem.bound
-    slack = math.sqrt(tol / 10) * problem.bound
+    slack = math.sqrt(tol / 10) * problem.bound + rounding_error * math.sqrt(image.size) / 8
     return excess <= slack or excess <= tol * problem.roughness(problem.start)
