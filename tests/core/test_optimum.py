@@ -1,0 +1,46 @@
+"""Every solver reaches the optimum that CVXPY finds."""
+
+import numpy as np
+import pytest
+from core.problems import DENOISING, MODELS, VARIANTS, impulses, solved
+from core.reference import optimum, relative_error
+
+import napari_stnltv as st
+
+# A solver knows an operator only by its product and its adjoint, so a few of them suffice.
+OPERATORS_FOR_ALL = {"blur", "downsample", "projection", "mix-simplex", "mix-alike"}
+SINGLE_FOR_ALL = {"nltv-1-coupled-eta", "tv-inf-coupled-eta", "l1-weight", "kl", "projection"}
+
+
+@pytest.mark.parametrize("name", DENOISING | MODELS)
+def test_optimum(name):
+    problem, best = solved(name)
+    variants = [v for v in VARIANTS if problem.get("eta") or "direct" in v]
+    if problem.get("operator") and name not in OPERATORS_FOR_ALL:
+        variants = variants[:1]
+    for dtype, chosen in [("f8", variants), ("f4", variants[: 6 if name in SINGLE_FOR_ALL else 1])]:
+        for solver, projection in chosen:
+            options = {"z": problem["z"].astype(dtype), "solver": solver, "projection": projection}
+            found = st.solve(**problem | options, tol=1e-6, max_iter=3000)
+            assert found.converged, (solver, projection, dtype)
+            assert found.image.dtype == dtype
+            assert relative_error(found.image, best) < 1e-3, (solver, projection, dtype)
+
+
+def test_l1_denoising_reaches_the_optimal_cost():
+    """Neither f nor g is strictly convex, so the image is not unique."""
+    problem = impulses()
+    least = np.abs(optimum(**problem) - problem["z"]).sum()
+    for solver, projection in VARIANTS:
+        image = st.solve(**problem, solver=solver, projection=projection).image
+        assert np.abs(image - problem["z"]).sum() == pytest.approx(least, rel=1e-3)
+        assert problem["regularizer"](image) <= 1.002 * problem["eta"]
+
+
+@pytest.mark.parametrize("name", ["nltv-1-coupled-eta", "tv-1-coupled-weight", "kl", "mix-alike"])
+def test_the_default_tolerance_stops_near_the_optimum(name):
+    problem, best = solved(name)
+    for solver, projection in VARIANTS:
+        found = st.solve(**problem, solver=solver, projection=projection)
+        assert found.converged, (solver, projection)
+        assert relative_error(found.image, best) < 2e-3, (solver, projection)
