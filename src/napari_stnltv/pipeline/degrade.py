@@ -153,8 +153,8 @@ def _add_noise(
     exact = exact + check_number(background, "background")
     error = np.zeros(exact.shape)
     if photons is not None:
-        if exact.min() < -1e-2 * exact.max() or exact.max() <= 0:
-            raise ValueError("Photons need an image that is positive. Add a background to it.")
+        if exact.min() < -1e-2 * exact.max() or exact.max() <= background:
+            raise ValueError("Photons need an image that is positive. Add an offset to it.")
         gain = float(exact.max() - background) / check_number(photons, "photons", positive=True)
         error += gain * rng.poisson(np.maximum(exact, 0) / gain) - exact
         noise = replace(noise, gain=gain)

@@ -50,7 +50,8 @@ def band_snr(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None)
 
 def mean_snr(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None) -> float:
     """The mean of the channels' `snr`, in dB, over those whose reference is not all zero."""
-    return float(np.nanmean(band_snr(reference, estimate, axes)))
+    bands = band_snr(reference, estimate, axes)
+    return float("nan") if np.isnan(bands).all() else float(np.nanmean(bands))
 
 
 def psnr(reference: ArrayLike, estimate: ArrayLike) -> float:

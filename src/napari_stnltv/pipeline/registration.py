@@ -26,7 +26,10 @@ def estimate_shifts(frames: ArrayLike) -> Array:
     if stack.ndim not in (3, 4):
         raise ValueError(f"The frames have shape {stack.shape}. Give (frames, Y, X[, channels]).")
     stack = np.array([fill_missing(frame) for frame in stack.reshape(*stack.shape[:3], -1)])
-    gray = (stack / np.maximum(stack.std(axis=(0, 1, 2)), 1e-300)).mean(axis=-1)
+    # Channels count equally, but a flat one holds only rounding errors.
+    contrast = stack.std(axis=(1, 2), keepdims=True).mean(axis=0)
+    flat = contrast <= 1e-10 * np.abs(stack).max(axis=(0, 1, 2))
+    gray = (stack / np.where(flat, np.inf, contrast)).mean(axis=-1)
     # Fine detail is aliased or noise, and slow changes are swamped by the taper: keep the middle.
     band = ndimage.gaussian_filter(gray, (0, 1, 1)) - ndimage.gaussian_filter(gray, (0, 3, 3))
     band *= np.outer(*(np.minimum(4 * np.hanning(n + 2)[1:-1], 1) for n in gray.shape[1:]))
