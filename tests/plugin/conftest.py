@@ -1,3 +1,4 @@
+import gc
 import threading
 from importlib import import_module
 
@@ -14,7 +15,9 @@ PATIENCE = 240_000
 @pytest.fixture(scope="module")
 def shared_viewer(request):
     with real_viewer(request, show=False) as viewer:
+        gc.freeze()  # napari collects garbage for each layer removed, and that is slow.
         yield viewer
+        gc.unfreeze()
 
 
 @pytest.fixture

@@ -29,6 +29,13 @@ def test_the_table_sorts_by_number(compared, clean):
     assert compared.table.scores() == [far, near]
 
 
+def test_an_image_with_gaps_is_marked_and_does_not_win(viewer, compared, press, clean):
+    viewer.add_image(np.where(np.arange(28) < 7, clean + 1, np.nan), name="gaps")
+    press(compared, "Compare")
+    assert compared.table.scores()[0].name == "gaps (25% only)"
+    assert compared.status.text().endswith("near.")
+
+
 def test_spectra_follow_the_cursor(viewer, compared, until, clean):
     compared.plots.setCurrentWidget(compared.spectra)
     viewer.cursor.position = (0, 5, 7)

@@ -21,6 +21,7 @@ def test_a_rectangle_matches_the_full_run_and_follows_the_slider(viewer, dock, u
     layer = viewer.layers["cells preview"]
     assert_allclose(layer.data_to_world((0, 0, 0)), source.data_to_world((0, 4, 80)))
     assert viewer.layers.selection.active is shapes
+    assert viewer.layers[-1] is layer
 
     first = layer.data
     widget.strength.slider.setValue(1)
@@ -28,6 +29,8 @@ def test_a_rectangle_matches_the_full_run_and_follows_the_slider(viewer, dock, u
     full = st.restore(wide, "CYX", strength=2).image[:, 4:16, 80:96]
     assert np.std(layer.data - full) < 0.25 * np.std(first - full)
 
+    source.contrast_limits = (0, 50)
+    until(lambda: layer.contrast_limits == [0, 50])
     widget.preview.click()
     assert "cells preview" not in viewer.layers
 

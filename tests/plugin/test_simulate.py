@@ -48,7 +48,9 @@ def test_the_presets_follow_the_paper(viewer, dock, press, clean, preset):
     settings = restore.settings()
     assert (settings.noise.sigma, settings.value_range) == (sigma, (0, 255))
     assert np.size(settings.psf) == side**2
-    assert dock("Compare").reference.layers[0].name == "cells stretched"
+    compare = dock("Compare")
+    assert compare.reference.layers[0].name == "cells stretched"
+    assert [layers[0].name for layers in compare.results.value] == ["cells degraded"]
 
     restore.image.pick((source,))
     assert restore.settings() == st.Settings(axes="CYX")

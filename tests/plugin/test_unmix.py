@@ -50,6 +50,16 @@ def test_each_spectrum_gets_a_named_layer(viewer, dock, press, rng, amounts, tab
         assert_allclose(layer.data_to_world((3, 5)), source.data_to_world((0, 3, 5))[1:])
 
 
+def test_real_controls_give_five_distinct_spectra(viewer, dock, press, data_dir):
+    for path in sorted(data_dir.glob("fluorescence/spectral/*.lsm"), reverse=True):
+        viewer.open(path)
+    widget = dock("Unmix")
+    press(widget, "Show spectra")
+    peaks = {name: x[np.argmax(y)] for name, x, y in widget.plot.lines}
+    assert len(set(peaks.values())) == 5
+    assert peaks["spectral_hoehst"] < 480 < 640 < peaks["spectral_cell_mask"]
+
+
 def test_a_simulated_mixture_brings_its_spectra(viewer, dock, press, amounts, table):
     viewer.add_image(amounts, channel_axis=0, name=["a", "b"])
     simulate, unmix = dock("Simulate degradation"), dock("Unmix")

@@ -181,9 +181,11 @@ class CompareWidget(Panel):
         if layers == self.reference.layers or record_of(layers[0]).get("role") == "difference":
             return False
         try:
-            return same_size(self._source(layers).sizes, self.reference.source().sizes)
+            source, reference = self._source(layers), self.reference.source()
         except ValueError:
             return False
+        other_units = source.name == reference.record.get("stretched")
+        return same_size(source.sizes, reference.sizes) and not other_units
 
     def _source(self, layers: Layers) -> Source:
         axes, guessed = propose_axes(layers)
@@ -206,9 +208,12 @@ class CompareWidget(Panel):
         self._listed, self._sweeping = 0, False
         self.table.fill([])
         self.plots.setCurrentWidget(self.bands)
+        self.scroll_area.ensureWidgetVisible(self.plots)
 
     def _finish(self, _: None) -> None:
-        best = max(self.table.scores(), key=lambda score: score.figures["SNR"])
+        assert self.board is not None
+        best = self.board.best()
+        self.table.selectRow(self.table.scores().index(best))
         self.status.setText(f"The best SNR is {best.figures['SNR']:.2f} dB: {best.name}.")
 
     def _list_scores(self) -> None:

@@ -155,6 +155,11 @@ class Passing:
                 layer.data = data
                 layer.translate = place["translate"]
 
+    def lift_above(self, other: Any) -> None:
+        layers = self._viewer.layers
+        if self.layers and layers.index(self.layers[0]) < layers.index(other):
+            layers.move_multiple(list(map(layers.index, self.layers)), layers.index(other) + 1)
+
     def clear(self) -> None:
         layers, self.layers = self.layers, []
         for layer in layers:

@@ -12,6 +12,8 @@ from napari_stnltv.plugin.catalog import KEY, Layers, images_of, layers_of, reco
 from napari_stnltv.plugin.form import Form, button, explain, narrow, note, side_by_side
 from napari_stnltv.plugin.source import Source, take
 
+_EDITS = {"data", "paint", "scale", "translate", "rotate", "shear", "affine"}
+
 
 class Watching:
     """For a Qt widget: calls `refresh` when the layers change, and `edited` when their data do."""
@@ -31,7 +33,7 @@ class Watching:
     def _on_layers(self, event: Any = None) -> None:
         for layer in self.viewer.layers:
             layer.events.name.connect(self._on_layers)
-            for name in {"data", "paint", "scale"} & set(layer.events):
+            for name in _EDITS & set(layer.events):
                 layer.events[name].connect(self._on_edit)
         self.refresh(event.value if event is not None and event.type == "inserted" else None)
 
@@ -113,7 +115,7 @@ class ImagePicker(Form, Watching):
         images = images_of(self.viewer)
         self._by_hand = bool(layers) and layers not in images
         self._options = [*images, layers] if self._by_hand else images
-        names = [_title(image) for image in self._options]
+        names = [catalog.name_of(image) for image in self._options]
         _fill(self.box, names, self._options.index(layers) if layers else -1)
         if layers != self.layers:
             self.layers = layers
@@ -173,6 +175,7 @@ class ImagePicker(Form, Watching):
             self.summary.setText(str(error))
             return False
         text = " × ".join(f"{letter} {size}" for letter, size in sizes.items())
+        text += f", in {len(self.layers)} layers" if len(self.layers) > 1 else ""
         self.summary.setText(text + (". A guess: please check." if self._guessed else ""))
         return True
 
@@ -202,16 +205,12 @@ class ImageChecklist(QListWidget, Watching):
         self._images = [image for image in images_of(self.viewer) if self._suits(image)]
         self.clear()
         for image in self._images:
-            item = QListWidgetItem(_title(image))
+            item = QListWidgetItem(catalog.name_of(image))
             ticked = image not in unticked
             item.setCheckState(Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked)
             self.addItem(item)
         if self.value != before:
             self.changed.emit()
-
-
-def _title(layers: Layers) -> str:
-    return catalog.name_of(layers) + (f" ({len(layers)} layers)" if len(layers) > 1 else "")
 
 
 def _fill(box: QComboBox, names: list[str], index: int) -> None:

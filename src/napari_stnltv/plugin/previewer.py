@@ -45,7 +45,7 @@ class Previewer(QPushButton):
         self._preview = self._seen = self._started = None
 
     def _on_toggled(self, down: bool) -> None:
-        self.outdate()
+        self._seen = self._started = None
         if down:
             self._timer.start()
             return
@@ -75,6 +75,7 @@ class Previewer(QPushButton):
             self._panel.stop()
             self._layers.clear()
             self._preview = Preview(self._make_run())
+        self._copy_display()
         axes = self._preview.run.source.layer_axes
         spans = window(self._panel.viewer, self._image.layers[0], axes, self.region.value)
         before, self._seen = self._seen, (spans, self._strength.value)
@@ -83,9 +84,19 @@ class Previewer(QPushButton):
             work = partial(self._preview.steps, *self._seen)
             self._panel.start(work, self._show, exclusive=False)
 
+    def _copy_display(self) -> None:
+        """The preview covers the input, whose controls are the ones at hand."""
+        for source, layer in zip(self._image.layers, self._layers.layers, strict=False):
+            for name in ("contrast_limits", "gamma", "colormap"):
+                if getattr(layer, name) != getattr(source, name):
+                    setattr(layer, name, getattr(source, name))
+
     def _show(self, output: Output) -> None:
         if any(layer not in self._panel.viewer.layers for layer in self._layers.layers):
             self._layers.clear()
         self._layers.update(output)
+        if (shapes := self.region.value) is not None:
+            self._layers.lift_above(shapes)  # napari fills a new rectangle with white.
+        self._copy_display()
         height, width = (output.data.shape[output.axes.index(letter)] for letter in "YX")
         self._panel.status.setText(f"Preview of {height} × {width} pixels. Run restores them all.")

@@ -35,19 +35,22 @@ SPECTRAL_RIVALS: dict[str, dict[str, Any]] = {
     "ℓ1-ST-NLTV": {"method": "st-nltv"},
 }
 SWEEP = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)
+_NEARLY_ALL = 0.99
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
     """An image with the reference's axes, its figures by heading, and the SNR of each channel.
 
-    `output` shows an image that has no layer yet.
+    The figures cover the `share` of the reference's samples that the image has. `output` shows an
+    image that has no layer yet.
     """
 
     name: str
     image: Array
     figures: dict[str, float]
     bands: Array
+    share: float
     output: Output | None = None
 
 
@@ -80,13 +83,18 @@ class Scoreboard:
                 done += 1
             self.scores.append(max(tried, key=lambda score: score.figures["SNR"]))
 
+    def best(self) -> Score:
+        """The highest SNR among the images that lack the fewest samples."""
+        enough = _NEARLY_ALL * max(score.share for score in self.scores)
+        return max(self.scores, key=lambda score: (score.share >= enough, score.figures["SNR"]))
+
     def error_map(self, score: Score) -> Output:
         """The root mean square of the error over the channels."""
         assert self.truth is not None
         axes, squares = self.reference.axes, np.square(score.image - self.truth.astype(float))
         across = (axes.index("C"),) if "C" in axes else ()
         error = np.sqrt(squares.mean(axis=across, keepdims=True)).astype(np.float32)
-        look = {"colormap": "inferno", "blending": "translucent"}
+        look = {"colormap": "inferno"}
         record, names = {"role": "difference"}, (score.name,)
         return Output(self.reference, error, axes, "error", record, names=names, look=look)
 
@@ -105,7 +113,11 @@ class Scoreboard:
         truth, order = self.truth, self.reference.axes
         image = arrange(np.asarray(image), axes, order)
         figures = {**metrics.compare(truth, image, order), "Time": seconds}
-        return Score(name, image, figures, metrics.band_snr(truth, image, order))
+        share = float(np.isfinite(image[np.isfinite(truth)]).mean())
+        if share < _NEARLY_ALL:
+            # Or an image that lacks most samples would seem better than its restoration.
+            name += f" ({share:.0%} only)"
+        return Score(name, image, figures, metrics.band_snr(truth, image, order), share)
 
 
 def same_size(first: Mapping[str, int], second: Mapping[str, int]) -> bool:

@@ -27,7 +27,8 @@ def simulate(
     outputs, look = [], {}
     if stretch and not np.array_equal(stretched := _stretched(clean, axes), clean):
         clean, look = stretched, {"contrast_limits": _PAPER_RANGE}
-        outputs.append(Output(source, clean, axes, "stretched", {"role": "reference"}, look=look))
+        origin = {"role": "reference", "stretched": source.name}
+        outputs.append(Output(source, clean, axes, "stretched", origin, look=look))
     record: dict[str, Any] = {"role": "degraded"}
     if spectra is not None:
         library = read_spectra(spectra)

@@ -58,7 +58,7 @@ class ScoreTable(QTableWidget):
         self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.setFixedHeight(146)
+        self.setFixedHeight(126)
 
     def fill(self, scores: Sequence[Score]) -> None:
         self._scores = scores
