@@ -14,7 +14,6 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import dask.array as da
-import numpy as np
 import psutil
 from skimage import data as photos
 
@@ -23,9 +22,9 @@ from napari_stnltv import cli
 from napari_stnltv.core.kernels.pool import thread_count
 from napari_stnltv.pipeline.budget import parse_size
 
-BYTES_PER_PIXEL = 3 * 4
+BYTES_PER_PIXEL = 3 * 8
 METHOD = """\
-Method: `stnltv restore IN.zarr OUT.zarr`, with no option but the budget, on a float32 colour
+Method: `stnltv restore IN.zarr OUT.zarr`, with no option but the budget, on a float64 colour
 photograph repeated to size, with noise of 10. Each run has a new process, which first restores a
 32 x 32 image so that all code is loaded: its resident size is then the idle size. The time
 includes reading and writing. The peak is the largest resident size seen, looking every 5 ms."""
@@ -40,11 +39,11 @@ class Measurement:
 
 
 def write_image(path: Path, side: int, frames: int = 1) -> None:
-    photo = da.from_array(photos.astronaut().astype(np.float32), chunks=(256, 256, 3))
+    photo = da.from_array(photos.astronaut().astype(float), chunks=(256, 256, 3))
     repeats = math.ceil(side / len(photo))
     clean = da.tile(photo, (frames, repeats, repeats, 1))[:, :side, :side]
     noise = da.random.default_rng(0).standard_normal(clean.shape, chunks=clean.chunks)
-    st.write(path, st.Scene(clean + 10 * noise.astype(np.float32), "TYXC"))
+    st.write(path, st.Scene(clean + 10 * noise, "TYXC"))
 
 
 def restore(folder: Path, options: list[str], parent: Connection) -> None:
@@ -106,7 +105,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--budget", type=parse_size, default="50MB", help="for the tiled runs")
     parser.add_argument("--times", type=float, default=4, help="the image's size, in budgets")
-    parser.add_argument("--pixels", type=float, default=2e6, help="of the larger untiled image")
+    parser.add_argument("--pixels", type=float, default=1.5e6, help="of the larger untiled image")
     args = parser.parse_args()
     print(f"{METHOD}\nMachine: {platform.platform()}, {thread_count()} threads.")
     measure(32**2, [])  # Compiling leaves memory behind, which would count as idle.

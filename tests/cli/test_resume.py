@@ -148,7 +148,8 @@ def test_a_folder_of_other_files_is_never_removed(stnltv, tiling):
 
 def test_a_scheduler_gives_the_local_result(stnltv, tiling, uninterrupted):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False}
     with distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster:
         stnltv(f"restore in.tif out.zarr {tiling} --scheduler {cluster.scheduler_address}")
         assert cluster.workers[0].state.executed_count > 2

@@ -34,9 +34,9 @@ def job_of(image, axes=None, **settings):
 
 
 def room_for(job, core):
-    """A budget that holds the result and a tile of this core, and no larger one."""
+    """A budget that holds the result and a tile of about this core."""
     layout = Layout(job.frames, job.shape[:-1], core, halo(job), 0)
-    return tile_bytes(job, layout) + result_bytes(job)
+    return 1.25 * tile_bytes(job, layout) + result_bytes(job)
 
 
 @pytest.fixture(scope="module")
@@ -296,7 +296,8 @@ def test_a_gap_wider_than_a_tile_is_filled_but_a_lost_frame_is_not(strip):
 
 def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tiled):
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    options["scheduler_kwargs"] = {"dashboard": False}
     killed = []
 
     def kill_a_busy_worker(report):

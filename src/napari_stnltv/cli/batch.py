@@ -1,6 +1,8 @@
 """``stnltv restore`` and ``stnltv unmix``, for one file or many."""
 
 import argparse
+import ctypes
+import sys
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -17,11 +19,14 @@ from napari_stnltv.cli.unfinished import Unfinished
 from napari_stnltv.core.kernels.pool import limit_threads
 from napari_stnltv.pipeline.budget import parse_size
 
+_M_ARENA_MAX = -8
+
 
 def run(args: argparse.Namespace) -> int:
     model, output = Model(args), Path(args.output).expanduser()
     if args.max_memory is not None:
         parse_size(args.max_memory)
+    _share_one_heap()
     batch = targets.is_batch(args.inputs, args.output)
     if args.format is not None and not batch:
         raise ValueError(
@@ -67,6 +72,13 @@ def run(args: argparse.Namespace) -> int:
         )
         print(f"{fresh} restored, {earlier} done already, {len(failed)} failed{names}")
     return 1 if failed else 0
+
+
+def _share_one_heap() -> None:
+    """glibc gives each of Zarr's threads a heap, whose freed chunks no other thread can use."""
+    if sys.platform == "linux":
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _refuse_mixing(outputs: Iterable[Path], request: str) -> None:

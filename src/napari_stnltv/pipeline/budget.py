@@ -14,6 +14,8 @@ from napari_stnltv.pipeline.tiling import Layout, choose_core
 
 _SHARE_OF_FREE = 0.5
 _WASTEFUL = 4
+# Set aside in a tiled run for the chunks of the files that are being read and written.
+_BUFFER_SHARE, _MOST_BUFFER = 0.2, 64 * 2**20
 
 
 def parse_size(size: float | str) -> int:
@@ -71,11 +73,11 @@ def lay_out(job: Job, max_memory: float | str | None, client: Any = None, held: 
     """
     shape, reach = job.shape[:-1], tuple(halo(job))
     budget = memory_budget(max_memory, client) - held
-    most_pixels = budget // _pixel_bytes(job)
-    obstacle = _obstacle(job)
-    whole = obstacle is not None or math.prod(shape) <= most_pixels
-    core = shape if whole else choose_core(shape, reach, most_pixels)
-    layout = Layout(job.frames, shape, core, reach, budget)
+    layout, obstacle = Layout(job.frames, shape, shape, reach, budget), _obstacle(job)
+    if obstacle is None and math.prod(shape) * _pixel_bytes(job) > budget:
+        room = budget - min(int(_BUFFER_SHARE * budget), _MOST_BUFFER)
+        core = choose_core(shape, reach, room // _pixel_bytes(job))
+        layout = Layout(job.frames, shape, core, reach, room)
 
     needed, limit = tile_bytes(job, layout) + held, memory_limit(max_memory, client)
     if needed > limit:
