@@ -196,6 +196,7 @@ def test_the_copied_script_gives_the_same_result(viewer, dock, press, noisy, tmp
     widget.blur.kind.value = "uniform"
     widget.expert.controls["method"].value = "st-tv"
     widget.expert.controls["p"].value = math.inf
+    widget.expert.controls["weight"].value = "20"
     press(widget, "Run")
     press(widget, "Copy as a script")
 
