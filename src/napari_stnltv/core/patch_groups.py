@@ -61,7 +61,8 @@ class Layout:
 class PatchGroups:
     """For each reference patch of a guide (..., channels), the most similar patches near it."""
 
-    def __init__(self, guide: Array, layout: Layout) -> None:
+    def __init__(self, guide: Array, layout: Layout, alike: float = 1e-9) -> None:
+        """Patches whose mean squared difference is under `alike` are not told apart."""
         self.layout, self._shape = layout, guide.shape[:-1]
         places = [n - p + 1 for n, p in zip(self._shape, layout.patch, strict=True)]
         margin = [*layout.reach[:-1], WIDTH]
@@ -72,9 +73,12 @@ class PatchGroups:
         lines = zip(places, layout.stride, strict=True)
         references = _grid(*(np.union1d(np.arange(0, n, step), n - 1) for n, step in lines))
         offsets = _grid(*(range(-m, m + 1) for m in margin[:-1]), range(-WIDTH, WIDTH))
-        # Among equal patches the nearer wins, and so a reference is always in its own group.
-        penalties = (1e-9 * np.square(offsets).sum(axis=1)).astype(np.float32)
-        penalties[np.abs(offsets[:, -1]) > layout.reach[-1]] = np.inf
+        # Such patches are taken in a scrambled order: picking by their noise would print it into
+        # the result. A reference is always in its own group.
+        scramble = np.random.RandomState(0).random_sample(len(offsets))
+        samples = math.prod(layout.patch) * len(planes)
+        least = (alike * samples * (1 + scramble / 4) * offsets.any(axis=1)).astype(np.float32)
+        least[np.abs(offsets[:, -1]) > layout.reach[-1]] = np.inf
         padded, flat = _strides(planes.shape), _strides(self._shape)
         starts, shifts = (references + margin) @ padded[1:], offsets[:: 2 * WIDTH] @ padded[1:]
         taps = _grid(range(len(planes)), *map(range, layout.patch)) @ padded
@@ -85,7 +89,14 @@ class PatchGroups:
             scratch = np.empty(len(offsets), np.float32), np.empty(len(offsets) + 1, np.int32)
             chosen = self._members[part]
             groups.match(
-                planes.ravel(), outside.ravel(), starts[part], taps, shifts, penalties, chosen, scratch
+                planes.ravel(),
+                outside.ravel(),
+                starts[part],
+                taps,
+                shifts,
+                least,
+                chosen,
+                scratch,
             )
             chosen[...] = moves[chosen] + origins[part, None]
 
@@ -138,5 +149,7 @@ class PatchGroups:
             yield (index + 1) / len(batches)
         cover = all_counts.reshape(self._shape)
         for axis, taper in enumerate(tapers):
-            cover = ndimage.convolve1d(cover, taper, axis, mode="constant", origin=-(len(taper) // 2))
+            cover = ndimage.convolve1d(
+                cover, taper, axis, mode="constant", origin=-(len(taper) // 2)
+            )
         np.divide(all_sums.reshape(noisy.shape), cover[..., None], out=out)

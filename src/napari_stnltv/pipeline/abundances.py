@@ -18,7 +18,9 @@ def fit_abundances(image: Array, spectra: Array, sigma: Array, domain: Domain) -
     whitened = spectra[:, used] / sigma[used]
     lengths = np.linalg.norm(whitened, axis=1)
     if not lengths.all():
-        raise ValueError("One of the spectra is zero in every band that was measured. Leave it out.")
+        raise ValueError(
+            "One of the spectra is zero in every band that was measured. Leave it out."
+        )
     # Without a sum or an upper bound to keep, each spectrum can be scaled for a faster solve.
     plain = not domain.sum_to_one and domain.low == 0 and domain.high == np.inf
     unit = 1 / lengths if plain else np.ones(len(lengths))

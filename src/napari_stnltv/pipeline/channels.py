@@ -8,7 +8,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.noise_estimate import ChannelNoise
 from napari_stnltv.pipeline.noise_model import Noise, as_tuples, per_channel
 from napari_stnltv.pipeline.outliers import find_saturation
-from napari_stnltv.pipeline.sampling import as_table
+from napari_stnltv.pipeline.sampling import as_table, column_extreme
 
 # Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
 _LEAST_NOISE = 1e-4
@@ -28,6 +28,7 @@ class Channels:
     lowest: Array
     highest: Array
     saturation: Array
+    nonnegative: Array
     sigma: Array
     gain: Array
     offset: Array
@@ -38,7 +39,7 @@ class Channels:
     def measure(cls, samples: list[Array]) -> "Channels":
         """Everything but the noise."""
         table = as_table(samples)
-        lowest, highest = np.fmin.reduce(table), np.fmax.reduce(table)
+        lowest, highest = column_extreme(np.fmin, table), column_extreme(np.fmax, table)
         active = highest > lowest
         table, lowest, highest = table[:, active], lowest[active], highest[active]
         saturation = np.array([find_saturation(column) for column in table.T])
@@ -50,13 +51,21 @@ class Channels:
         span = highest.astype(float) - lowest
         center, scale = lowest + span * mean, span * np.sqrt(np.maximum(variance, 1e-12))
         center = center.astype(table.dtype).astype(float)
-        edges = [(edge - center) / scale for edge in (lowest, highest, saturation)]
-        none = np.zeros(len(center))
-        return cls(active, center, scale, *edges, none, none, none, np.zeros((len(none), 2)))  # type: ignore[arg-type, call-arg]
+        low, high, limit = ((edge - center) / scale for edge in (lowest, highest, saturation))
+        none, pairs = np.zeros(len(center)), np.zeros((len(center), 2))
+        return cls(active, center, scale, low, high, limit, lowest >= 0, none, none, none, pairs)
+
+    def range_with(self, data: Array) -> tuple[Array, Array]:
+        """`lowest` and `highest`, widened to take in more standardised data."""
+        lowest = np.fmin(self.lowest, column_extreme(np.fmin, data))
+        highest = np.fmax(self.highest, column_extreme(np.fmax, data))
+        return lowest.astype(np.float32), highest.astype(np.float32)
 
     def standardize(self, data: Array) -> Array:
         """A new float32 array of the active channels."""
-        shifted = (data if self.active.all() else data[..., self.active]) - self.center.astype(data.dtype)
+        shifted = (data if self.active.all() else data[..., self.active]) - self.center.astype(
+            data.dtype
+        )
         shifted /= self.scale.astype(data.dtype)
         return np.ascontiguousarray(shifted, np.float32)
 

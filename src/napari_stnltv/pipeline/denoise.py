@@ -11,83 +11,101 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import TV
-from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.core.solvers.problem import Problem, norm
 from napari_stnltv.pipeline.channels import Channels
-from napari_stnltv.pipeline.factors import MANY_BANDS, signal_directions
+from napari_stnltv.pipeline.components import principal_components, shared_noise
+from napari_stnltv.pipeline.factors import MANY_BANDS
 from napari_stnltv.pipeline.leftover import find_leftover
 from napari_stnltv.pipeline.progress import Progress, Steps, within
-from napari_stnltv.pipeline.sampling import as_table
+from napari_stnltv.pipeline.sampling import as_table, thin_out
 from napari_stnltv.pipeline.stabilize import destabilize, keep_flux, stabilize
 from napari_stnltv.pipeline.stages import solve_steps
 
-T = dict(p1=3, s1=3, n1=48, k=1.2, sh=3, p2=5, s2=4, n2=64, c=0.3, chunk=4, rep=1, infl=1.0, area=75, pm=7)
+_MOST_TOGETHER = 4
+_PATCH_SAMPLES, _WIDEST_PATCH = 75, 7
+# The threshold over the largest energy that pure noise gives a group, and how sharp it is.
+_THRESHOLD, _SHARPEN = 1.2, 3
+# The Wiener filter acts from both sides, and so needs only a part of the noise on each.
+_WIENER_SHARE = 0.35
+# Differences between patches that are noise, in the noisy image and after the first pass.
+_ALIKE = (1.4, 0.05)
+_TV_WEIGHT = 1.5
+# Beside a component with gradients of this many times the noise, float32 loses the weak ones.
+_TOWERING = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """Stabilised data are mean + coefficients · basis, where the basis has orthonormal rows."""
+    """Stabilised data are mean + coefficients · basis, where the basis has orthonormal rows.
+
+    `noise` is that of each coefficient, and the first `towering` of them stand far above it.
+    """
 
     channels: Channels
     spacing: tuple[float, ...]
     mean: Array
     basis: Array
+    noise: Array
+    towering: int
     weight = None
 
+    @property
+    def components(self) -> int:
+        return len(self.basis)
+
     @classmethod
-    def learn(cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]) -> "Denoiser":
-        filled = [fill_missing(_whiten(sample, channels)) for sample in samples]
-        table = as_table(filled)[~np.isnan(as_table(samples)).all(axis=1)]
-        mean = table.mean(axis=0, dtype=float)
-        centered = table - mean
-        covariance = centered.T @ centered / len(table)
-        if len(mean) > MANY_BANDS:
-            basis = signal_directions(covariance, len(table))[1]
-        else:
-            basis = np.linalg.eigh(covariance)[1].T[::-1]
-        return cls(channels, spacing, mean.astype(np.float32), basis)
+    def learn(
+        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...], estimated: bool
+    ) -> "Denoiser":
+        """`estimated` is whether the channels' noise was estimated, and so may be corrected."""
+        white = [stabilize(sample, channels) for sample in samples]
+        mean, basis = principal_components(white)
+        components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
+        noise = np.ones(len(basis), np.float32)
+        if estimated and 1 < len(mean) <= MANY_BANDS:
+            noise = shared_noise(components, float(channels.inflation.mean()))
+        steps = np.nan_to_num(np.diff(as_table(components), axis=0))
+        towering = int((np.square(steps).sum(axis=0) > (_TOWERING * noise) ** 2 * len(steps)).sum())
+        return cls(channels, spacing, mean, basis, noise, towering)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        noisy = _whiten(data, self.channels) - self.mean
+        noisy = stabilize(data, self.channels) - self.mean
         missing = np.isnan(noisy)
         if missing.any():
-            noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._unwhiten)
+            noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
         leftover = None
-        if len(self.basis) < len(self.mean):
-            leverage, rank = np.square(self.basis).sum(axis=0), len(self.basis)
-            leftover = find_leftover(noisy / strength, self._outside, leverage, rank)
-            leftover = None if leftover is None else leftover * strength
+        if self.components < len(self.mean):
+            leverage = np.square(self.basis).sum(axis=0)
+            leftover = find_leftover(noisy / strength, self._outside, leverage, self.components)
+        extra = 0 if leftover is None else leftover * strength
 
         def compose(coefficients: Array) -> Array:
-            image = per_pixel(coefficients, self.basis)
-            return self._unwhiten(image if leftover is None else image + leftover)
+            return self._standardized(per_pixel(coefficients * self.noise, self.basis) + extra)
 
-        coefficients = per_pixel(noisy if leftover is None else noisy - leftover, self.basis.T)
-        steps = _filter(coefficients, self.spacing, strength)
+        coefficients = per_pixel(noisy - extra, self.basis.T / self.noise)
+        steps = _filter(coefficients, self.spacing, strength, self.towering)
+        del noisy, missing, leftover
         image = compose((yield from within(steps, 0.1, 1, compose)))
         # Averaging cannot rightly leave the range of what was measured.
-        spatial = tuple(range(data.ndim - 1))
-        lowest = np.fmin(self.channels.lowest, np.fmin.reduce(data, spatial)).astype(np.float32)
-        highest = np.fmax(self.channels.highest, np.fmax.reduce(data, spatial)).astype(np.float32)
+        lowest, highest = self.channels.range_with(data)
         np.clip(image, lowest, highest, out=image)
         return keep_flux(image, data, image, lowest) if self.channels.gain.any() else image
 
-    def _unwhiten(self, image: Array) -> Array:
-        inflation = self.channels.inflation.astype(np.float32) * T["infl"]
-        return destabilize((image + self.mean) * inflation, self.channels)
+    def _standardized(self, image: Array) -> Array:
+        return destabilize(image + self.mean, self.channels)
 
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)
 
     def _fill(self, noisy: Array, missing: Array) -> Steps[Array]:
         """Lone gaps take their surroundings' mean; holes continue its edges, by ST-TV."""
-        filled = fill_missing(noisy)
-        gaps = missing.any(axis=-1, keepdims=True)
-        if not ndimage.minimum_filter(gaps, 2, axes=(-3, -2)).any() and gaps.mean() < 0.002:
+        filled, gaps = fill_missing(noisy), missing.any(axis=-1)
+        if gaps.mean() < 0.002 and not ndimage.minimum_filter(gaps, 2, axes=(-2, -1)).any():
             return filled
         fidelity = MixedFidelity(np.nan_to_num(noisy), (~missing).astype(np.float32), self.basis)
         start = per_pixel(filled, self.basis.T)
-        problem = Problem(start, fidelity, None, TV(spacing=self.spacing), weight=1.5)
+        problem = Problem(start, fidelity, None, TV(spacing=self.spacing), weight=_TV_WEIGHT)
 
         def merged(coefficients: Array) -> Array:
             return np.where(missing, per_pixel(coefficients, self.basis), noisy)
@@ -95,37 +113,42 @@ class Denoiser:
         return merged((yield from within(solve_steps("Filling holes", problem, 30), 0, 1, merged)))
 
 
-def _whiten(data: Array, channels: Channels) -> Array:
-    return stabilize(data, channels) / (channels.inflation.astype(np.float32) * T["infl"])
-
-
-def _filter(noisy: Array, spacing: tuple[float, ...], sigma: float) -> Steps[Array]:
+def _filter(noisy: Array, spacing: tuple[float, ...], sigma: float, towering: int) -> Steps[Array]:
     """A threshold on groups of small patches, and then a Wiener filter on groups of larger ones.
 
     With patches of two sizes, the second pass does not share the first one's mistakes.
     """
     shape, count = noisy.shape[:-1], noisy.shape[-1]
-    width = min(count, T["chunk"])
-    larger = min(round((T["area"] / width) ** 0.5), T["pm"])
-    smaller = T["p1"] if width > 1 else T["p1"] + 1
-    first = Layout.fit(shape, spacing, smaller, T["s1"], T["n1"])
-    second = Layout.fit(shape, spacing, larger, T["s2"], T["n2"])
+    together = min(count, _MOST_TOGETHER)
+    larger = min(round((_PATCH_SAMPLES / together) ** 0.5), _WIDEST_PATCH)
+    first = Layout.fit(shape, spacing, patch=3 if together > 1 else 4, stride=3, size=48)
+    second = Layout.fit(shape, spacing, patch=larger, stride=4, size=64)
     if first is None or second is None:
-        problem = Problem(noisy, SampleFidelity("l2", noisy), None, TV(spacing=spacing), weight=1.5 * sigma)
+        fidelity, tv = SampleFidelity("l2", noisy), TV(spacing=spacing)
+        problem = Problem(noisy, fidelity, None, tv, weight=_TV_WEIGHT * sigma)
         return (yield from solve_steps("ST-TV", problem, 60))
 
     # Components of like strength go together, so that the weak do not inherit the strong's noise.
-    parts = [slice(p[0], p[-1] + 1) for p in np.array_split(np.arange(count), -(-count // width))]
-    estimate, pilot = noisy.copy(), None
-    passes = [("Grouping patches", first), *[("Refining the groups", second)] * T["rep"]]
-    for index, (stage, layout) in enumerate(passes):
-        groups = PatchGroups(estimate[..., :3] / sigma, layout)
+    parts = [
+        slice(members[0], members[-1] + 1)
+        for run in (range(towering), range(towering, count))
+        if run
+        for members in np.array_split(run, -(-len(run) // together))
+    ]
+    estimate = noisy.copy()
+    for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
+        groups = PatchGroups(estimate[..., :3] / sigma, layout, _ALIKE[index])
+        before = estimate.copy()
         for number, part in enumerate(parts):
-            if pilot is None:
-                level, guide, sharpen = T["k"] * groups.noise_edge(part.stop - part.start), None, T["sh"]
+            source, out = noisy[..., part], estimate[..., part]
+            if index == 0:
+                level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * sigma**2
+                batches = groups.shrink(source, level, out, sharpen=_SHARPEN)
             else:
-                level, guide, sharpen = T["c"] * layout.size, pilot[..., part], 0
-            for done in groups.shrink(noisy[..., part], level * sigma**2, estimate[..., part], guide, sharpen):
-                yield Progress(stage, (index + (number + done) / len(parts)) / len(passes), None, estimate.copy)
-        pilot = estimate.copy()
+                batches = groups.shrink(source, _WIENER_SHARE * layout.size * sigma**2, out, out)
+            for done in batches:
+                fraction = (index + (number + done) / len(parts)) / 2
+                yield Progress(stage, fraction, None, estimate.copy)
+        before -= estimate
+        yield Progress(stage, (index + 1) / 2, norm(before) / (norm(estimate) or 1), estimate.copy)
     return estimate

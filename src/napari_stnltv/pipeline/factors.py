@@ -31,7 +31,9 @@ class Factors:
     leverage: Array
 
 
-def signal_directions(covariance: Array, pixels: int, most: int = _MOST_FACTORS) -> tuple[Array, Array]:
+def signal_directions(
+    covariance: Array, pixels: float, most: int = _MOST_FACTORS
+) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors (rows) that stand out from noise of variance one."""
     values, vectors = np.linalg.eigh(covariance)
     edge = 1.05 * (1 + math.sqrt(len(values) / pixels)) ** 2
@@ -79,7 +81,9 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
     loadings = (np.sqrt(np.maximum(values, 1e-6)) * vectors).T[::-1][:rank]
     measured, data = ~np.isnan(table), np.nan_to_num(table)
     counts, energy = np.maximum(measured.sum(axis=0), 1), np.square(data).sum(axis=0, dtype=float)
-    unique = np.maximum(0.1 * energy / counts, 1e-5)
+    leading = vectors[:, -rank:]
+    unexplained = measured * (data - mean - (start - mean) @ leading @ leading.T)
+    unique = np.maximum(np.square(unexplained).sum(axis=0) / counts, 1e-5)
     parts = pool.pieces(len(table), table.shape[1])
 
     def moments(part: slice) -> tuple[Array, Array, Array]:
@@ -94,7 +98,9 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
         return seen.T @ second.reshape(len(seen), -1), second.sum(axis=0), data[part].T @ scores
 
     for _ in range(_EM_ROUNDS):
-        second, overall, cross = (sum(terms) for terms in zip(*pool.run(moments, parts), strict=True))
+        second, overall, cross = (
+            sum(terms) for terms in zip(*pool.run(moments, parts), strict=True)
+        )
         second = second.reshape(-1, rank + 1, rank + 1) + 1e-2 * np.eye(rank + 1)
         fit = np.linalg.solve(second, cross[..., None])[..., 0]
         left = energy - (fit * cross).sum(axis=1)
@@ -106,7 +112,9 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
     whitened = loadings / np.sqrt(unique)
     typical = np.eye(rank) + (whitened * measured.mean(axis=0)) @ whitened.T
     influence = (whitened * np.linalg.solve(typical, whitened)).sum(axis=0)
-    return Factors(mean, loadings, unique, influence / (1 + influence * (1 - measured.mean(axis=0))))
+    return Factors(
+        mean, loadings, unique, influence / (1 + influence * (1 - measured.mean(axis=0)))
+    )
 
 
 def residual(factors: Factors, sample: Array) -> Array:

@@ -1,53 +1,78 @@
 """The automatic route for blur, missing samples and other operators.
 
 ST-TV, then ST-NLTV on a graph from its result, then patch groups in turn with the data. All three
-act on coefficients in a basis learned from the image's own gradients.
+act on coefficients in a learned basis, whose scale sets their strength.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.operators.base import Identity
-from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
-from napari_stnltv.core.regularizers import NLTV, TV, Regularizer
-from napari_stnltv.core.solvers.problem import Problem, norm
+from napari_stnltv.core.regularizers import NLTV, TV
+from napari_stnltv.core.solvers.problem import norm
+from napari_stnltv.pipeline.basis import Basis
 from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.factors import Factors, residual
 from napari_stnltv.pipeline.leftover import find_leftover
-from napari_stnltv.pipeline.misfit import Misfit, acts_on_each_channel
-from napari_stnltv.pipeline.progress import Progress, Steps, within
+from napari_stnltv.pipeline.misfit import Misfit
+from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
+from napari_stnltv.pipeline.rescaled import acts_on_each_channel
+from napari_stnltv.pipeline.sampling import local_coverage
 from napari_stnltv.pipeline.stabilize import keep_flux
 from napari_stnltv.pipeline.stages import solve_steps
+from napari_stnltv.pipeline.strength import choose_weight
 
-T = dict(rounds=3, it0=15, tv=0.9, ittv=20, nl=2.2, itnl=20, dl=0.6, pw=0.25, N=8, hi=1.0, lo=0.3, mu=1.4, mom=0.6,
-         p=6, s=6, n=32, rem=4, fl=0.25, cor=1.0, chunk=8, rise=1.0)
+_LEARNING_PIXELS, _TRIAL_PIXELS = 36_000, 16_000
+_LEARNING_ROUNDS, _LEARNING_ITERATIONS, _ITERATIONS = 3, 15, 20
+_TV_WEIGHT, _NLTV_WEIGHT = 0.5, 1.2
+# Dual steps for each unit of weight. The non-local differences are smaller, being weighted.
+_TV_PACE, _NLTV_PACE = 0.7, 3.5
+_DELTA = 0.6  # In standard deviations of the guide.
+_ROUNDS, _REGROUP_EVERY, _MOMENTUM, _DATA_STEP = 8, 4, 0.6, 1.6
+_FIRST_LEVEL, _LAST_LEVEL, _SHARPEN = 1.0, 0.3, 2
+# The two priors err in different ways, so a little of the convex estimate is kept.
+_CONVEX_SHARE = 0.15
+_SHRINKAGE = 1.8
+
+
+def _guess(operator: Operator | None, data: Array) -> Array:
+    operator = operator or Identity()
+    return operator._guess(data, operator._input_shape(data.shape))
 
 
 @dataclass(frozen=True, eq=False)
 class Inverter:
-    """The standardised image is mean + coefficients · basis.
+    """In standard units.
 
-    The first coefficient's gradients have a size of about one, so that no constant here has
-    units. `spread` is the size of that coefficient itself, and `floor` is the lowest value of
-    each channel that the result may take.
+    `floor` is the lowest value that each channel of the result may take, `coverage` the number of
+    measurements for each sample of the image, and `caution` the factor on the noise variance that
+    gave the lowest risk.
     """
 
     channels: Channels
     operator: Operator | None
     spacing: tuple[float, ...]
     factors: Factors | None
-    mean: Array
-    basis: Array
     floor: Array
-    spread: float = 1.0
+    basis: Basis
+    coverage: float
+    caution: float = 1.0
 
     @property
     def weight(self) -> float:
-        return T["nl"]
+        return _NLTV_WEIGHT * self.caution
+
+    @property
+    def components(self) -> int:
+        return len(self.basis.rows)
 
     @classmethod
     def learn(
@@ -58,153 +83,170 @@ class Inverter:
         spacing: tuple[float, ...],
         factors: Factors | None,
         floor: Array,
+        crop: Callable[[list[Array], int], list[Array]],
     ) -> Steps["Inverter"]:
-        """Solve on the samples, and learn the basis again from each solution."""
-        count = len(channels.sigma)
-        mean, span = (np.zeros(count), np.eye(count)) if factors is None else (factors.mean, factors.loadings)
-        if operator is not None:
-            span = span if factors is not None else np.eye(operator._input_shape(samples[0].shape)[-1])
-            mean = mean if factors is not None else np.zeros(len(span))
-        model = cls(channels, operator, spacing, factors, mean.astype(np.float32), span, floor)
-        images = [model._guess(sample) for sample in samples]
-        for index in range(T["rounds"]):
-            model = model._relearned(images, span)
+        """Learn the basis from an interpolation and again from solutions, and then the strength.
+
+        `crop` cuts samples down to about a number of pixels.
+        """
+        samples = crop(samples, _LEARNING_PIXELS)
+        images, noise = [_guess(operator, sample) for sample in samples], channels.typical_sigma
+        if len(noise) != len(floor):
+            noise = np.full(len(floor), np.median(noise))
+        if factors is None:
+            # Noise that passed for gradients would weaken the prior that is to remove it.
+            images = [ndimage.uniform_filter(image, 3, axes=(-3, -2)) for image in images]
+        basis = Basis.learn(images, noise, factors)
+        coverage = local_coverage(samples) * samples[0].size / images[0].size
+        model = cls(channels, operator, spacing, factors, floor.astype(np.float32), basis, coverage)
+        for index in range(_LEARNING_ROUNDS if factors is None else 0):
             for number, sample in enumerate(samples):
-                start = model._coefficients(images[number])
-                steps = model._convex("", model._misfit(sample, start, 1.0), start, TV(spacing=spacing), T["tv"], T["it0"])
-                for _ in (solving := _Capture(steps)):
-                    yield Progress("Learning the channels", (index + number / len(samples)) / T["rounds"])
-                images[number] = model._image(solving.value)
-        return model._relearned(images, span)
+                c = model.basis.coefficients(images[number])
+                for report in (
+                    steps := Watched(model._convex("ST-TV", sample, c, _LEARNING_ITERATIONS))
+                ):
+                    done = (index + (number + report.fraction) / len(samples)) / _LEARNING_ROUNDS
+                    yield Progress("Learning the channels", 0.3 * done)
+                images[number] = model.basis.image(steps.value)
+            model = replace(model, basis=Basis.learn(images, noise, None))
 
-    def _relearned(self, images: list[Array], span: Array) -> "Inverter":
-        """The principal directions of the gradients, each scaled by a root of its variance."""
-        covariance, count = np.zeros((span.shape[1],) * 2), 1
-        for image in images:
-            for axis in (-3, -2):
-                steps = np.diff(image, axis=axis).reshape(-1, span.shape[1])
-                covariance, count = covariance + steps.T @ steps, count + len(steps)
-        covariance /= count
-        # Smoothing hides gradients that are weaker than the noise; they are not therefore absent.
-        noise = self._image_noise(span.shape[1])
-        unit = np.sqrt(np.diag(covariance) + (T["fl"] * noise) ** 2)
-        unit = unit ** T["cor"] * noise ** (1 - T["cor"]) if self.factors is None else np.sqrt(self.factors.unique)
-        frame = np.linalg.svd(span / unit, full_matrices=False)[2]
-        covariance = (covariance + np.diag((T["fl"] * noise) ** 2)) / np.outer(unit, unit)
-        values, vectors = np.linalg.eigh(frame @ covariance @ frame.T)
-        lengths = np.sqrt(values[-1]) * np.maximum(values / values[-1], 1e-6) ** T["pw"]
-        model = replace(self, basis=((lengths * vectors).T @ frame * unit)[::-1])
-        first = np.concatenate([model._coefficients(image)[..., 0].ravel() for image in images])
-        return replace(model, spread=float(first.std()) or 1.0)
+        def trial(data: Array, caution: float) -> Steps[Array]:
+            tried = replace(model, caution=caution)
+            c = yield from tried._convex("ST-TV", data, model._start(data))
+            return model._fitted((yield from tried._alternate(data, c)))
 
-    def _image_noise(self, count: int) -> Array:
-        sigma = self.channels.typical_sigma
-        return sigma if len(sigma) == count else np.full(count, np.median(sigma))
+        usable = [np.where(model._saturated(s), np.nan, s) for s in samples]
+        trials = [(sample, trial) for sample in crop(usable, _TRIAL_PIXELS)]
+        search = choose_weight(trials, model._trial_variance, first=1.0)
+        return replace(model, caution=(yield from within(search, 0.3, 1)))
 
-    def _shape(self, data: Array) -> Shape:
-        return (self.operator or Identity())._input_shape(data.shape)
-
-    def _guess(self, data: Array) -> Array:
-        return (self.operator or Identity())._guess(data, self._shape(data))
-
-    def _image(self, coefficients: Array) -> Array:
-        return per_pixel(coefficients, self.basis) + self.mean
-
-    def _coefficients(self, image: Array) -> Array:
-        unit = self._image_noise(len(self.mean)) if self.factors is None else np.sqrt(self.factors.unique)
-        return per_pixel(image - self.mean, np.linalg.pinv(self.basis / unit) / unit[:, None])
-
-    def _fitted(self, coefficients: Array) -> Array:
-        if self.operator is None or acts_on_each_channel(self.operator, coefficients.ndim):
-            return self._image(coefficients if self.operator is None else self.operator._forward(coefficients))
-        return self.operator._forward(self._image(coefficients))
-
-    def _misfit(self, data: Array, coefficients: Array, strength: float) -> Misfit:
-        """With each sample weighted by the noise that the estimate so far predicts for it."""
-        channels, usable = self.channels, ~np.isnan(data)
-        variance = channels.typical_sigma.astype(np.float32) ** 2
-        if channels.gain.any() or np.isfinite(channels.saturation).any():
-            fitted = self._fitted(coefficients)
-            variance = channels.variance(fitted)
-            # A saturated sample only says that the truth is at least this high.
-            limit = (channels.saturation - 1e-4).astype(np.float32)
-            usable &= ~((data >= limit) & (fitted >= limit - 2 * np.sqrt(variance)))
-        variance = variance * channels.inflation.astype(np.float32) ** 2
-        if self.factors is not None:
-            unexplained = np.maximum(self.factors.unique - channels.typical_sigma**2, 0)
-            variance = variance + unexplained.astype(np.float32)
-        weights = usable / (variance * np.float32(strength**2))
-        return Misfit(self.operator, np.nan_to_num(data - self.mean_like(data)), weights, self.basis, coefficients.ndim)
-
-    def mean_like(self, data: Array) -> Array:
-        return self.mean if self.factors is not None else np.zeros(1, np.float32)
-
-    def _convex(
-        self, stage: str, misfit: Misfit, start: Array, regularizer: Regularizer, weight: float, iterations: int
-    ) -> Steps[Array]:
-        problem = Problem(start, misfit.fidelity, misfit.operator, regularizer, weight=weight)
-        return solve_steps(stage, problem, iterations)
+    def _trial_variance(self, data: Array) -> Array:
+        channels = self.channels
+        level = np.zeros(data.shape[-1], np.float32)
+        if channels.gain.any() and data.ndim > 2:
+            level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
+        return channels.variance(level) * channels.inflation.astype(np.float32) ** 2
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        leftover = self._leftover(data, strength)
-        extra = 0 if leftover is None else self._guess(leftover)
-        data = data if leftover is None else data - leftover
+        leftover, model = self._leftover(data), replace(self, caution=self.caution * strength)
+        extra = 0 if leftover is None else _guess(self.operator, leftover)
+        rest = data if leftover is None else data - leftover
 
         def compose(coefficients: Array) -> Array:
-            return self._image(coefficients) + extra
+            return self.basis.image(coefficients) + extra
 
-        c = self._coefficients(self._guess(data))
-        tv = TV(spacing=self.spacing)
-        steps = self._convex("ST-TV", self._misfit(data, c, strength), c, tv, T["tv"], T["ittv"])
-        c = yield from within(steps, 0, 0.15, compose)
-        if T["itnl"]:
-            nltv = NLTV(c[..., :1], delta=T["dl"] * self.spread, spacing=self.spacing, window=11 if c.ndim == 3 else 5)
-            steps = self._convex("ST-NLTV", self._misfit(data, c, strength), c, nltv, T["nl"], T["itnl"])
-            del nltv
-            c = yield from within(steps, 0.15, 0.55, compose)
-        c = yield from within(self._alternate(data, c, strength), 0.55, 1, compose)
-        image = np.maximum(compose(c), self.floor.astype(np.float32))
+        c = self._start(rest)
+        c = yield from within(model._convex("ST-TV", rest, c), 0, 0.15, compose)
+        convex = yield from within(model._convex("ST-NLTV", rest, c), 0.15, 0.55, compose)
+        c = yield from within(model._alternate(rest, convex), 0.55, 1, compose)
+        image = np.maximum(compose(c + _CONVEX_SHARE * (convex - c)), self.floor)
+        if image.shape == data.shape and (saturated := self._saturated(data)).any():
+            image = self._calm(image, data, saturated)
+            data = np.where(saturated, np.nan, data)
         if self.channels.gain.any() and image.shape == data.shape and np.isfinite(self.floor).all():
             fitted = image if self.operator is None else self.operator._forward(image)
-            image = keep_flux(image, data if leftover is None else data + leftover, fitted, self.floor.astype(np.float32))
+            image = keep_flux(image, data, fitted, self.floor)
         return image
 
-    def _leftover(self, data: Array, strength: float) -> Array | None:
+    def _start(self, data: Array) -> Array:
+        """A guess whose noise is no rougher than the image, so that few iterations are enough."""
+        c = self.basis.coefficients(_guess(self.operator, data))
+        noise = self._noise_in_coefficients() * min(self.coverage, 1)
+        if self.factors is None and noise > 1:
+            c = ndimage.gaussian_filter(c, min(0.7 * math.sqrt(noise), 4), axes=(-3, -2))
+        return c
+
+    def _convex(
+        self, stage: str, data: Array, c: Array, iterations: int = _ITERATIONS
+    ) -> Steps[Array]:
+        prior: TV | NLTV = TV(spacing=self.spacing)
+        weight, pace = _TV_WEIGHT, _TV_PACE
+        if stage == "ST-NLTV":
+            window = 11 if math.prod(c.shape[:-3]) == 1 else 5
+            delta = _DELTA * self.basis.spread
+            prior = NLTV(c[..., :1], window=window, delta=delta, spacing=self.spacing)
+            weight, pace = _NLTV_WEIGHT, _NLTV_PACE
+        step = pace * weight * math.sqrt(min(self.coverage, 1))
+        problem = self._misfit(data, c).penalized(c, prior, weight, step)
+        return solve_steps(stage, problem, iterations)
+
+    def _alternate(self, data: Array, c: Array) -> Steps[Array]:
+        """Return to the data and shrink the patch groups in turn, under a falling level."""
+        layout = Layout.fit(c.shape[:-1], self.spacing, patch=6, stride=6, size=32)
+        if layout is None:
+            return c
+        # A group's energy grows with the number of samples in a patch that really vary.
+        energy = _SHRINKAGE * math.prod(layout.patch) * self.basis.richness**0.8
+        # The level ends near the noise, unless that is too low to reach in so few rounds.
+        lowest = min(
+            max(self._noise_in_coefficients() * math.sqrt(self.caution), 0.03), _LAST_LEVEL
+        )
+        last, smooth = c, c.copy()
+        for index, level in enumerate(np.geomspace(_FIRST_LEVEL, lowest, _ROUNDS).tolist()):
+            if index % _REGROUP_EVERY == 0:
+                groups, misfit = PatchGroups(c[..., :3], layout), self._misfit(data, c)
+            ahead, last = c + _MOMENTUM * (c - last), c
+            for done in groups.shrink(ahead, energy * level**2, smooth, sharpen=_SHARPEN):
+                yield Progress("Patch groups", (index + done) / (_ROUNDS + 1), None, c.copy)
+            c = misfit.prox(smooth, _DATA_STEP * level**2, c)
+            if self.operator is not None and self.factors is None:
+                c = self.basis.coefficients(np.maximum(self.basis.image(c), self.floor))
+            change = norm(c - last) / (norm(c) or 1)
+            yield Progress("Patch groups", (index + 1) / (_ROUNDS + 1), change, c.copy)
+        # The last return to the data brought some of their noise back.
+        for done in groups.shrink(c, energy * lowest**2, smooth, sharpen=_SHARPEN):
+            yield Progress("Patch groups", (_ROUNDS + done) / (_ROUNDS + 1), None, c.copy)
+        return smooth
+
+    def _noise_in_coefficients(self) -> float:
+        """What one pixel's data leave open of its coefficients, roughly."""
+        if self.factors is not None or len(self.channels.sigma) != len(self.floor):
+            return 1.0
+        precision = np.square(self.basis.rows[0] / self.channels.typical_sigma).mean()
+        return 1 / math.sqrt(self.coverage * precision)
+
+    def _misfit(self, data: Array, c: Array) -> Misfit:
+        """With each sample weighted by the noise that the estimate `c` predicts for it."""
+        channels, usable = self.channels, ~np.isnan(data) & ~self._saturated(data)
+        variance = channels.typical_sigma.astype(np.float32) ** 2
+        if channels.gain.any():
+            variance = channels.variance(self._fitted(c))
+        variance = variance * channels.inflation.astype(np.float32) ** 2
+        if self.factors is not None:
+            unexplained = np.maximum(self.factors.unique - channels.typical_sigma**2, 0)
+            variance, data = variance + unexplained.astype(np.float32), data - self.basis.mean
+        weights = usable / (variance * np.float32(self.caution))
+        return Misfit(self.operator, np.where(usable, data, 0), weights, self.basis.rows, c.ndim)
+
+    def _saturated(self, data: Array) -> Array:
+        """Such a sample only says that the truth is at least as high, and counts as missing."""
+        return data >= (self.channels.saturation - 1e-4).astype(np.float32)
+
+    def _calm(self, image: Array, data: Array, saturated: Array) -> Array:
+        """Leave the blur in around saturated samples: their true height, unknown, would ring."""
+        if self.operator is not None and acts_on_each_channel(self.operator, image.ndim):
+            blur = self.operator._forward
+            near = np.clip(30 * blur(blur(saturated.astype(np.float32))), 0, 1)
+            image = image + near * (blur(image) - image)
+        inside = ndimage.minimum_filter(saturated, 3, axes=(-3, -2))
+        return np.where(inside, np.fmax(image, data), image)
+
+    def _fitted(self, c: Array) -> Array:
+        if self.operator is None:
+            return self.basis.image(c)
+        if acts_on_each_channel(self.operator, c.ndim):
+            return self.basis.image(self.operator._forward(c))
+        return self.operator._forward(self.basis.image(c))
+
+    def _leftover(self, data: Array) -> Array | None:
         factors = self.factors
         if factors is None:
             return None
-        unit = strength * np.sqrt(factors.unique, dtype=np.float32)
-        found = find_leftover(
-            data / unit, lambda rest: residual(factors, rest * unit) / strength, factors.leverage, len(self.basis)
-        )
+        unit = np.sqrt(factors.unique).astype(np.float32)
+
+        def outside(rest: Array) -> Array:
+            return residual(factors, rest * unit)
+
+        found = find_leftover(data / unit, outside, factors.leverage, self.components)
         return None if found is None else found * unit
-
-    def _alternate(self, data: Array, c: Array, strength: float) -> Steps[Array]:
-        """Shrink the patch groups and return to the data, with a falling level and momentum."""
-        layout = Layout.fit(c.shape[:-1], self.spacing, T["p"], T["s"], T["n"])
-        if layout is None:
-            return c
-        last, smooth = c, c.copy()
-        for index, level in enumerate(np.geomspace(T["hi"], T["lo"], T["N"]).tolist()):
-            if index % T["rem"] == 0:
-                groups, misfit = PatchGroups(c[..., :3], layout), self._misfit(data, c, strength)
-            ahead, last = c + T["mom"] * (c - last), c
-            for _ in groups.shrink(ahead, layout.size * level**2, smooth):
-                yield Progress("Patch groups", index / T["N"], None, c.copy)
-            c = self._above_floor(misfit.prox(smooth, T["mu"] * level**2, c))
-            yield Progress("Patch groups", (index + 1) / T["N"], norm(c - last) / (norm(c) or 1), c.copy)
-        return c
-
-    def _above_floor(self, c: Array) -> Array:
-        if self.operator is None or self.factors is not None or not np.isfinite(self.floor).any():
-            return c
-        return self._coefficients(np.maximum(self._image(c), self.floor.astype(np.float32)))
-
-
-class _Capture:
-    def __init__(self, steps):
-        self.steps = steps
-
-    def __iter__(self):
-        self.value = yield from self.steps

@@ -14,9 +14,9 @@ from scipy import fft
 from napari_stnltv.core.arrays import Array
 
 SIDE = 8
-_CLUSTER = 18
+_CLUSTER = 22
 _FREQUENCY = np.add.outer(np.arange(SIDE), np.arange(SIDE))
-COARSE, FINE = (_FREQUENCY >= 1) & (_FREQUENCY <= 4), _FREQUENCY >= 7
+COARSE, FINE, FINEST = (_FREQUENCY >= 1) & (_FREQUENCY <= 4), _FREQUENCY >= 7, _FREQUENCY >= 11
 _COSINES = fft.dct(np.eye(SIDE), norm="ortho", axis=0)
 _TRANSFORM = np.kron(_COSINES, _COSINES).T.astype(np.float32)
 
@@ -25,17 +25,18 @@ _TRANSFORM = np.kron(_COSINES, _COSINES).T.astype(np.float32)
 class Blocks:
     """For each block: its mean value, and the mean energy of its coarse and fine coefficients.
 
-    `leak` is the share of an image's coarse energy to expect in the fine part, `freedom` the
-    number of independent fine coefficients that a block brings, and `power` (blocks, 8, 8) the
-    energy of every cosine, if the blocks are square.
+    `freedom` is the number of independent fine coefficients that a block brings. Square blocks
+    have the energy of every cosine as `power` (blocks, 8, 8). Scattered samples lie too far apart
+    to be free of texture; they have `check`, a second coarse part, which tells how much is there
+    without the bias of having been selected for being low.
     """
 
     level: Array
     coarse: Array
     fine: Array
-    leak: float
     freedom: float
     power: Array | None = None
+    check: Array | None = None
 
 
 def _usable(values: Array, low: float, saturation: float | None) -> Array:
@@ -67,7 +68,7 @@ def square_blocks(
     power = np.square((detail - detail[:, :1]) @ _TRANSFORM).reshape(-1, SIDE, SIDE)
     coarse, fine = power[:, COARSE].mean(axis=1), power[:, FINE].mean(axis=1)
     freedom = FINE.sum() * min(1.0, 1.5 * step / SIDE) ** 2
-    return Blocks(values[keep].mean(axis=1), coarse, fine, 0.0, float(freedom), power)
+    return Blocks(values[keep].mean(axis=1), coarse, fine, float(freedom), power)
 
 
 def scattered_blocks(
@@ -96,10 +97,11 @@ def scattered_blocks(
     gaps = places[members][:, :, None] - places[members][:, None]
     kernel = -np.sqrt(np.square(gaps).sum(axis=-1) + (2 * blur) ** 2)
     contrasts = fft.dct(np.eye(size), norm="ortho", axis=0)[1:]
-    roughness, vectors = np.linalg.eigh(contrasts @ kernel @ contrasts.T)
+    vectors = np.linalg.eigh(contrasts @ kernel @ contrasts.T)[1]
     power = np.square(np.einsum("bi,bij->bj", values[members] @ contrasts.T, vectors))
-    fine, coarse = slice(size // 3), slice(size // 2 - 1, None)
-    leak = roughness[:, fine].sum() / max(roughness[:, coarse].sum(), 1e-9)
-    leak *= power[:, coarse].shape[1] / (size // 3)
-    energies = power[:, coarse].mean(axis=1), power[:, fine].mean(axis=1)
-    return Blocks(values[members].mean(axis=1), *energies, float(leak), 0.7 * (size // 3))
+    third = size // 3
+    fine, coarse, check = (
+        power[:, part].mean(axis=1)
+        for part in (slice(third), slice(third, None, 2), slice(third + 1, None, 2))
+    )
+    return Blocks(values[members].mean(axis=1), coarse, fine, 0.7 * third, check=check)

@@ -25,14 +25,19 @@ class ChannelNoise(NamedTuple):
 
 
 def estimate_noise(
-    samples: list[Array], saturation: Array, blur: float, factors: Factors | None
+    samples: list[Array],
+    saturation: Array,
+    blur: float,
+    factors: Factors | None,
+    gaussian: bool = False,
 ) -> list[ChannelNoise]:
     """`saturation` is infinite for a channel that has none; `blur` is the PSF's width in pixels.
 
     With many bands, the noise is read from what the `factors` leave, which is free of texture.
+    With `gaussian`, it is taken not to depend on the level.
     """
     channels = samples[0].shape[-1]
-    most = max(400, min(8000, 80_000 // channels))
+    most = max(400, min(8000, 80_000 // max(channels, 1)))
     planes = [np.moveaxis(sample, -1, 0) for sample in samples]
     rests = []
     if factors is not None:
@@ -52,7 +57,7 @@ def estimate_noise(
             variance = np.square(steps).mean() / 2 if len(steps) else np.inf
             return ChannelNoise(float(np.sqrt(min(variance, factors.unique[c]))))
         blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)
-        return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks)
+        return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks, gaussian)
 
     return pool.run(estimate, range(channels))
 
@@ -60,7 +65,7 @@ def estimate_noise(
 def _quiet(blocks: Blocks, members: Array) -> Array:
     """Those of `members` whose coarse part is quiet: the more of them, the more look like noise."""
     order = members[np.argsort(blocks.coarse[members], kind="stable")]
-    least = min(len(order), max(round(0.05 * len(order)), round(150 / blocks.freedom)))
+    least = min(len(order), max(round(0.05 * len(order)), round(250 / blocks.freedom)))
     variance = blocks.fine[order[:least]].mean()
     chosen = order[: max(least, np.searchsorted(blocks.coarse[order], 1.1 * variance))]
     # A hot pixel or a speck has no more coarse energy than fine, and must be left out by size.
@@ -68,21 +73,50 @@ def _quiet(blocks: Blocks, members: Array) -> Array:
 
 
 def _variance(blocks: Blocks, chosen: Array) -> float:
-    fine, coarse = float(blocks.fine[chosen].mean()), float(blocks.coarse[chosen].mean())
-    return max(fine - blocks.leak * max(coarse - fine, 0) / (1 - min(blocks.leak, 0.5)), fine / 4)
+    fine = float(blocks.fine[chosen].mean())
+    if blocks.check is None:
+        return fine
+    # Busier blocks show what share of an image's coarse energy reaches the fine part.
+    check = float(blocks.check[chosen].mean())
+    low, high = np.quantile(blocks.coarse, [0.4, 0.9])
+    busy = (blocks.coarse >= low) & (blocks.coarse <= high)
+    if not busy.any() or blocks.check[busy].mean() <= 1.5 * check:
+        return fine
+    leak = np.clip((blocks.fine[busy].mean() - fine) / (blocks.check[busy].mean() - check), 0, 0.6)
+    return max(fine - float(leak / (1 - leak)) * max(check - fine, 0), fine / 6)
 
 
-def _fit(blocks: Blocks) -> ChannelNoise:
+def _fall(blocks: Blocks, chosen: Array) -> float:
+    """If the blocks hold texture up to the finest cosines, how fast it falls there; else one."""
+    if blocks.power is None:
+        return 1.0
+    power = blocks.power[chosen].mean(axis=0)
+    finest = noise_blocks.FINEST
+    fall = power[finest].mean() / (power[noise_blocks.FINE & ~finest].mean() or 1)
+    textured = blocks.coarse[chosen].mean() > 8 * blocks.fine[chosen].mean()
+    return float(fall) if textured and fall < 0.5 else 1.0
+
+
+def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
     everything = np.arange(len(blocks.level))
     bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
+    bins = [chosen for chosen in bins if _fall(blocks, chosen) == 1]
+    if not bins:
+        # Nowhere does the image's own spectrum sink into noise, which must lie further down.
+        chosen = _quiet(blocks, everything)
+        return ChannelNoise(float(np.sqrt(_variance(blocks, chosen)) * _fall(blocks, chosen)))
     levels = np.array([blocks.level[chosen].mean() for chosen in bins], float)
     variances = np.array([_variance(blocks, chosen) for chosen in bins])
     # Where even the quietest blocks hold texture, some of it may have reached the fine part.
-    busy = np.array([blocks.coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
-    doubt = 0.05 + np.minimum((0.15 + blocks.leak) * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
+    coarse = blocks.coarse if blocks.check is None else blocks.check
+    busy = np.array([coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
+    doubt = 0.05 + np.minimum(0.15 * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
     sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
-    least_rise = 1.4 if blocks.power is not None else 1.4 * max(np.median(busy), 1)
-    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2), least_rise)
+    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2))
+    if gaussian or (blocks.check is not None and np.median(busy) > 2.5):
+        line = (
+            None  # Between scattered samples, texture that rises with the level passes for noise.
+        )
     if line is None:
         chosen = _quiet(blocks, everything)
         floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
@@ -114,7 +148,7 @@ def _level_bins(blocks: Blocks) -> list[Array]:
     return np.split(order, edges[1:])
 
 
-def _rising_line(levels: Array, variances: Array, error: Array, least_rise: float) -> tuple[float, float] | None:
+def _rising_line(levels: Array, variances: Array, error: Array) -> tuple[float, float] | None:
     """The intercept and slope of variance against level, if it clearly rises along a line."""
     if len(levels) < 3 or variances.min() <= 0 or np.ptp(levels) <= 0:
         return None
@@ -125,7 +159,7 @@ def _rising_line(levels: Array, variances: Array, error: Array, least_rise: floa
         covariance = np.linalg.pinv((design * weights[:, None]).T @ (design * weights[:, None]))
         fit = covariance @ design.T @ (variances * weights**2)
         expected = np.maximum(design @ fit, variances.min() / 2)
-    clear = fit[1] > 4 * np.sqrt(covariance[1, 1]) and expected[-1] > least_rise * expected[0]
+    clear = fit[1] > 4 * np.sqrt(covariance[1, 1]) and expected[-1] > 1.4 * expected[0]
     return (float(fit[0] - fit[1] * levels[0]), float(fit[1])) if clear else None
 
 

@@ -42,7 +42,13 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     known = (~np.isnan(neighbors)).sum(axis=0)
     top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
     excess = data[places] - top
-    hot[places] = (known >= 5) & (excess > np.maximum(margin[places], _HOT_RANGES * (top - neighbors[0])))
+    hot[places] = (known >= 5) & (
+        excess > np.maximum(margin[places], _HOT_RANGES * (top - neighbors[0]))
+    )
+    # Where such samples hold much of a channel's light, they are its few photons.
+    for c in np.flatnonzero(np.bincount(places[-1], hot[places]) > 10):
+        light = data[..., c] - np.nanmin(data[..., c])
+        hot[..., c] &= light[hot[..., c]].sum() < 0.2 * np.nansum(light)
     # What stands out in several bands of a spectrum is a small object, not a bad detector cell.
     return hot & (hot.sum(axis=-1, keepdims=True) <= 2) if data.shape[-1] > 6 else hot
 

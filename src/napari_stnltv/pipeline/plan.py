@@ -23,7 +23,7 @@ from napari_stnltv.pipeline.paper import PaperModel
 from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.psf import arrange_psf
 from napari_stnltv.pipeline.registration import estimate_shifts
-from napari_stnltv.pipeline.sampling import take_samples, thin_out
+from napari_stnltv.pipeline.sampling import column_extreme, take_samples, thin_out
 from napari_stnltv.pipeline.settings import Chosen, Settings
 
 # A block has the whole image's reference patches if it starts at a multiple of this.
@@ -37,7 +37,7 @@ _ASSUMED_NOISE = 0.03
 class Plan:
     """All that restoring a block needs besides its samples. It can be pickled.
 
-    `empty` marks the channels without any sample, and `shape` is that of the whole image.
+    `empty` marks the channels without any sample.
     """
 
     settings: Settings
@@ -90,24 +90,27 @@ def calibrate(job: Job, max_memory: int | None = None) -> Steps[Plan]:
         yield Progress("Estimating the noise", 0.3)
 
         automatic = settings.method == "auto"
-        described = replace(settings, shifts=shifts, spectra=None if automatic else settings.spectra)
+        described = replace(
+            settings, shifts=shifts, spectra=None if automatic else settings.spectra
+        )
         operator = forward_model(described, job.axes, job.spatial, job.data_shape[-1], own)
         samples = [_without_outliers(sample, settings, channels) for sample in samples]
         learning: Steps[AutomaticModel] | Steps[PaperModel]
         if automatic:
-            learning = AutomaticModel.learn(samples, settings, channels, operator, job.spacing, factors)
+            learning = AutomaticModel.learn(
+                samples, settings, channels, operator, job.spacing, factors
+            )
         else:
             if job.local:
                 samples = thin_out(samples, max(_TRIAL_SAMPLES // job.data_shape[-1], 2000))
             learning = PaperModel.learn(samples, settings, channels, operator, job.spacing)
         model = yield from within(learning, 0.3, 1)  # type: ignore[misc]
 
-    route = getattr(model, "route", None)
     saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
     chosen = Chosen(
         noise=settings.noise or channels.noise(),
         weight=model.weight,
-        components=job.shape[-1] if route is None else len(route.basis),
+        components=model.components,
         shifts=shifts,
         saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
     )
@@ -121,9 +124,13 @@ def restore_block(plan: Plan, data: Array) -> Steps[Array]:
         shape = (plan.model.operator or Identity())._input_shape(data.shape)
         if np.isnan(data).all():
             spectra = plan.settings.spectra
-            return np.full(shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype)
+            return np.full(
+                shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype
+            )
         data = _without_outliers(data, plan.settings, plan.channels)
-        unmeasured = plan.empty if plan.settings.spectra is None and shape[-1] == len(plan.empty) else None
+        unmeasured = (
+            plan.empty if plan.settings.spectra is None and shape[-1] == len(plan.empty) else None
+        )
 
         def marked(image: Array) -> Array:
             if unmeasured is not None:
@@ -134,7 +141,9 @@ def restore_block(plan: Plan, data: Array) -> Steps[Array]:
         return marked((yield from within(steps, 0, 1, marked)))
 
 
-def _without_mask(operator: Operator | None, samples: list[Array]) -> tuple[Operator | None, list[Array]]:
+def _without_mask(
+    operator: Operator | None, samples: list[Array]
+) -> tuple[Operator | None, list[Array]]:
     if operator is None or not samples:
         return operator, samples
     operator, data = absorb_mask(operator, samples[0])
@@ -148,7 +157,7 @@ def _flattened(frames: Array) -> Array:
 
 
 def _empty_channels(job: Job, samples: list[Array]) -> Array:
-    empty = np.all([np.isnan(s).all(axis=tuple(range(s.ndim - 1))) for s in samples], axis=0)
+    empty = np.all([np.isnan(column_extreme(np.fmin, sample)) for sample in samples], axis=0)
     unexpected = sorted(set(np.flatnonzero(empty).tolist()) - set(job.bad_channels))
     if unexpected and job.settings.spectra is None:
         warnings.warn(
@@ -174,7 +183,9 @@ def _describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factor
         )
         return channels.with_estimate([ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)), None
     blur = float(_blur_widths(job)[-2:].mean()) / job.settings.upscale
-    return channels.with_estimate(estimate_noise(standard, channels.saturation, blur, factors)), factors
+    return channels.with_estimate(
+        estimate_noise(standard, channels.saturation, blur, factors)
+    ), factors
 
 
 def _without_outliers(data: Array, settings: Settings, channels: Channels) -> Array:

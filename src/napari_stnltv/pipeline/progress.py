@@ -1,8 +1,8 @@
 """How a run reports on itself."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from napari_stnltv.core.arrays import Array
 
@@ -33,6 +33,18 @@ class Progress:
 
 
 Steps = Generator[Progress, None, Value]
+
+
+class Watched(Generic[Value]):
+    """Iterates over the reports of `steps`, and then holds its result as `value`."""
+
+    value: Value
+
+    def __init__(self, steps: Steps[Value]) -> None:
+        self._steps = steps
+
+    def __iter__(self) -> Iterator[Progress]:
+        self.value = yield from self._steps
 
 
 def within(

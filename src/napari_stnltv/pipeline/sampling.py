@@ -45,7 +45,9 @@ def take_samples(job: Job) -> list[Array]:
     side = min(_SIDE, max(16, math.isqrt(pixels // 16)))
     regions = spread_regions(job.shape[:-1], job.frames, pixels, side)
     samples = _gather((job.read(*place) for place in regions), pixels * 1.25)
-    return samples or _search_everywhere(job, pixels)
+    if sum(sample.size for sample in samples) < job.frames * math.prod(job.data_shape):
+        samples += _find_unseen(job, samples, pixels)
+    return samples
 
 
 def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
@@ -59,24 +61,44 @@ def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
     return samples
 
 
-def _search_everywhere(job: Job, pixels: int) -> list[Array]:
-    """For an image whose few measurements all lie between the spread regions."""
-    lengths = [*(_DEPTH for _ in job.shape[:-3]), _SIDE, _SIDE]
+def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
+    """Crops with the channels that `samples` lack, if these were measured anywhere at all."""
+    unseen = np.ones(job.data_shape[-1], bool)
+    unseen[list(job.bad_channels)] = False
+    for sample in samples:
+        unseen &= np.isnan(column_extreme(np.fmin, sample))
+    side = max(16, math.isqrt(pixels // (16 if len(job.spatial) == 2 else 64)))
+    lengths = [*(4 for _ in job.shape[:-3]), side, side]
     cuts = [
-        [slice(start, min(start + length, n)) for start in range(0, n, length)]
+        [slice(start, start + length) for start in range(0, n, length)]
         for n, length in zip(job.shape, lengths, strict=False)
     ]
-    places = itertools.product(range(job.frames), itertools.product(*cuts))
-    return _gather((job.read(*place) for place in places), pixels)
+    found = []
+    for place in itertools.product(range(job.frames), itertools.product(*cuts)):
+        if not unseen.any():
+            break
+        crop = job.read(*place)
+        seen = ~np.isnan(column_extreme(np.fmin, crop))
+        if (unseen & seen).any():
+            found.append(crop)
+            unseen &= ~seen
+    return found
 
 
-def thin_out(samples: list[Array], pixels: int) -> list[Array]:
-    """Smaller crops of the samples, for the estimates that have to solve on them."""
+def thin_out(samples: list[Array], pixels: int, frames: bool = False) -> list[Array]:
+    """Smaller crops of the samples, for the estimates that have to solve on them.
+
+    With `frames`, the first axis is kept whole.
+    """
     crops = []
     for sample in samples:
-        regions = spread_regions(sample.shape[:-1], 1, pixels, _SIDE)
-        crops += [np.ascontiguousarray(sample[region]) for _, region in regions]
-    return _gather(crops, pixels * 1.25) or samples[:1]
+        regions = spread_regions(
+            sample.shape[frames:-1], 1, pixels, min(_SIDE, math.isqrt(pixels // 3))
+        )
+        crops.append([sample[(..., *region, slice(None))] for _, region in regions])
+    # One from each sample in turn, so that a few crops still come from all over the image.
+    mixed = (crop for turn in itertools.zip_longest(*crops) for crop in turn if crop is not None)
+    return [np.ascontiguousarray(crop) for crop in _gather(mixed, pixels * 1.25)]
 
 
 def as_table(samples: list[Array], most: int | None = None) -> Array:
@@ -85,11 +107,23 @@ def as_table(samples: list[Array], most: int | None = None) -> Array:
     return np.concatenate([s.reshape(-1, s.shape[-1])[::step] for s in samples])
 
 
+def column_extreme(pick: np.ufunc, data: Array) -> Array:
+    """`pick`, which is np.fmin or np.fmax, over all pixels of each channel."""
+    table = data.reshape(-1, data.shape[-1])
+    # NumPy reduces long rows many times faster than short ones.
+    whole = len(table) - len(table) % 64
+    if whole:
+        folded = pick.reduce(table[:whole].reshape(-1, 64 * table.shape[1])).reshape(64, -1)
+        table = np.concatenate([folded, table[whole:]])
+    return pick.reduce(table)
+
+
 def local_coverage(samples: list[Array]) -> float:
-    """The share that is measured where anything is: holes and blank borders do not count."""
+    """The share that is measured where anything is: holes, borders and dead channels do not count."""
     shares = []
     for sample in samples:
-        measured = (~np.isnan(sample)).mean(axis=-1)
+        alive = max(np.count_nonzero(~np.isnan(column_extreme(np.fmin, sample))), 1)
+        measured = ~np.isnan(sample) @ np.full(sample.shape[-1], 1 / alive, np.float32)
         for axis in (-2, -1) if measured.ndim > 1 else (-1,):
             starts = np.arange(0, measured.shape[axis], 8)
             sums = np.add.reduceat(measured, starts, axis).swapaxes(axis, -1)

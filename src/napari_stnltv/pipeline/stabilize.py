@@ -6,21 +6,27 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.channels import Channels
 
-_BALANCE_WIDTH = 15
+_BALANCE_WIDTH = 21
 
 
 def _terms(channels: Channels) -> tuple[Array, Array, Array]:
     """The offset, the gain, and the root of the variance at the offset with Anscombe's 3/8."""
     floor = channels.variance(channels.offset) + channels.gain**2 / 4
     offset = np.where(channels.gain > 0, channels.offset, 0)
-    return offset.astype(np.float32), channels.gain.astype(np.float32), np.sqrt(floor, dtype=np.float32)
+    return (
+        offset.astype(np.float32),
+        channels.gain.astype(np.float32),
+        np.sqrt(floor, dtype=np.float32),
+    )
 
 
 def stabilize(data: Array, channels: Channels) -> Array:
     """The generalised Anscombe transform, continued as a straight line below the offset."""
     offset, gain, root = _terms(channels)
+    root = root * channels.inflation.astype(np.float32)
     if not gain.any():
         return data / root
+    gain = gain * channels.inflation.astype(np.float32) ** 2
     signal = data - offset
     return 2 * signal / (root + np.sqrt(root * root + gain * np.maximum(signal, 0)))
 
@@ -28,6 +34,7 @@ def stabilize(data: Array, channels: Channels) -> Array:
 def destabilize(image: Array, channels: Channels) -> Array:
     """From a mean of stabilised values to the mean of the values themselves."""
     offset, gain, root = _terms(channels)
+    image = image * channels.inflation.astype(np.float32)
     if not gain.any():
         return image * root
     above = np.maximum(image, 0)
@@ -42,11 +49,15 @@ def keep_flux(image: Array, data: Array, fitted: Array, floor: Array) -> Array:
     Any estimate that trusts dark samples more than bright ones comes out a little too dark.
     """
     measured = ~np.isnan(data)
-    wanted, found = (np.where(measured, values - floor, 0) for values in (data, fitted))
-    for _ in range(2):
-        wanted, found = (
-            ndimage.uniform_filter(values, _BALANCE_WIDTH, axes=range(data.ndim - 1))
-            for values in (wanted, found)
-        )
-    ratio = np.clip((wanted + 1e-4) / (np.maximum(found, 0) + 1e-4), 0.5, 2)
-    return floor + (image - floor) * ratio
+    least = np.float32(1e-5)  # So that photons where the image is black can still be placed.
+    wanted = _local_mean(np.where(measured, data - floor, 0))
+    found = _local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
+    ratio = np.where(
+        found > 1e-3 * least, np.clip(wanted, 0, 50 * found) / np.maximum(found, 1e-3 * least), 1
+    )
+    # Averaging the ratio as the sums were averaged makes the totals agree exactly.
+    return floor + (image - floor + least) * _local_mean(ratio)
+
+
+def _local_mean(values: Array) -> Array:
+    return ndimage.uniform_filter(values, _BALANCE_WIDTH, axes=(-3, -2))

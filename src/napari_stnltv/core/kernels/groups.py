@@ -16,6 +16,7 @@ from napari_stnltv.core.kernels.lanes import (
     gather,
     if_greater,
     load,
+    maximum,
     scatter_add,
     store,
     total,
@@ -29,7 +30,7 @@ def match(
     starts: Array,
     taps: Array,
     shifts: Array,
-    penalties: Array,
+    least: Array,
     chosen: Array,
     scratch: tuple[Array, Array],
 ) -> None:
@@ -37,7 +38,7 @@ def match(
 
     `planes` is flat and padded, and `outside` is infinite where no patch may start. `starts`
     (groups,) and `taps` are flat offsets. Each of `shifts` begins a run of 2 · WIDTH candidates,
-    to whose distances `penalties` is added. `scratch` has a float and an integer for each.
+    whose distances count as no less than `least`. `scratch` has a float and an integer for each.
     """
     distances, kept = scratch
     wanted = chosen.shape[1]
@@ -45,15 +46,14 @@ def match(
         here = starts[group]
         for s in range(len(shifts)):
             there, slot = here + shifts[s], 2 * WIDTH * s
-            left = load(outside, there) + load(penalties, slot)
-            right = load(outside, there + WIDTH) + load(penalties, slot + WIDTH)
+            left, right = load(outside, there), load(outside, there + WIDTH)
             for t in range(len(taps)):
                 value = planes[np.uint64(here + taps[t])]
                 a, b = load(planes, there + taps[t]), load(planes, there + taps[t] + WIDTH)
                 left = left + (a - value) * (a - value)
                 right = right + (b - value) * (b - value)
-            store(distances, slot, left)
-            store(distances, slot + WIDTH, right)
+            store(distances, slot, maximum(left, load(least, slot)))
+            store(distances, slot + WIDTH, maximum(right, load(least, slot + WIDTH)))
 
         # Bisect on the distance's logarithm, until hardly more than n candidates pass.
         low, high = 1e-12, 1e30
@@ -173,7 +173,7 @@ def shrink(
         for k in range(n):
             trace += weak[k, k]
         # float32 cannot resolve a lower level. Where it has to be raised, less is removed.
-        usable = max(level, 2e-6 * trace)
+        usable = max(level, 5e-7 * trace)
         for j in range(0, n * n, WIDTH):
             store(weak, j, load(weak, j) * (1 / usable))
         for k in range(n):

@@ -36,6 +36,19 @@ def combine(out: Array, own_factor: float, other: Array, other_factor: float) ->
 
 
 @kernel
+def _dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += np.float64(a[i]) * b[i]
+    return total
+
+
+def dot(a: Array, b: Array) -> float:
+    """Σ a · b, summed in float64."""
+    return sum(spread(_dot, (a, b)))
+
+
+@kernel
 def _descend(out: Array, x: Array, steps: Array, fresh: Array, pull: Array, rho: float) -> None:
     for i in range(len(out)):
         change = fresh[i] - pull[i]

@@ -21,6 +21,9 @@ class Balance:
     def __init__(self, problem: Problem, stiffness: float, pace: float = 0.4) -> None:
         """`stiffness` is 1 / (primal step · dual step); `pace` multiplies the dual step."""
         self._problem = problem
+        if problem.dual_step is not None:
+            self.step: float = problem.dual_step
+            return
         links, channels = problem.links, problem.start.shape[-1]
         regularizer, rows = problem.regularizer, links.weights.shape[1]
         if regularizer.coupled:
@@ -50,7 +53,7 @@ class Balance:
 
     def revise(self, iteration: int, image: Array, weight: float) -> bool:
         """Move the step towards its ideal if this is the time, and say whether it changed."""
-        if iteration not in _REVISIONS:
+        if iteration not in _REVISIONS or self._problem.dual_step is not None:
             return False
         bound = self._problem.bound
         ideal = self._ideal(weight, self._problem.roughness(image) if bound is None else bound)

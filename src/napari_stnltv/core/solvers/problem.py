@@ -1,15 +1,15 @@
 """The problem that every solver takes."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
-
-import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fidelity import Fidelity
 from napari_stnltv.core.graph import Graph
 from napari_stnltv.core.kernels.field import Field, Links, measure
+from napari_stnltv.core.kernels.pointwise import dot
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.projections import Domain, project_half_space
 from napari_stnltv.core.regularizers import Regularizer
@@ -27,7 +27,8 @@ class Iterate(NamedTuple):
 class Problem:
     """Minimise f(Ax) over x in C, subject to g(x) ≤ bound or with weight · g(x) added.
 
-    `start` is contiguous, has its channels last, and sets the type of the computation.
+    `start` is contiguous, has its channels last, and sets the type of the computation. A fixed
+    `dual_step` makes every part of an image take the same path, converged or not.
     """
 
     start: Array
@@ -38,6 +39,7 @@ class Problem:
     weight: float | None = None
     domain: Domain = Domain()  # noqa: RUF009  # It is frozen.
     epigraphical: bool = False
+    dual_step: float | None = None
 
     @cached_property
     def graph(self) -> Graph:
@@ -77,5 +79,4 @@ class Problem:
 
 def norm(array: Array) -> float:
     """The Euclidean norm, without BLAS and its threads."""
-    flat = array.reshape(-1)
-    return float(np.sqrt(np.einsum("i,i->", flat, flat, dtype=float)))
+    return math.sqrt(dot(array, array))
