@@ -6,6 +6,7 @@ from pathlib import Path
 import imageio.v3 as iio
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 from scipy.io import loadmat
 
 import napari_stnltv as st
@@ -66,3 +67,33 @@ def jasper_reference() -> tuple[Array, Array]:
         np.ascontiguousarray(_jasper_maps(reference["A"]), np.float32),
         np.ascontiguousarray(reference["M"].T, np.float32),
     )
+
+
+def confocal(name: str) -> tuple[Array, Array]:
+    """The mean of 50 frames and one frame, of "BPAE" (three channels) or of "mice"."""
+    files = [f"BPAE_{color}" for color in "RGB"] if name == "BPAE" else [name]
+    clean, noisy = (
+        np.stack([st.read(folder() / f"fluorescence/fmd/{kind}/{f}.tif").data for f in files], -1)
+        for kind in ("clean", "noisy")
+    )
+    return clean.astype(np.float32), noisy.astype(np.float32)
+
+
+def hela() -> Array:
+    """Three fluorescence channels, each stretched from its camera offset."""
+    return stretch(st.read(folder() / "fluorescence/2d/hela-cells.tif").data)
+
+
+def cell_volume() -> Array:
+    """A generated (Z, Y, X, 2) of shells with speckled contents, Z being twice as coarse."""
+    rng, shape = np.random.default_rng(0), (32, 128, 128)
+
+    def field(width: float) -> Array:
+        values = ndimage.gaussian_filter(rng.standard_normal(shape), (width / 2, width, width))
+        return values / values.std()
+
+    body = field(9)
+    membranes = np.exp(-np.square((body - 0.3) / 0.15))
+    contents = (body > 0.6) * (1 + 0.3 * field(2)) + 2 * (field(1.5) > 2.8)
+    volume = ndimage.gaussian_filter(np.stack([membranes, contents], -1), (0.3, 0.6, 0.6, 0))
+    return (255 * (0.02 + volume / volume.max(axis=(0, 1, 2))) / 1.02).astype(np.float32)

@@ -12,7 +12,7 @@ from scipy import ndimage, optimize
 
 import napari_stnltv as st
 from benchmarks import datasets
-from benchmarks.paper.markdown import table
+from benchmarks.markdown import table
 from benchmarks.paper.protocol import VALUE_RANGE, crop
 from benchmarks.paper.search import best_fraction
 from napari_stnltv.core.arrays import Array

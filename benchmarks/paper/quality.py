@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from benchmarks.markdown import table
 from benchmarks.paper import printed, protocol
-from benchmarks.paper.markdown import table
 from benchmarks.paper.runs import Runs
 
 _PHOTOGRAPH = "firefighters"

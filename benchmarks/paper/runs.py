@@ -9,7 +9,7 @@ import numpy as np
 import napari_stnltv as st
 from benchmarks.paper import protocol
 from benchmarks.paper.search import best_fraction
-from benchmarks.paper.store import remember
+from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.metrics import band_snr
 

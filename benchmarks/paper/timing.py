@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 
 import napari_stnltv as st
 from benchmarks import datasets
+from benchmarks.markdown import table
 from benchmarks.paper import printed, protocol
-from benchmarks.paper.markdown import table
-from benchmarks.paper.store import remember
+from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import thread_count
 

@@ -1,5 +1,6 @@
 """The data terms f(u, z)."""
 
+import math
 from typing import Protocol
 
 import numpy as np
@@ -87,21 +88,21 @@ class MixedFidelity:
     def __init__(self, data: Array, weights: Array, basis: Array) -> None:
         """`weights` has the shape of `data`, and is zero where nothing was measured."""
         flat = weights.reshape(-1, weights.shape[-1])
-        self._systems = PixelSystems(flat, basis)
-        pull = (flat * data.reshape(flat.shape)) @ basis.T.astype(data.dtype)
+        self._systems = PixelSystems(flat, math.sqrt(2) * basis)
+        pull = (flat * data.reshape(flat.shape)) @ (2 * basis.T).astype(data.dtype)
         self._pull = pull.reshape(*data.shape[:-1], -1)
         self.coverage = min(max(np.count_nonzero(flat) / len(flat) / len(basis), 1e-3), 1.0)
         strengths = np.square(basis) @ flat.sum(axis=0, dtype=float) / len(flat) / self.coverage
         self.curvature = 2 * float(np.median(strengths)) or 1.0
 
     def prox(self, u: Array, steps: Array) -> None:
-        doubled = steps + steps
-        u[...] = self._systems.apply(u + doubled * self._pull, doubled)
+        pointwise.add_product(u, steps, self._pull)
+        u[...] = self._systems.apply(u, steps)
 
     def hessian(self, u: Array) -> Array:
-        """Half the second derivative, applied to u."""
+        """The second derivative, applied to u."""
         return self._systems.apply(u)
 
     def descent(self, u: Array) -> Array:
-        """Half the negative gradient at u."""
+        """The negative gradient at u."""
         return self._pull - self.hessian(u)

@@ -14,6 +14,9 @@ PATCH_KINDS = ("foveated", "gaussian", "uniform")
 NEIGHBORHOODS = ("nearest", "gilboa-osher")
 MATCHES = ("mean", "all")
 
+# More channels than this are a spectrum: mostly redundant, and poorly summed up by their mean.
+MANY_BANDS = 12
+
 
 def check_p(p: float) -> None:
     if isinstance(p, bool) or p not in (1, 2, math.inf):

@@ -16,7 +16,14 @@ from napari_stnltv.core.arrays import (
 )
 from napari_stnltv.core.graph import Graph, local_graph, nonlocal_graph
 from napari_stnltv.core.kernels.field import Links, measure
-from napari_stnltv.core.options import MATCHES, NEIGHBORHOODS, PATCH_KINDS, check_odd, check_p
+from napari_stnltv.core.options import (
+    MANY_BANDS,
+    MATCHES,
+    NEIGHBORHOODS,
+    PATCH_KINDS,
+    check_odd,
+    check_p,
+)
 
 
 class Regularizer:
@@ -125,7 +132,8 @@ class NLTV(Regularizer):
         Besides its adjacent pixels, a pixel gets the most similar ones ("nearest"), or half of
         those and half from among the pixels that chose it ("gilboa-osher").
     match
-        Compare patches of the channels' "mean", or of "all" channels.
+        Compare patches of the channels' "mean", or of "all" channels. The default is "all" for
+        more than 12 channels, whose mean hides too much.
 
     Notes
     -----
@@ -148,14 +156,15 @@ class NLTV(Regularizer):
         tau: ArrayLike | None = None,
         spacing: Sequence[float] | None = None,
         patches: str = "foveated",
-        neighborhood: str = "nearest",
-        match: str = "mean",
+        neighborhood: str = "gilboa-osher",
+        match: str | None = None,
     ) -> None:
         super().__init__(p, coupled, tau)
         check_choice(patches, PATCH_KINDS, "patches")
         check_choice(neighborhood, NEIGHBORHOODS, "neighborhood")
-        check_choice(match, MATCHES, "match")
+        check_choice(match, (None, *MATCHES), "match")
         image = with_channels(real_array(guide, "The guide"), "The guide")
+        match = match or ("all" if image.shape[-1] > MANY_BANDS else "mean")
         self._fixed_graph = nonlocal_graph(
             image.mean(axis=-1, keepdims=True) if match == "mean" else image,
             window=check_odd(window, "window", 3),

@@ -102,8 +102,11 @@ class Channels:
         return wide
 
     def variance(self, values: Array) -> Array:
-        """Of the noise at noise-free values. A fraction of a photon is always reckoned with."""
+        """Of the noise at noise-free values, against which it broadcasts."""
+        # A fraction of a photon is always reckoned with.
         floor = np.maximum(self.sigma, _LEAST_NOISE) ** 2 + self.gain**2 / 8
+        if not self.gain.any():
+            return floor.astype(values.dtype)
         signal = np.maximum(values - self.offset.astype(values.dtype), 0)
         return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
 

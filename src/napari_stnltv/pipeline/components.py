@@ -4,7 +4,8 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
-from napari_stnltv.pipeline.factors import MANY_BANDS, signal_directions
+from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.factors import signal_directions
 from napari_stnltv.pipeline.noise_estimate import estimate_noise
 from napari_stnltv.pipeline.sampling import as_table
 

@@ -9,12 +9,12 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fidelity import MixedFidelity, SampleFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem, norm
 from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.components import principal_components, shared_noise
-from napari_stnltv.pipeline.factors import MANY_BANDS
 from napari_stnltv.pipeline.leftover import find_leftover
 from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.sampling import as_table, thin_out
@@ -77,7 +77,10 @@ class Denoiser:
         leftover = None
         if self.components < len(self.mean):
             leverage = np.square(self.basis).sum(axis=0)
-            leftover = find_leftover(noisy / strength, self._outside, leverage, self.components)
+            whole = np.ones(1, bool)
+            leftover = find_leftover(
+                noisy / strength, whole, self._outside, leverage, self.components
+            )
         extra = 0 if leftover is None else leftover * strength
 
         def compose(coefficients: Array) -> Array:

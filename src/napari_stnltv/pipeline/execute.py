@@ -55,7 +55,7 @@ def execute(
     tiles = [tile for tile in layout.tiles if tile.number not in destination.done]
     # Calibration is a small part of a long run.
     start = 0.1 / math.sqrt(len(layout.tiles))
-    plan = yield from within(calibrate(job, layout.budget), 0, 0.9 * start)
+    plan = yield from within(calibrate(job), 0, 0.9 * start)
     nodata = job.settings.nodata
     border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
     yield from within(border.survey(layout), 0.9 * start, start)

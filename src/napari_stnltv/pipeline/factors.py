@@ -1,19 +1,18 @@
 """A few factors behind many bands, fitted on the measured samples alone."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.kernels import pool
+from napari_stnltv.core.kernels.pixel_systems import PixelSystems
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.sampling import as_table
 
-# With more channels than this, they are restored in a subspace.
-MANY_BANDS = 12
 _MOST_FACTORS, _MOST_FACTORS_WITH_GAPS = 32, 16
 _EM_ROUNDS = 10
 
@@ -117,16 +116,28 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
     )
 
 
-def residual(factors: Factors, sample: Array) -> Array:
-    """What the factors leave of each measured sample, in units of its band's own part."""
-    scale = np.sqrt(factors.unique)
-    data, loadings = ((sample - factors.mean) / scale).astype(np.float32), factors.loadings / scale
-    missing = np.isnan(data)
-    if missing.any():
-        scores = np.zeros((*data.shape[:-1], len(loadings)), np.float32)
-        fidelity = MixedFidelity(np.nan_to_num(data), (~missing).astype(np.float32), loadings)
-        fidelity.prox(scores, np.full_like(scores, 0.5))
-    else:
-        gram = np.eye(len(loadings)) + loadings @ loadings.T
-        scores = per_pixel(data, np.linalg.solve(gram, loadings).T)
-    return data - per_pixel(scores, loadings)
+def residual_of(factors: Factors, missing: Array) -> Callable[[Array], Array]:
+    """For arrays with these gaps, what the factors leave of each measured sample.
+
+    Both the argument and the result are in units of each band's own part, and zero in the gaps.
+    """
+    loadings = factors.loadings / np.sqrt(factors.unique)
+    if not missing.any():
+        projection = np.linalg.solve(np.eye(len(loadings)) + loadings @ loadings.T, loadings).T
+        return lambda data: data - per_pixel(per_pixel(data, projection), loadings)
+    measured = (~missing).astype(np.float32)
+    systems = PixelSystems(measured.reshape(-1, measured.shape[-1]), loadings)
+
+    def residual(data: Array) -> Array:
+        pull = per_pixel(data * measured, loadings.T)
+        return (data - per_pixel(systems.apply(pull, np.ones_like(pull)), loadings)) * measured
+
+    return residual
+
+
+def whiten(factors: Factors, sample: Array) -> Array:
+    """Centred, in units of each band's own part, and zero in the gaps."""
+    centered = sample - factors.mean.astype(np.float32)
+    centered /= np.sqrt(factors.unique).astype(np.float32)
+    centered[np.isnan(centered)] = 0
+    return centered

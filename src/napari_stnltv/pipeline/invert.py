@@ -20,7 +20,7 @@ from napari_stnltv.core.regularizers import NLTV, TV
 from napari_stnltv.core.solvers.problem import norm
 from napari_stnltv.pipeline.basis import Basis
 from napari_stnltv.pipeline.channels import Channels
-from napari_stnltv.pipeline.factors import Factors, residual
+from napari_stnltv.pipeline.factors import Factors, residual_of, whiten
 from napari_stnltv.pipeline.leftover import find_leftover
 from napari_stnltv.pipeline.misfit import Misfit
 from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
@@ -243,10 +243,7 @@ class Inverter:
         factors = self.factors
         if factors is None:
             return None
-        unit = np.sqrt(factors.unique).astype(np.float32)
-
-        def outside(rest: Array) -> Array:
-            return residual(factors, rest * unit)
-
-        found = find_leftover(data / unit, outside, factors.leverage, self.components)
-        return None if found is None else found * unit
+        white, missing = whiten(factors, data), np.isnan(data)
+        residual = residual_of(factors, missing)
+        found = find_leftover(white, ~missing, residual, factors.leverage, self.components)
+        return None if found is None else found * np.sqrt(factors.unique).astype(np.float32)

@@ -31,28 +31,27 @@ def _peaks(score: Array, width: int) -> Array:
 
 
 def find_leftover(
-    data: Array, residual: Callable[[Array], Array], leverage: Array, rank: int
+    data: Array, measured: Array, residual: Callable[[Array], Array], leverage: Array, rank: int
 ) -> Array | None:
     """The part of `data` to set aside and add back to the result; None if there is none.
 
     `residual` gives what the subspace leaves of an array, which for noise has variance
     1 − `leverage` in each band. Only what noise could not have made is taken.
     """
-    measured = ~np.isnan(data)
     counted = measured.astype(np.float32) if not measured.all() else np.ones_like(data[..., :1])
     free = np.maximum(1 - leverage, 0.1).astype(np.float32)
-    found, rest = None, np.nan_to_num(residual(data))
+    found, rest = None, residual(data)
 
     def set_aside(part: Array) -> None:
         nonlocal found, rest
         found = part if found is None else found + part
-        rest = np.nan_to_num(residual(data - found))
+        rest = residual(data - found)
 
     for width in _WIDTHS:
         present = _box(counted, width)
         counts, sums = np.maximum(present, 1), _box(rest, width)
         # One band at a time first: then nothing, not even noise, reaches the other bands.
-        for _ in range(3):
+        for _ in range(2):
             score = np.abs(sums) / np.sqrt(counts * free)
             if score.max() <= _SURE:
                 break

@@ -39,11 +39,11 @@ class Misfit:
             return c
         c = start.copy()
         residual = operator._backward(fidelity.descent(operator._forward(c)), c.shape)
-        combine(residual, step, target - c, 1)
+        combine(residual, step / 2, target - c, 1)
         direction, energy = residual.copy(), dot(residual, residual)
         for _ in range(_CONJUGATE_GRADIENT_STEPS):
             bent = operator._backward(fidelity.hessian(operator._forward(direction)), c.shape)
-            combine(bent, step, direction, 1)
+            combine(bent, step / 2, direction, 1)
             curvature = dot(direction, bent)
             if curvature <= 0:
                 break

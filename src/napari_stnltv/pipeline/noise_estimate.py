@@ -7,7 +7,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline import noise_blocks
-from napari_stnltv.pipeline.factors import Factors, residual
+from napari_stnltv.pipeline.factors import Factors, residual_of, whiten
 from napari_stnltv.pipeline.noise_blocks import Blocks, scattered_blocks, square_blocks
 
 _LEVELS = 10
@@ -37,12 +37,14 @@ def estimate_noise(
     With `gaussian`, it is taken not to depend on the level.
     """
     channels = samples[0].shape[-1]
-    most = max(400, min(8000, 80_000 // max(channels, 1)))
+    most = max(400, min(1500 if gaussian else 8000, 80_000 // max(channels, 1)))
     planes = [np.moveaxis(sample, -1, 0) for sample in samples]
     rests = []
     if factors is not None:
         unit = np.sqrt(factors.unique / (1 - np.minimum(factors.leverage, 0.9))).astype(np.float32)
-        rests = [np.moveaxis(residual(factors, sample) * unit, -1, 0) for sample in samples]
+        for sample in samples:
+            rest = residual_of(factors, np.isnan(sample))(whiten(factors, sample)) * unit
+            rests.append(np.moveaxis(np.where(np.isnan(sample), np.nan, rest), -1, 0))
 
     def estimate(c: int) -> ChannelNoise:
         images = [np.ascontiguousarray(plane[c]) for plane in planes]
@@ -59,7 +61,12 @@ def estimate_noise(
         blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)
         return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks, gaussian)
 
-    return pool.run(estimate, range(channels))
+    # The many small steps for many bands would only queue for the interpreter's lock.
+    return (
+        pool.run(estimate, range(channels))
+        if factors is None
+        else [*map(estimate, range(channels))]
+    )
 
 
 def _quiet(blocks: Blocks, members: Array) -> Array:
@@ -69,7 +76,7 @@ def _quiet(blocks: Blocks, members: Array) -> Array:
     variance = blocks.fine[order[:least]].mean()
     chosen = order[: max(least, np.searchsorted(blocks.coarse[order], 1.1 * variance))]
     # A hot pixel or a speck has no more coarse energy than fine, and must be left out by size.
-    return chosen[blocks.fine[chosen] <= 5 * np.median(blocks.fine[chosen])]
+    return chosen[blocks.fine[chosen] <= 5 * np.sort(blocks.fine[chosen])[len(chosen) // 2]]
 
 
 def _variance(blocks: Blocks, chosen: Array) -> float:
@@ -88,13 +95,12 @@ def _variance(blocks: Blocks, chosen: Array) -> float:
 
 def _fall(blocks: Blocks, chosen: Array) -> float:
     """If the blocks hold texture up to the finest cosines, how fast it falls there; else one."""
-    if blocks.power is None:
+    if blocks.power is None or blocks.coarse[chosen].sum() <= 8 * blocks.fine[chosen].sum():
         return 1.0
     power = blocks.power[chosen].mean(axis=0)
     finest = noise_blocks.FINEST
     fall = power[finest].mean() / (power[noise_blocks.FINE & ~finest].mean() or 1)
-    textured = blocks.coarse[chosen].mean() > 8 * blocks.fine[chosen].mean()
-    return float(fall) if textured and fall < 0.5 else 1.0
+    return float(fall) if fall < 0.5 else 1.0
 
 
 def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
@@ -140,7 +146,7 @@ def _level_bins(blocks: Blocks) -> list[Array]:
     """Blocks by level, in bins that get smaller towards the bright end, where blocks are few."""
     order, least = np.argsort(blocks.level, kind="stable"), round(400 / blocks.freedom)
     count = len(order)
-    above = count * np.linspace(1, 0, _LEVELS + 1)[1:-1] ** 2.2
+    above = count * np.linspace(1, 0, min(max(count // 100, 3), _LEVELS) + 1)[1:-1] ** 2.2
     edges = [0]
     for edge in (count - above).astype(int):
         if edge - edges[-1] >= least and count - edge >= least:

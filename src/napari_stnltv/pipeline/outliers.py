@@ -36,7 +36,7 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     around = [padded[..., 1 + y : 1 + y + rows, 1 + x : 1 + x + columns, :] for y, x in _AROUND]
     # A first test against two neighbours leaves few samples for the full one.
     level = np.fmin(around[1], around[3])
-    margin = _HOT_SIGMAS * np.sqrt(variance(level))
+    margin = np.broadcast_to(_HOT_SIGMAS * np.sqrt(variance(level)), level.shape)
     places = np.nonzero(data > level + margin)
     neighbors = np.sort([values[places] for values in around], axis=0)
     known = (~np.isnan(neighbors)).sum(axis=0)

@@ -9,11 +9,12 @@ import numpy as np
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.solve import absorb_mask
 from napari_stnltv.pipeline.automatic import AutomaticModel
 from napari_stnltv.pipeline.blas import single_threaded_blas
 from napari_stnltv.pipeline.channels import Channels
-from napari_stnltv.pipeline.factors import MANY_BANDS, Factors, fit_factors
+from napari_stnltv.pipeline.factors import Factors, fit_factors
 from napari_stnltv.pipeline.forward import forward_model
 from napari_stnltv.pipeline.job import Job
 from napari_stnltv.pipeline.noise_estimate import ChannelNoise, estimate_noise
@@ -71,10 +72,19 @@ def halo(job: Job) -> Shape:
 
 def bytes_per_pixel(job: Job) -> int:
     """The peak memory of `restore_block`, for each pixel of the restored block."""
-    return 4 * (50 * job.shape[-1] + 120)
+    settings, channels = job.settings, max(job.shape[-1], job.data_shape[-1])
+    if settings.method == "auto":
+        # The route is not known yet, so this is for the dearer one, with ST-NLTV.
+        return 4 * (36 * min(channels, 16) + 16 * channels + 120)
+    rows = len(job.spatial)
+    if settings.method == "st-nltv":
+        rows = settings.neighbors or settings.window ** len(job.spatial)
+    fields = 4 if settings.solver == "sdmm" else 1
+    numbers = fields * rows * channels + min(rows, channels) ** 2 + 20 * channels + 9 * rows
+    return job.dtype.itemsize * numbers
 
 
-def calibrate(job: Job, max_memory: int | None = None) -> Steps[Plan]:
+def calibrate(job: Job) -> Steps[Plan]:
     """Estimate noise, basis and strength on samples from across the image."""
     yield Progress("Estimating the noise", 0.0)
     with single_threaded_blas():

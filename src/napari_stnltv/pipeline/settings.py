@@ -100,7 +100,7 @@ class Settings:
     delta: float = 35.0
     neighbors: int | None = 14
     patches: str = "foveated"
-    neighborhood: str = "nearest"
+    neighborhood: str = "gilboa-osher"
     eta: float | None = None
     weight: float | None = None
     fidelity: str = "l2"

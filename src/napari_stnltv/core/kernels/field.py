@@ -88,7 +88,7 @@ class Field:
         self.height_shape = (blocks, table[0], 1 if self._by_maximum else table[1], WIDTH)
         self._scratch_shapes = ((rows, channels), (2, size, size), table, (channels,))
         self._local = threading.local()
-        self._stripes = pool.pieces(blocks, self.values[0].size, 2 * (links.reach // WIDTH + 2))
+        self._stripes = pool.pieces(blocks, 2 * self.values[0].size, 2 * (links.reach // WIDTH + 2))
         self._pieces = pool.pieces(blocks, self.values[0].size)
         self._measured = 0
         self._threshold = 0.0

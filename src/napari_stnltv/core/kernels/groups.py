@@ -100,21 +100,49 @@ def _product(a: Array, b: Array, out: Array) -> None:
 
 
 @helper
-def _invert(matrix: Array) -> None:
-    """Gauss–Jordan in place, for a positive definite matrix (n, n)."""
+def _invert(matrix: Array, others: Array) -> None:
+    """Gauss–Jordan in place on a positive definite (n, n), four pivots at a time.
+
+    `others` is scratch for n numbers.
+    """
     n = len(matrix)
-    for k in range(n):
-        pivot = np.float32(1) / matrix[k, k]
-        matrix[k, k] = 1
-        for j in range(0, n, WIDTH):
-            store(matrix, k * n + j, load(matrix, k * n + j) * pivot)
+    for quad in range(n // 4):
+        first = 4 * quad
+        for k in range(first, first + 4):
+            pivot = np.float32(1) / matrix[k, k]
+            matrix[k, k] = 1
+            for j in range(0, n, WIDTH):
+                store(matrix, k * n + j, load(matrix, k * n + j) * pivot)
+            for i in range(first, first + 4):
+                if i != k:
+                    factor, matrix[i, k] = matrix[i, k], 0
+                    for j in range(0, n, WIDTH):
+                        row = load(matrix, i * n + j) - load(matrix, k * n + j) * factor
+                        store(matrix, i * n + j, row)
+        for j in range(n):
+            others[j] = j // 4 != quad
         for i in range(n):
-            if i != k:
-                factor = matrix[i, k]
+            if i // 4 != quad:
+                f0, f1, f2, f3 = (
+                    matrix[i, first],
+                    matrix[i, first + 1],
+                    matrix[i, first + 2],
+                    matrix[i, first + 3],
+                )
                 for j in range(0, n, WIDTH):
-                    row = load(matrix, i * n + j) - load(matrix, k * n + j) * factor
+                    # The pivots' own columns start again from zero, and become the inverse's.
+                    row = load(matrix, i * n + j) * load(others, j)
+                    row = (
+                        row
+                        - load(matrix, first * n + j) * f0
+                        - load(matrix, (first + 1) * n + j) * f1
+                    )
+                    row = (
+                        row
+                        - load(matrix, (first + 2) * n + j) * f2
+                        - load(matrix, (first + 3) * n + j) * f3
+                    )
                     store(matrix, i * n + j, row)
-                matrix[i, k] = -factor * pivot
 
 
 @helper
@@ -178,7 +206,7 @@ def shrink(
             store(weak, j, load(weak, j) * (1 / usable))
         for k in range(n):
             weak[k, k] += 1
-        _invert(weak)
+        _invert(weak, second[0])
         for _ in range(sharpen):
             _product(flipped(weak, no), weak, second)
             _product(flipped(weak, no), second, third)

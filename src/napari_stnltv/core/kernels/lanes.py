@@ -5,6 +5,7 @@ vector, which the compiler maps onto whatever the processor has (SSE, AVX2, AVX-
 nothing depends on a loop being recognised as vectorisable.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -31,9 +32,9 @@ _INDEX = ir.IntType(32)
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line, so that no load of lanes straddles two."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
-    start = -raw.ctypes.data % 64
+    start = -raw.__array_interface__["data"][0] % 64
     return raw[start : start + size].view(dtype).reshape(shape)
 
 

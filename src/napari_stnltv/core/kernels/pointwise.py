@@ -36,6 +36,17 @@ def combine(out: Array, own_factor: float, other: Array, other_factor: float) ->
 
 
 @kernel
+def _add_product(out: Array, a: Array, b: Array) -> None:
+    for i in range(len(out)):
+        out[i] += a[i] * b[i]
+
+
+def add_product(out: Array, a: Array, b: Array) -> None:
+    """out += a · b."""
+    spread(_add_product, (out, a, b))
+
+
+@kernel
 def _dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):

@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # Below this many numbers a piece of work costs less than handing it to another thread.
-_GRAIN = 1 << 17
+_GRAIN = 1 << 18
 _MOST_PIECES = 64
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
