@@ -115,12 +115,17 @@ def _time_until(done: Callable[[Array], bool], *problem: Any, **options: Any) ->
 
 def convergence() -> Iterator[Row]:
     yield ["problem", "pdhg", "M+LFBF", "faster by"]
+    firefighters = datasets.photograph("firefighters")
     for name, clean, degradation in (
         ("littlecoriver, 90 % missing", datasets.landsat("littlecoriver"), {"missing": 0.9}),
-        ("firefighters, blur, 80 % missing", datasets.photograph("firefighters"), {"missing": 0.8, "psf": np.ones((3, 3))}),
+        (
+            "firefighters, blur, 80 % missing",
+            firefighters,
+            {"missing": 0.8, "psf": np.ones((3, 3))},
+        ),
         ("24077, noise", datasets.photograph("24077"), {"sigma": 25}),
-    ):  # fmt: skip
-        clean = clean[64:256, 160:352]
+    ):
+        clean = clean[96:224, 192:320]
         seen = st.degrade(clean, "YXC", **{"sigma": 5} | degradation)
         options = {"operator": seen.operator, "value_range": (0, 255)}
         regularizer: Any = st.TV()
@@ -143,7 +148,7 @@ def pyproximal() -> Iterator[Row]:
     import pylops
     import pyproximal as prox
 
-    yield ["problem", "ours", "PyProximal", "faster by"]
+    yield ["PyProximal with", "ours", "PyProximal", "faster by"]
     data = st.degrade(datasets.photograph("24077"), "YXC", sigma=25).data
     tv, weight = st.TV(p=2), 50.0
     planes = np.ascontiguousarray(np.moveaxis(data, -1, 0))
@@ -162,23 +167,25 @@ def pyproximal() -> Iterator[Row]:
             planes.ravel().copy(), step, 1 / (8 * step), niter=iterations, callback=watch,
         )  # fmt: skip
 
-    goal = 1.0001 * cost(st.solve(data, tv, weight=weight, tol=1e-7).image)
-    needed = {}
-    for step in (0.01, 0.02, 0.04, 0.08):  # The peer gets the best of these steps.
+    def note(costs: list[float], x: Array) -> None:
+        costs.append(cost(np.moveaxis(x.reshape(planes.shape), 0, -1)))
+
+    least = cost(st.solve(data, tv, weight=weight, tol=1e-7).image)
+    goal, needed, textbook = 1.0001 * least, {}, 8**-0.5
+    for step, most in ((textbook, 500), (0.01, 80), (0.02, 80), (0.04, 80), (0.08, 80)):
         costs: list[float] = []
-        theirs(
-            step,
-            150,
-            lambda x, c=costs: c.append(cost(np.moveaxis(x.reshape(planes.shape), 0, -1))),
-        )
-        needed[step] = next((i for i, value in enumerate(costs, 1) if value <= goal), np.inf)
-    step = min(needed, key=needed.__getitem__)
+        theirs(step, most, partial(note, costs))
+        needed[step] = next((i for i, value in enumerate(costs, 1) if value <= goal), 10**6)
     count = st.solve(
         data, tv, weight=weight, tol=0, callback=lambda x, _: cost(x) <= goal
     ).iterations
-    ours = seconds(lambda: st.solve(data, st.TV(p=2), weight=weight, tol=0, max_iter=count))
-    name = f"24077, σ 25: {count} against {needed[step]} iterations"
-    yield _row(name, ours, seconds(partial(theirs, step, needed[step]), 3))
+    ours = seconds(lambda: st.solve(data, st.TV(p=2), weight=weight, tol=0, max_iter=count), 15)
+    for name, step in (
+        ("equal steps", textbook),
+        ("best of five steps", min(needed, key=needed.get)),
+    ):
+        name = f"{name}: {needed[step]} iterations against our {count}"
+        yield _row(name, ours, seconds(partial(theirs, step, needed[step])))
 
 
 def automatic() -> Iterator[Row]:

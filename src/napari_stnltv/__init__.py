@@ -22,7 +22,7 @@ _HOMES = {
     "pipeline.progress": "Progress",
     "pipeline.registration": "estimate_shifts",
     "pipeline.restore": "Result restore unmix",
-    "pipeline.settings": "Settings",
+    "pipeline.settings": "Chosen Settings",
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names.split()}
 

@@ -72,7 +72,9 @@ def test_match_chooses_between_the_mean_and_all_channels():
     for match, guide in [("mean", GUIDE.mean(axis=-1, keepdims=True)), ("all", GUIDE)]:
         graph = nonlocal_graph(guide, window=11, patch=5, delta=DELTA, neighbors=14)
         expected = norms(differences(graph, GUIDE), 1, True).sum()
-        assert st.NLTV(GUIDE, delta=DELTA, match=match)(GUIDE) == pytest.approx(expected)
+        assert st.NLTV(GUIDE, delta=DELTA, match=match, neighborhood="nearest")(
+            GUIDE
+        ) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e-25, 0), (1e25, 0), (1, 1e8)])

@@ -24,6 +24,9 @@ class Fidelity(Protocol):
     coverage: float
     """The share of the samples that were measured."""
 
+    quadratic: tuple[Array, ...] | None
+    """(data, weights) if it is Σ weights · (u − data)², for which solvers have a fused step."""
+
     def prox(self, u: Array, steps: Array) -> None:
         """Replace u by argmin f(v) + Σ (v − u)² / (2 steps); steps are equal within a pixel."""
 
@@ -46,6 +49,7 @@ class SampleFidelity:
         values = data if measured.all() else np.where(measured, data, 0)
         scaled = (measured if weights is None else measured * weights).astype(data.dtype)
         self._arrays: tuple[Array, ...] = (values, scaled)
+        self.quadratic: tuple[Array, ...] | None = self._arrays if kind == "l2" else None
         self.curvature = float(scaled.sum(dtype=float) / np.count_nonzero(measured))
         self.coverage = float(measured.mean())
         offset = real_array(background, "background", data.dtype)
@@ -84,6 +88,7 @@ class MixedFidelity:
     """
 
     separable = False
+    quadratic: tuple[Array, ...] | None = None
 
     def __init__(self, data: Array, weights: Array, basis: Array) -> None:
         """`weights` has the shape of `data`, and is zero where nothing was measured."""

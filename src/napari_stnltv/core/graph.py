@@ -68,13 +68,15 @@ def relative_spacing(spacing: Sequence[float] | None, axes: int) -> Array:
 
 def local_graph(shape: Shape, spacing: Sequence[float] | None = None) -> Graph:
     """Forward differences along each axis, divided by the spacing; none across the border."""
-    own = np.arange(math.prod(shape), dtype=np.int32)[:, None]
-    inside = np.ones((*shape, len(shape)), bool)
-    for axis in range(len(shape)):
-        np.moveaxis(inside[..., axis], axis, 0)[-1] = False
-    inside = inside.reshape(len(own), -1)
-    weights = inside / relative_spacing(spacing, len(shape))
-    return Graph(shape, own + inside * _flat_steps(shape), weights)
+    own = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    linked = np.empty((len(shape), *shape), np.int32)
+    weights = np.empty(linked.shape)
+    lengths = relative_spacing(spacing, len(shape))
+    for axis, (step, length) in enumerate(zip(_flat_steps(shape), lengths, strict=True)):
+        linked[axis], weights[axis] = own + step, 1 / length
+        np.moveaxis(linked[axis], axis, 0)[-1] -= step
+        np.moveaxis(weights[axis], axis, 0)[-1] = 0
+    return Graph(shape, linked.reshape(len(shape), -1).T, weights.reshape(len(shape), -1).T)
 
 
 def box_offsets(radii: Sequence[int]) -> Array:

@@ -98,7 +98,7 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
 
     for _ in range(_EM_ROUNDS):
         second, overall, cross = (
-            sum(terms) for terms in zip(*pool.run(moments, parts), strict=True)
+            np.sum(terms, axis=0) for terms in zip(*pool.run(moments, parts), strict=True)
         )
         second = second.reshape(-1, rank + 1, rank + 1) + 1e-2 * np.eye(rank + 1)
         fit = np.linalg.solve(second, cross[..., None])[..., 0]

@@ -184,6 +184,6 @@ class PaperModel:
                 )
             name = ("ST-" if settings.coupled else "CC-") + ("TV", "NLTV")[stage]
             steps = solve_steps(name, problem, settings.max_iter, settings.tol, settings.solver)
-            shares = (0, 1) if len(self.weights) == 1 else ((0, 0.25), (0.25, 1))[stage]
-            image = yield from within(steps, *shares, in_units)
+            stop = 1.0 if stage == len(self.weights) - 1 else 0.25
+            image = yield from within(steps, 0.25 * stage, stop, in_units)
         return in_units(image)

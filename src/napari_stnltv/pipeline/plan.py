@@ -56,7 +56,9 @@ def _psf(job: Job) -> Array | None:
 def _blur_widths(job: Job) -> Array:
     """The standard deviation of the PSF along each spatial axis, in pixels."""
     psf, widths = _psf(job), np.zeros(len(job.spatial))
-    for axis in range(len(widths)) if psf is not None else ():
+    if psf is None:
+        return widths
+    for axis in range(len(widths)):
         profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
         places = np.arange(len(profile)) - len(profile) // 2
         widths[axis] = math.sqrt(np.average(places**2, weights=profile))
@@ -105,7 +107,7 @@ def calibrate(job: Job) -> Steps[Plan]:
         )
         operator = forward_model(described, job.axes, job.spatial, job.data_shape[-1], own)
         samples = [_without_outliers(sample, settings, channels) for sample in samples]
-        learning: Steps[AutomaticModel] | Steps[PaperModel]
+        learning: Steps[AutomaticModel | PaperModel]
         if automatic:
             learning = AutomaticModel.learn(
                 samples, settings, channels, operator, job.spacing, factors
@@ -114,7 +116,7 @@ def calibrate(job: Job) -> Steps[Plan]:
             if job.local:
                 samples = thin_out(samples, max(_TRIAL_SAMPLES // job.data_shape[-1], 2000))
             learning = PaperModel.learn(samples, settings, channels, operator, job.spacing)
-        model = yield from within(learning, 0.3, 1)  # type: ignore[misc]
+        model: AutomaticModel | PaperModel = yield from within(learning, 0.3, 1)
 
     saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
     chosen = Chosen(

@@ -95,7 +95,7 @@ def thin_out(samples: list[Array], pixels: int, frames: bool = False) -> list[Ar
         regions = spread_regions(
             sample.shape[frames:-1], 1, pixels, min(_SIDE, math.isqrt(pixels // 3))
         )
-        crops.append([sample[(..., *region, slice(None))] for _, region in regions])
+        crops.append([sample[(slice(None),) * frames + region] for _, region in regions])
     # One from each sample in turn, so that a few crops still come from all over the image.
     mixed = (crop for turn in itertools.zip_longest(*crops) for crop in turn if crop is not None)
     return [np.ascontiguousarray(crop) for crop in _gather(mixed, pixels * 1.25)]
@@ -119,11 +119,11 @@ def column_extreme(pick: np.ufunc, data: Array) -> Array:
 
 
 def local_coverage(samples: list[Array]) -> float:
-    """The share that is measured where anything is: holes, borders and dead channels do not count."""
+    """The share that is measured, not counting holes, blank borders and dead channels."""
     shares = []
     for sample in samples:
-        alive = max(np.count_nonzero(~np.isnan(column_extreme(np.fmin, sample))), 1)
-        measured = ~np.isnan(sample) @ np.full(sample.shape[-1], 1 / alive, np.float32)
+        alive = int((~np.isnan(column_extreme(np.fmin, sample))).sum()) or 1
+        measured: Array = ~np.isnan(sample) @ np.full(sample.shape[-1], 1 / alive, np.float32)
         for axis in (-2, -1) if measured.ndim > 1 else (-1,):
             starts = np.arange(0, measured.shape[axis], 8)
             sums = np.add.reduceat(measured, starts, axis).swapaxes(axis, -1)

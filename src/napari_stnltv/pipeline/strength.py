@@ -1,7 +1,7 @@
 """The weight of a regulariser, chosen without the clean image."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -47,7 +47,7 @@ def stein_risk(data: Array, trial: Trial, weight: float, variance: Array) -> Ste
 
 
 def choose_weight(
-    trials: list[tuple[Array, Trial]],
+    trials: Sequence[tuple[Array, Trial]],
     variance: Callable[[Array], Array],
     first: float,
     fidelity: str = "l2",

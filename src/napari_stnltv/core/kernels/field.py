@@ -46,16 +46,19 @@ class Links:
     @classmethod
     def pack(cls, neighbors: Array, weights: Array, taus: Array, dtype: DTypeLike) -> "Links":
         """From tables (pixels, M), (pixels, M) and (pixels,)."""
-        own = np.arange(len(neighbors), dtype=np.int32)[:, None]
-        return cls(
-            to_blocks(np.hstack([neighbors, own]), np.int32, fill=len(own) - 1),
-            to_blocks(weights, dtype),
-            to_blocks(taus, dtype),
-            int(np.abs(neighbors - own).max()),
-        )
+        count, rows = neighbors.shape
+        own = np.arange(count, dtype=np.int32)
+        pixels = aligned_zeros((-(-count // WIDTH), rows + 1, WIDTH), np.int32)
+        reach = 0
+        for m, column in enumerate([*neighbors.T, own]):
+            pixels[:, m] = to_blocks(column, np.int32, fill=count - 1)
+            reach = max(reach, int(np.abs(column - own).max()))
+        return cls(pixels, to_blocks(weights, dtype), to_blocks(taus, dtype), reach)
 
     def part(self, blocks: slice) -> "Links":
-        return Links(self.pixels[blocks], self.weights[blocks], self.taus[blocks], self.reach)
+        tables = (self.pixels, self.weights, self.taus)
+        pixels, weights, taus = (np.ascontiguousarray(table[blocks]) for table in tables)
+        return Links(pixels, weights, taus, self.reach)
 
 
 class Field:
@@ -86,9 +89,9 @@ class Field:
         self._bases = aligned_zeros((blocks, size, size, WIDTH), self.dtype)
         self._bases[:, np.arange(size), np.arange(size)] = 1
         self.height_shape = (blocks, table[0], 1 if self._by_maximum else table[1], WIDTH)
-        self._scratch_shapes = ((rows, channels), (2, size, size), table, (channels,))
+        self._scratch_shapes = ((rows, channels), (2, size, size), table, (2, channels))
         self._local = threading.local()
-        self._stripes = pool.pieces(blocks, 2 * self.values[0].size, 2 * (links.reach // WIDTH + 2))
+        self._stripes = pool.pieces(blocks, self.values[0].size, 2 * (links.reach // WIDTH + 2))
         self._pieces = pool.pieces(blocks, self.values[0].size)
         self._measured = 0
         self._threshold = 0.0
@@ -213,7 +216,7 @@ class Field:
 def measure(links: Links, image: Array, p: float, coupled: bool) -> float:
     """The regulariser of a contiguous image (..., R), without ever holding the whole field."""
     channels = image.shape[-1]
-    step = max(1, (1 << 22) // (links.weights[0].size * channels))
+    step = max(1, (1 << 20) // (links.weights[0].size * channels))
     return sum(
         Field(links.part(slice(start, start + step)), channels, p, coupled, exact=True).norm(image)
         for start in range(0, len(links.weights), step)

@@ -13,14 +13,13 @@ from napari_stnltv.core.kernels.lanes import (
     borrowed,
     flipped,
     full,
-    gather,
     if_greater,
     load,
     maximum,
-    scatter_add,
     store,
     total,
 )
+from napari_stnltv.core.kernels.rows import gather, scatter_add
 
 
 @kernel

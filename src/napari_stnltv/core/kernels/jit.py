@@ -12,6 +12,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz", "reassoc"},
     "no_cfunc_wrapper": True,
 }
+_HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -24,4 +25,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call; it is cached as a part of them."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function)
+    return numba.njit(**_HELPER_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A `helper` so short that passing it its arrays would cost as much as its work."""
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)

@@ -224,7 +224,7 @@ def flipped(_: Any, matrix: Any, flip: Any) -> Any:
     return kind(matrix, flip), generate
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def element_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])
 
@@ -235,7 +235,7 @@ def load(_: Any, array: Any, start: Any) -> Any:
     kind = LanesType(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
+        address = element_address(context, builder, signature, values)
         pointer = builder.bitcast(address, context.get_value_type(kind).as_pointer())
         return builder.load(pointer, align=1)
 
@@ -247,42 +247,7 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     """`array.flat[start : start + WIDTH] = value` in a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
+        address = element_address(context, builder, signature, values)
         builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
     return types.void(array, start, LanesType(array.dtype)), generate
-
-
-def _scattered_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    base = _address(context, builder, signature, values)
-    width = context.make_array(signature.args[0])(context, builder, values[0]).shape
-    width = builder.extract_value(width, 1)
-    for lane in map(_INDEX, range(WIDTH)):
-        row = builder.zext(builder.extract_element(values[2], lane), width.type)
-        yield lane, builder.gep(base, [builder.mul(row, width)])
-
-
-@intrinsic
-def gather(_: Any, table: Any, column: Any, rows: Any) -> Any:
-    """`table[rows, column]` for lanes of row numbers."""
-    kind = LanesType(table.dtype)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = ir.Constant(context.get_value_type(kind), ir.Undefined)
-        for lane, address in _scattered_addresses(context, builder, signature, values):
-            result = builder.insert_element(result, builder.load(address), lane)
-        return result
-
-    return kind(table, column, rows), generate
-
-
-@intrinsic
-def scatter_add(_: Any, table: Any, column: Any, rows: Any, value: Any) -> Any:
-    """`table[rows, column] += value`, lane after lane, so that rows may repeat."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        for lane, address in _scattered_addresses(context, builder, signature, values):
-            addend = builder.extract_element(values[3], lane)
-            builder.store(builder.fadd(builder.load(address), addend), address)
-
-    return types.void(table, column, rows, value), generate

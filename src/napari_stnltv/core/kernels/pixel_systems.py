@@ -6,15 +6,8 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.kernels.field import to_blocks
 from napari_stnltv.core.kernels.jit import kernel
-from napari_stnltv.core.kernels.lanes import (
-    WIDTH,
-    aligned_zeros,
-    as_lanes,
-    full,
-    gather,
-    maximum,
-    scatter_add,
-)
+from napari_stnltv.core.kernels.lanes import WIDTH, aligned_zeros, as_lanes, full, maximum
+from napari_stnltv.core.kernels.rows import deposit, fetch, gather
 
 
 @kernel
@@ -39,9 +32,9 @@ def _apply(
     for block in range(len(packed)):
         source, target = row[block, 0], row[block, 1]
         step = gather(steps, 0, source) if invert else full(v, 1.0)
+        fetch(vectors, source, v)
         at = 0
         for i in range(size):
-            v[i] = gather(vectors, i, source)
             for j in range(i + 1):
                 lower[i, j] = lower[j, i] = packed[block, at] * step
                 at += 1
@@ -50,7 +43,10 @@ def _apply(
                 entry = full(v, 0.0)
                 for j in range(size):
                     entry = entry + lower[i, j] * v[j]
-                scatter_add(out, i, target, entry)
+                lower[i, i] = entry
+            for i in range(size):
+                v[i] = lower[i, i]
+            deposit(out, target, v)
             continue
         # L goes below the diagonal, 1 / D on it, and L · D above it.
         for i in range(size):
@@ -69,7 +65,7 @@ def _apply(
             for j in range(i + 1, size):
                 entry = entry - lower[j, i] * v[j]
             v[i] = entry
-            scatter_add(out, i, target, entry)
+        deposit(out, target, v)
 
 
 class PixelSystems:

@@ -90,7 +90,37 @@ def _relax(x: Array, target: Array, low: float, high: float, rho: float) -> tupl
 
 def relax(x: Array, target: Array, low: float, high: float, rho: float) -> tuple[float, float]:
     """Clip `target`, move x `rho` of the way to it, and return ‖target − x‖ and ‖target‖."""
-    parts = spread(_relax, (x, target), low, high, rho)
+    return _norms(spread(_relax, (x, target), low, high, rho))
+
+
+@kernel
+def _advance(
+    out: Array, x: Array, steps: Array, fresh: Array, pull: Array, data: Array, weights: Array,
+    low: float, high: float, rho: float,
+) -> tuple[float, float]:  # fmt: skip
+    moved = size = 0.0
+    for i in range(len(x)):
+        change, grip = fresh[i] - pull[i], steps[i] * weights[i]
+        value = x[i] - steps[i] * (fresh[i] + change)
+        value += (data[i] - value) * (grip / (grip + np.float32(0.5)))
+        value = low if value < low else value
+        value = high if value > high else value
+        move = value - x[i]
+        out[i], x[i], pull[i], fresh[i] = value, x[i] + rho * move, pull[i] + rho * change, 0
+        moved += np.float64(move) ** 2
+        size += np.float64(value) ** 2
+    return moved, size
+
+
+def advance(arrays: tuple[Array, ...], low: float, high: float, rho: float) -> tuple[float, float]:
+    """`descend`, `prox_quadratic` and `relax` in one pass.
+
+    `arrays` is (out, x, steps, fresh, pull, data, weights).
+    """
+    return _norms(spread(_advance, arrays, low, high, rho))
+
+
+def _norms(parts: list[tuple[float, float]]) -> tuple[float, float]:
     return math.sqrt(sum(p[0] for p in parts)), math.sqrt(sum(p[1] for p in parts))
 
 

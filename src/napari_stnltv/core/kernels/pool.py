@@ -5,6 +5,7 @@ that no result depends on the number of threads.
 """
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,7 +17,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # Below this many numbers a piece of work costs less than handing it to another thread.
-_GRAIN = 1 << 18
+_GRAIN = 1 << 17
 _MOST_PIECES = 64
 
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
@@ -89,5 +90,15 @@ def run(task: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
 
 def run_apart(task: Callable[[Item], object], items: Sequence[Item]) -> None:
     """Like `run`, but never two adjacent items at once, so each may write into its neighbours."""
-    run(task, items[0::2])
-    run(task, items[1::2])
+    done = [threading.Event() for _ in items]
+
+    def in_turn(index: int) -> None:
+        # Odd items come last, and always after both neighbours, which fixes the order of any sum.
+        for neighbor in done[index - 1 : index + 2 : 2] if index % 2 else ():
+            neighbor.wait()
+        try:
+            task(items[index])
+        finally:
+            done[index].set()
+
+    run(in_turn, [*range(0, len(items), 2), *range(1, len(items), 2)])

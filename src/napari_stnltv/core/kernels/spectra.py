@@ -6,7 +6,7 @@ projection only changes them. The functions give the polar part s − P(s), whic
 """
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.kernels.jit import helper, kernel
+from napari_stnltv.core.kernels.jit import helper, inline, kernel
 from napari_stnltv.core.kernels.lanes import (
     Lanes,
     as_lanes,
@@ -37,7 +37,7 @@ def _level(values: Lanes, offset: Lanes, extra: float) -> tuple[Lanes, Lanes]:
     return level, above
 
 
-@helper
+@inline
 def clip(spectrum: Lanes, radius: Lanes, by_maximum: bool, out: Lanes) -> None:
     """Project `spectrum` (G, K) onto the dual norm's ball of `radius`, row by row."""
     for g in range(len(spectrum)):

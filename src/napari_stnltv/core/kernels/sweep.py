@@ -5,19 +5,18 @@ field crosses memory once.
 """
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.kernels.jit import helper, kernel
+from napari_stnltv.core.kernels.jit import inline, kernel
 from napari_stnltv.core.kernels.lanes import (
     Lanes,
     as_lanes,
     borrowed,
     flipped,
     full,
-    gather,
     if_greater,
     maximum,
-    scatter_add,
     sqrt,
 )
+from napari_stnltv.core.kernels.rows import deposit, fetch
 from napari_stnltv.core.kernels.small_matrices import TINY, diagonalize, multiply, orthonormalize
 from napari_stnltv.core.kernels.spectra import clip, leave_epigraph
 
@@ -28,35 +27,34 @@ ADD, TIDY, MEASURE, CLIP, EPIGRAPH, SCATTER = 1, 2, 4, 8, 16, 32
 SINGULAR_VALUES, FROBENIUS_NORM, COLUMN_NORMS, ENTRIES = range(4)
 
 
-@helper
+@inline
 def _add_differences(
-    matrix: Lanes, image: Array, pixels: Lanes, weights: Lanes, scale: float, own: Lanes
+    matrix: Lanes, image: Array, pixels: Lanes, weights: Lanes, scale: float, work: Lanes
 ) -> None:
     rows, channels = matrix.shape
-    for r in range(channels):
-        own[r] = gather(image, r, pixels[rows])
+    own, other = work[0], work[1]
+    fetch(image, pixels[rows], own)
     for m in range(rows):
-        weight, neighbors = weights[m] * scale, pixels[m]
+        fetch(image, pixels[m], other)
+        weight = weights[m] * scale
         for r in range(channels):
-            matrix[m, r] = matrix[m, r] + weight * (own[r] - gather(image, r, neighbors))
+            matrix[m, r] = matrix[m, r] + weight * (own[r] - other[r])
 
 
-@helper
-def _scatter(matrix: Lanes, out: Array, pixels: Lanes, weights: Lanes, own: Lanes) -> None:
+@inline
+def _scatter(matrix: Lanes, out: Array, pixels: Lanes, weights: Lanes, work: Lanes) -> None:
     rows, channels = matrix.shape
-    for r in range(channels):
-        own[r] = full(own, 0.0)
+    own, other = work[0], work[1]
     for m in range(rows):
-        weight, neighbors = 0.0 - weights[m], pixels[m]
+        weight = 0.0 - weights[m]
         for r in range(channels):
-            flow = weight * matrix[m, r]
-            own[r] = own[r] - flow
-            scatter_add(out, r, neighbors, flow)
-    for r in range(channels):
-        scatter_add(out, r, pixels[rows], own[r])
+            other[r] = flow = weight * matrix[m, r]
+            own[r] = own[r] - flow if m else 0.0 - flow
+        deposit(out, pixels[m], other)
+    deposit(out, pixels[rows], own)
 
 
-@helper
+@inline
 def _measure_plainly(matrix: Lanes, kind: int, spectrum: Lanes) -> None:
     rows, channels = matrix.shape
     energy = full(matrix, 0.0)
@@ -73,7 +71,7 @@ def _measure_plainly(matrix: Lanes, kind: int, spectrum: Lanes) -> None:
         spectrum[0, 0] = sqrt(energy)
 
 
-@helper
+@inline
 def _scale_plainly(matrix: Lanes, kind: int, gain: Lanes, out: Lanes) -> None:
     for m in range(matrix.shape[0]):
         for r in range(matrix.shape[1]):
@@ -114,13 +112,13 @@ def sweep(
 
     With a last axis of WIDTH: `field` (B, M, R), `bases` (B, K, K) with K = min(M, R), `spectra`
     and `heights` (B, G, ·), `graph_pixels` (B, M + 1) with the pixel itself last,
-    `graph_weights` (B, M), `taus` (B,), and `scratch` (M, R), (2, K, K), (G, ·) and (R,).
+    `graph_weights` (B, M), `taus` (B,), and `scratch` (M, R), (2, K, K), (G, ·) and (2, R).
     `image` and `out` are (pixels, R).
     """
     matrices, basis_of, spectrum_of = as_lanes(field), as_lanes(bases), as_lanes(spectra)
     pixels, weights, tau = as_lanes(graph_pixels), as_lanes(graph_weights), as_lanes(taus)
     result, squares = as_lanes(scratch[0]), as_lanes(scratch[1])
-    gain, own = as_lanes(scratch[2]), as_lanes(scratch[3])
+    gain, work = as_lanes(scratch[2]), as_lanes(scratch[3])
     source, target = borrowed(image), borrowed(out)
     rows, channels = result.shape
     tall, singular = rows > channels, kind == SINGULAR_VALUES
@@ -133,7 +131,7 @@ def sweep(
         matrix, spectrum = matrices[block], spectrum_of[block]
         basis, wide = flipped(basis_of[block], no), flipped(matrix, tall)
         if stages & ADD:
-            _add_differences(matrix, source, pixels[block], weights[block], scale, own)
+            _add_differences(matrix, source, pixels[block], weights[block], scale, work)
         if stages & TIDY:
             orthonormalize(basis_of[block])
         if stages & MEASURE and singular:
@@ -170,4 +168,4 @@ def sweep(
                     matrix[m, r] = matrix[m, r] + (result[m, r] - matrix[m, r]) * relaxation
             projected = result
         if stages & SCATTER:
-            _scatter(projected, target, pixels[block], weights[block], own)
+            _scatter(projected, target, pixels[block], weights[block], work)

@@ -35,7 +35,7 @@ class Balance:
         self._pace = pace * math.sqrt(problem.fidelity.coverage)
         self._norm_of_dual = terms * float(np.square(taus).sum())
         # Where the solution is flat, the dual still only has to undo the start's roughness.
-        self._least = 0.02 * problem.roughness(problem.start)
+        self._least = 0.02 * problem.rough_guess(problem.start)
         gain = 1.0 if problem.operator is None else problem.operator._norm(problem.start.shape) ** 2
         self._neutral = gain * problem.fidelity.curvature / (2 * stiffness)
         # This step suits the smoothest wave that fits in the image; a larger one suits none.
@@ -56,6 +56,6 @@ class Balance:
         if iteration not in _REVISIONS or self._problem.dual_step is not None:
             return False
         bound = self._problem.bound
-        ideal = self._ideal(weight, self._problem.roughness(image) if bound is None else bound)
+        ideal = self._ideal(weight, self._problem.rough_guess(image) if bound is None else bound)
         self.step *= min(max(ideal / self.step, 0.2), 5) ** 0.7
         return True

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_stnltv.core.kernels.pointwise import combine, descend, relax
+from napari_stnltv.core.kernels.pointwise import advance, combine, descend, relax
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solvers.balance import Balance
 from napari_stnltv.core.solvers.problem import Iterate, Problem
@@ -34,11 +34,11 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
     rho = 1.0 if problem.epigraphical else _RELAXATION
     x, dual = problem.start.copy(), problem.field()
     estimate = x.copy()
-    pull, fresh, steps = (np.zeros_like(x) for _ in range(3))
+    pull, fresh = np.zeros_like(x), np.zeros_like(x)
 
     stiffness = 2 * problem.graph.degrees().reshape(*x.shape[:-1], 1)
     typical = float(stiffness.mean()) or 1.0
-    stiffness = np.maximum(stiffness, 1e-3 * typical)
+    stiffness = np.maximum(stiffness, 1e-3 * typical).astype(x.dtype)
     balance = Balance(problem, typical)
     if operator is not None:
         data_dual = np.zeros(operator._output_shape(x.shape), x.dtype)
@@ -53,24 +53,25 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
         if balance.revise(iteration, estimate, weight) or iteration == 0:
             step = balance.step
             data_step = 0.0 if operator is None else _SHARE * step * typical / gain
-            steps[...] = 0.99 / (step * stiffness + (0 if operator is None else data_step * gain))
+            load = step * stiffness + (0 if operator is None else data_step * gain)
+            steps = np.repeat(0.99 / load, x.shape[-1], axis=-1).astype(x.dtype, copy=False)
             if operator is not None:
                 data_steps[...] = 1 / data_step
         # After the first iteration, x − (1 − ρ) x_last is ρ times the last estimate.
-        source, scale = estimate, rho * step
+        scale = rho * step
         if step != last_step:
-            source, scale = rho * last_step * estimate + (step - last_step) * x, 1.0
-            last_step = step
+            combine(estimate, rho * last_step, x, step - last_step)
+            scale, last_step = 1.0, step
 
         if problem.epigraphical:
             raised = dual_heights + step * heights
-            dual.polar(source, scale, heights=raised, out=fresh)
+            dual.polar(estimate, scale, heights=raised, out=fresh)
             heights = problem.limit_heights(heights - (0.99 / step) * (2 * raised - dual_heights))
             dual_heights, weight = raised, problem.multiplier(raised)
         else:
             bound = None if problem.bound is None else step * problem.bound
             weight = dual.polar(
-                source, scale, radius=problem.weight, bound=bound, relaxation=rho, out=fresh
+                estimate, scale, radius=problem.weight, bound=bound, relaxation=rho, out=fresh
             )
         if operator is not None:
             # Moreau's identity: the dual's step is what the data term's own step takes away.
@@ -82,6 +83,10 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
             combine(fresh, 1, operator._backward(ahead, x.shape), 1)
             combine(data_dual, 1 - rho, ahead, rho)
 
+        if operator is None and fidelity.quadratic is not None:
+            arrays = (estimate, x, steps, fresh, pull, *fidelity.quadratic)
+            yield Iterate(estimate, *advance(arrays, domain.low, domain.high, rho))
+            continue
         descend(estimate, x, steps, fresh, pull, rho)
         if operator is None:
             fidelity.prox(estimate, steps)

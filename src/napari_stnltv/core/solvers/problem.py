@@ -14,6 +14,8 @@ from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.projections import Domain, project_half_space
 from napari_stnltv.core.regularizers import Regularizer
 
+_BLOCKS_TO_GUESS = 1000
+
 
 class Iterate(NamedTuple):
     """A solver's estimate, which it will overwrite, with the norms of its last move and itself."""
@@ -55,6 +57,13 @@ class Problem:
     def roughness(self, image: Array) -> float:
         """g(image)."""
         return measure(self.links, image, self.regularizer.p, self.regularizer.coupled)
+
+    def rough_guess(self, image: Array) -> float:
+        """About g(image), from a part of the pixels."""
+        blocks = len(self.links.taus)
+        some = self.links.part(slice(None, None, blocks // _BLOCKS_TO_GUESS | 1))
+        value = measure(some, image, self.regularizer.p, self.regularizer.coupled)
+        return value * blocks / len(some.taus) or self.roughness(image)
 
     def first_heights(self, field: Field) -> Array:
         """The epigraphical variable ζ that goes with `start`; `field` is zero before and after."""

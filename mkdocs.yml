@@ -1,0 +1,22 @@
+site_name: napari-stnltv
+theme: readthedocs
+nav:
+  - index.md
+  - Tutorials: [tutorial-microscopy.md, tutorial-spectral.md, tutorial-scripting.md]
+  - Using it: [widgets.md, restore.md, command-line.md, files.md, large-images.md, limits.md]
+  - The method: [pipeline.md, solve.md, paper.md, performance.md]
+  - Reference: [api.md, architecture.md]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_style: numpy
+            heading_level: 3
+            members: [adjoint, norm_bound, save, load, to_dict, from_dict]
+            separate_signature: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false

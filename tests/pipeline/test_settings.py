@@ -1,0 +1,52 @@
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_stnltv as st
+
+VERSION_1 = Path(__file__).parent / "fixtures" / "settings-v1.json"
+
+
+def test_version_1_opens_whole_and_runs(rng):
+    settings = st.Settings.load(VERSION_1)
+    stored = json.loads(VERSION_1.read_text())
+    assert {key: settings.to_dict()[key] for key in stored} == stored
+    assert settings.p == math.inf
+    assert settings.noise == st.Noise(2, (0.5, 0.25), 100, (0, 0.1), 0.01)
+    assert settings.chosen.saturation == (None, 4095)
+    assert st.restore(100 + rng.random((2, 8, 8, 2)), settings=settings).image.shape == (16, 16, 2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_may_name_only_some_settings(tmp_path, encoding):
+    (tmp_path / "s.json").write_text('{"strength": 2, "noise": 3}', encoding)
+    assert st.Settings.load(tmp_path / "s.json") == st.Settings(strength=2, noise=st.Noise(3))
+
+
+def test_settings_survive_a_file(tmp_path):
+    settings = st.Settings(spectra=np.eye(3) / 3, sum_to_one=True, sensing=((4, 5), 0.3, 7))
+    settings.save(tmp_path / "s.json")
+    assert st.Settings.load(tmp_path / "s.json") == settings != st.Settings()
+    assert [path.name for path in tmp_path.iterdir()] == ["s.json"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{", "not a JSON"),
+        ("[1]", "not stnltv settings"),
+        ('{"version": 2}', "Upgrade"),
+        ('{"strenght": 2}', "strenght"),
+        ('{"noise": {"level": 1}}', "wrong form"),
+        ('{"p": 2}', 'method "st-nltv"'),
+        ('{"method": "st-tv", "p": 3}', "not supported"),
+        ('{"method": "st-tv", "eta": -1}', "eta"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
+    (tmp_path / "s.json").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        st.Settings.load(tmp_path / "s.json")
