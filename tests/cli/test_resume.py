@@ -3,6 +3,7 @@
 import errno
 import json
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -17,7 +18,7 @@ from napari_stnltv.cli.provenance import Provenance
 from napari_stnltv.cli.unfinished import State, Unfinished
 from napari_stnltv.pipeline.budget import tile_bytes
 from napari_stnltv.pipeline.job import prepare
-from napari_stnltv.pipeline.plan import halo
+from napari_stnltv.pipeline.footprint import halo
 from napari_stnltv.pipeline.tiling import Layout
 
 # The command, which stalls with its third tile in the store but not yet in the list of tiles.
@@ -154,6 +155,17 @@ def test_a_scheduler_gives_the_local_result(stnltv, tiling, uninterrupted):
         stnltv(f"restore in.tif out.zarr {tiling} --scheduler {cluster.scheduler_address}")
         assert cluster.workers[0].state.executed_count > 2
     assert_same("out.zarr", uninterrupted)
+
+
+def test_a_scheduler_that_does_not_answer_is_named(stnltv, noisy, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("napari_stnltv.cli.batch._CONNECT_SECONDS", 0.2)
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        error = stnltv.refuses(f"restore noisy.tif out.tif --scheduler {address}")
+    assert f"No Dask scheduler answered at {address}" in error
+    assert not Path("out.tif").exists()
 
 
 def test_version_1_of_the_state_is_read_and_written(tmp_path):

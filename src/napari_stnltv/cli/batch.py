@@ -20,6 +20,7 @@ from napari_stnltv.core.kernels.pool import limit_threads
 from napari_stnltv.pipeline.budget import parse_size
 
 _M_ARENA_MAX = -8
+_CONNECT_SECONDS = 10
 
 
 def run(args: argparse.Namespace) -> int:
@@ -107,8 +108,11 @@ def _client(address: str | None) -> Iterator[Any]:
             '--scheduler needs distributed. Install it with: pip install "napari-stnltv[cluster]"'
         ) from None
     try:
-        client = Client(address, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except OSError:
-        raise ConnectionError(f"No Dask scheduler answers at {address}.") from None
+        raise ConnectionError(
+            f"No Dask scheduler answered at {address} within {_CONNECT_SECONDS} s. Check the "
+            "address, or leave out --scheduler to restore on this computer."
+        ) from None
     with client:
         yield client
