@@ -91,3 +91,15 @@ def test_experiments(viewer, dock, press, clean):
         assert len({score.figures["SNR"] for score in scores}) == len(scores)
     press(widget, "Add layer")
     assert viewer.layers[-1].name == f"cells {scores[0].name}"
+
+
+def test_nodata_is_left_out_of_the_figures(viewer, dock, press, clean, noisy, tmp_path):
+    marked = clean[0].copy()
+    marked[:4] = -32768
+    st.write(tmp_path / "field.hdr", st.Scene(marked, "YX", nodata=-32768))
+    reference = viewer.open(tmp_path / "field.hdr", plugin="napari-stnltv")
+    viewer.add_image(noisy[0], name="noisy")
+    widget = dock("Compare")
+    widget.reference.pick(tuple(reference))
+    press(widget, "Compare")
+    assert f"{st.snr(clean[0, 4:], noisy[0, 4:]):.2f} dB" in widget.status.text()

@@ -58,6 +58,32 @@ def test_the_presets_follow_the_paper(viewer, dock, press, clean, preset):
     assert simulate.preset.value is None
 
 
+def test_an_image_with_gaps_is_stretched_by_its_measured_samples(viewer, dock, press, clean):
+    clean[0, 0, 0] = np.nan
+    viewer.add_image(clean, name="cells")
+    widget = dock("Simulate degradation")
+    widget.stretch.value = True
+    press(widget, "Degrade")
+    stretched = viewer.layers["cells stretched"].data
+    assert_array_equal(np.isnan(stretched), np.isnan(clean))
+    assert_allclose(np.nanmax(stretched, axis=(1, 2)), 255)
+
+
+@pytest.mark.parametrize("downsample", [1, 2])
+def test_nodata_stays_a_gap_and_does_not_leak(viewer, dock, press, clean, tmp_path, downsample):
+    clean[:, :4] = -32768
+    st.write(tmp_path / "field.hdr", st.Scene(clean, "CYX", nodata=-32768))
+    viewer.open(tmp_path / "field.hdr", plugin="napari-stnltv")
+    simulate = dock("Simulate degradation")
+    simulate.blur.kind.value = "uniform"
+    simulate.numbers["photons"].numbers = 1000
+    simulate.numbers["downsample"].numbers = downsample
+    press(simulate, "Degrade")
+    seen = viewer.layers[-1].data
+    assert_array_equal(np.isnan(seen), clean[0, ::downsample, ::downsample] < 0)
+    assert np.nanmin(seen) > -50
+
+
 def test_every_model_of_the_library_has_a_control(dock):
     widget = dock("Simulate degradation")
     arguments = set(signature(st.degrade).parameters) - {"clean", "axes", "operator", "psf"}

@@ -66,7 +66,7 @@ class Scoreboard:
         for index, source in enumerate(sources):
             yield Progress(f"Comparing {source.name}", index / len(sources))
             seconds = source.record.get("seconds", nan)
-            self.scores.append(self._score(source.name, source.scene().data, source.axes, seconds))
+            self.scores.append(self._score(source.name, source.samples(), source.axes, seconds))
 
     def experiment(self, degraded: Source, trials: Trials) -> Steps[None]:
         model = replace(degraded.model or Settings(), axes=degraded.axes)
@@ -109,7 +109,7 @@ class Scoreboard:
 
     def _score(self, name: str, image: Any, axes: str, seconds: float) -> Score:
         if self.truth is None:
-            self.truth = np.asarray(self.reference.scene().data)
+            self.truth = self.reference.samples()
         truth, order = self.truth, self.reference.axes
         image = arrange(np.asarray(image), axes, order)
         figures = {**metrics.compare(truth, image, order), "Time": seconds}

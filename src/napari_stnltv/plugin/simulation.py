@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.axes import arrange, in_order
 from napari_stnltv.pipeline.progress import Progress, Steps
+from napari_stnltv.pipeline.stretch import PAPER_RANGE, stretched
 from napari_stnltv.plugin.output import Output, display_range
 from napari_stnltv.plugin.source import Source
 
-_PAPER_RANGE = (0.0, 255.0)
+if TYPE_CHECKING:
+    from napari_stnltv.pipeline.degrade import Observation
 
 
 def simulate(
@@ -20,13 +22,14 @@ def simulate(
 ) -> Steps[list[Output]]:
     """The stretched image, if that differs, and the degraded one. `model` goes to `degrade`."""
     from napari_stnltv.io import read_spectra
-    from napari_stnltv.pipeline.degrade import degrade
 
     yield Progress("Degrading", 0.0)
-    clean, axes = np.asarray(source.scene().data), source.axes
+    clean, axes = source.samples(), source.axes
+    # The gaps are NaN now, and a stretched or noisy sample may well equal the old marker.
+    source = replace(source, about=replace(source.about, nodata=None))
     outputs, look = [], {}
-    if stretch and not np.array_equal(stretched := _stretched(clean, axes), clean):
-        clean, look = stretched, {"contrast_limits": _PAPER_RANGE}
+    if stretch and not np.array_equal(spread := stretched(clean, axes), clean, equal_nan=True):
+        clean, look = spread, {"contrast_limits": PAPER_RANGE}
         origin = {"role": "reference", "stretched": source.name}
         outputs.append(Output(source, clean, axes, "stretched", origin, look=look))
     record: dict[str, Any] = {"role": "degraded"}
@@ -34,10 +37,10 @@ def simulate(
         library = read_spectra(spectra)
         model, record["materials"], look = {**model, "spectra": library.values}, library.names, {}
 
-    seen = degrade(clean, axes, **model)
+    seen = _degrade_around_gaps(clean, axes, model)
     settings, shown = seen.settings, seen.data
     if stretch:
-        settings = replace(settings, value_range=_PAPER_RANGE)
+        settings = replace(settings, value_range=PAPER_RANGE)
     if settings.sensing is not None:
         # The projections are no image, so the layer shows what they look like projected back.
         assert seen.operator is not None
@@ -52,9 +55,18 @@ def simulate(
     return [*outputs, degraded]
 
 
-def _stretched(image: Array, axes: str) -> Array:
-    others = tuple(index for index, letter in enumerate(axes) if letter != "C")
-    image = image.astype(np.float32)
-    image -= image.min(axis=others, keepdims=True)
-    peaks = image.max(axis=others, keepdims=True)
-    return image * (_PAPER_RANGE[1] / np.where(peaks > 0, peaks, 1))
+def _degrade_around_gaps(clean: Array, axes: str, model: dict[str, Any]) -> "Observation":
+    """The model needs a value everywhere; what had none is taken out again afterwards."""
+    from napari_stnltv.core.fill import fill_missing
+    from napari_stnltv.pipeline.degrade import degrade
+
+    gaps, order = np.isnan(clean), in_order(axes + "C")
+    if not gaps.any():
+        return degrade(clean, axes, **model)
+    seen = degrade(arrange(fill_missing(arrange(clean, axes, order)), order, axes), axes, **model)
+    if seen.settings.sensing is None:
+        gaps = gaps[tuple(np.s_[:: seen.settings.upscale if a in "YX" else 1] for a in axes)]
+        if seen.settings.spectra is not None and "C" in axes:
+            gaps = gaps.max(axis=axes.index("C"), keepdims=True)
+        np.copyto(seen.data, np.nan, where=arrange(gaps, axes, seen.axes))
+    return seen

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv._scene import Scene
-from napari_stnltv.core.arrays import Shape
+from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.pipeline.axes import check_axes
 from napari_stnltv.pipeline.settings import Settings
 from napari_stnltv.plugin.catalog import Layers, name_of, record_of, samples_of, scene_of
@@ -74,6 +74,12 @@ class Source:
             arrays = tuple(map(_lazy, arrays))
         join = library.concatenate if "C" in self.layer_axes else library.stack
         return replace(self.about, data=join(arrays, axis=self.axes.index("C")))
+
+    def samples(self) -> Array:
+        """The whole image in memory, with NaN for nodata. Call it in a worker."""
+        stored = np.asarray(self.scene().data)
+        absent = stored == self.about.nodata
+        return np.where(absent, np.float32("nan"), stored) if absent.any() else stored
 
     def measured(self, settings: Settings) -> Scene:
         """What to restore. A layer of simulated random projections only shows a picture of them."""
