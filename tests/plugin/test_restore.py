@@ -40,6 +40,15 @@ def test_the_result_is_that_of_a_script_and_overlays_its_source(viewer, dock, pr
     assert_allclose(viewer.layers["cells removed"].data, noisy - result.data)
 
 
+def test_the_passes_of_denoising_are_plotted_as_one_falling_line(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    press(widget, "Run")
+    ((_, passes, changes),) = widget.convergence.lines
+    assert passes[:2] == [1, 2]
+    assert changes[-1] < changes[0]
+
+
 def test_channel_layers_come_back_as_channel_layers(viewer, dock, press, noisy):
     sources = viewer.add_image(noisy, channel_axis=0, name=["a", "b", "c"])
     viewer.layers.selection = sources[1:2]
@@ -165,13 +174,21 @@ def test_every_setting_survives_loading_and_saving(
         noise=st.Noise((1e-7, 2, 3), 0.5, -4, (0.1, 0.2), 0.01), nodata=-1, value_range=(0, None),
         upscale=2, shifts=((0, 0), (0.5, 0.25), (1, 1)), time="fuse", hot_pixels=False,
         sensing=((8, 8), 0.5, 3), p=math.inf, coupled=False, window=7, patch=3, delta=20,
-        neighbors=None, patches="uniform", neighborhood="gilboa-osher", eta=12.5, fidelity="l1",
+        neighbors=None, patches="uniform", neighborhood="nearest", eta=12.5, fidelity="l1",
         solver="mlfbf", projection="epigraphical", tol=0, max_iter=9,
     )  # fmt: skip
     viewer.add_image(noisy)
     widget = dock("Restore")
     elsewhere = {"axes", "strength", "psf", "nodata", "noise", "spectra", "sum_to_one", "chosen"}
     assert {field.name for field in fields(st.Settings)} <= {*widget.expert.controls, *elsewhere}
+    widget.expert.controls["method"].value = "st-nltv"
+    assert widget.settings() == st.Settings(axes="CYX", method="st-nltv")
+    # A setting at its default would survive without its control. The weight excludes η.
+    given, defaults = settings.to_dict(), st.Settings().to_dict()
+    untried = {
+        name for name in widget.expert.controls if given.get(name, 0) == defaults.get(name, 1)
+    }
+    assert untried <= {"weight"}
 
     settings.save(choose_file(tmp_path / "given.json"))
     press(widget, "Load settings")

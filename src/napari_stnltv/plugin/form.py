@@ -73,10 +73,6 @@ class Form(QWidget):
             part.setVisible(shown)
         self.reshaped.emit()
 
-    def enable_row(self, control: Any, enabled: bool) -> None:
-        for part in self._rows[id(control)]:
-            part.setEnabled(enabled)
-
     def _announce(self) -> None:
         self.changed.emit()
 

@@ -102,10 +102,14 @@ class LivePanel(Panel):
 
 
 def _curves(changes: list[tuple[str, float]]) -> list[Line]:
-    """A line for each stage, without names, of which a tiled run has too many."""
-    step = 1 + len(changes) // _MOST_POINTS
-    lines: list[Line] = []
-    for _, stage in groupby(list(enumerate(changes, 1))[::step], key=lambda entry: entry[1][0]):
-        iterations, values = zip(*((number, change) for number, (_, change) in stage), strict=True)
-        lines.append(("", iterations, values))
-    return lines
+    """A line for each stage, without names, of which a tiled run has too many.
+
+    Stages of one step that follow each other, as the passes of denoising do, share a line.
+    """
+    names: list[str | None] = []
+    for name, steps in groupby(stage for stage, _ in changes):
+        length = len(list(steps))
+        names += [name if length > 1 else None] * length
+    kept = range(0, len(changes), 1 + len(changes) // _MOST_POINTS)
+    runs = (list(run) for _, run in groupby(kept, key=names.__getitem__))
+    return [("", [i + 1 for i in run], [changes[i][1] for i in run]) for run in runs]

@@ -62,6 +62,9 @@ class Plot(FigureCanvasQTAgg):
             drawn += axes.plot(x, y, style, color=_COLORS[color], linewidth=1.2)
         if "y" in self._log:
             axes.set_yscale("log")
+            # Whole decades, or a short line would have one label or none to be read by.
+            low, high = np.log10(axes.get_ylim())
+            axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
             axes.yaxis.set_minor_formatter(NullFormatter())
         if "x" in self._log:
             axes.set_xscale("log", base=2)
