@@ -47,7 +47,7 @@ def test_shrinking_is_a_function_of_the_singular_values(shape, piloted, sharpen,
         gain = s**2 / (s**2 + 40)
         for _ in range(sharpen):
             gain = 3 * gain**2 - 2 * gain**3
-        kept = (data - mean) @ (vt.T * gain) @ vt
+        kept = (data - mean) @ (vt.T * gain * (3 - 2 * gain if piloted else 1)) @ vt
         kept = (u * gain) @ u.T @ kept if piloted else kept
         weight = taper[..., None] / np.sqrt(1 + gain.sum())
         for place, patch in zip(places, (kept + mean).T, strict=True):

@@ -11,7 +11,7 @@ from hypothesis import strategies as some
 from hypothesis.extra.numpy import arrays
 
 from napari_stnltv.core.graph import Graph
-from napari_stnltv.core.kernels.field import Field, from_blocks, to_blocks
+from napari_stnltv.core.kernels.field import Field, to_blocks
 from napari_stnltv.core.projections import Domain, project_half_space, project_simplex
 
 PIXELS = 37
@@ -19,6 +19,10 @@ TAUS = np.random.default_rng(0).uniform(0.5, 2, PIXELS)
 each_norm = pytest.mark.parametrize(("p", "coupled"), NORMS)
 each_size = pytest.mark.parametrize("size", [(2, 1), (2, 3), (6, 3), (4, 9), (5, 5)], ids=str)
 each_type = pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 3e-3), ("f8", 1e-6)])
+
+
+def from_blocks(blocks, pixels):
+    return np.moveaxis(blocks, -1, 1).reshape(-1, *blocks.shape[1:-1])[:pixels]
 
 
 def random_graph(rows, rng):
@@ -138,7 +142,7 @@ def test_projection_onto_the_ball(p, coupled, size, dtype, tolerance, rng):
 def test_projection_onto_the_epigraph(p, coupled, size, dtype, tolerance, rng):
     matrices = awkward_matrices(size, rng)
     field = field_of(matrices, p, coupled, dtype, rng)
-    heights = 2 * rng.standard_normal((PIXELS, *field.height_shape[1:-1]))
+    heights = 2 * rng.standard_normal((PIXELS, *field.heights().shape[1:-1]))
     if p == 1 and coupled:
         # Singular vectors of equal values are arbitrary, so unequal heights have no one answer.
         heights[:16] = heights[:16, :, :1]

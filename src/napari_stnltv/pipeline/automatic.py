@@ -13,6 +13,7 @@ from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.denoise import Denoiser
 from napari_stnltv.pipeline.factors import Factors
 from napari_stnltv.pipeline.invert import Inverter
+from napari_stnltv.pipeline.learning import learn_inverter
 from napari_stnltv.pipeline.progress import Steps, within
 from napari_stnltv.pipeline.rescaled import Rescaled, acts_on_each_channel
 from napari_stnltv.pipeline.sampling import as_table, column_extreme, local_coverage, thin_out
@@ -70,9 +71,7 @@ class AutomaticModel:
             operator, factors = Rescaled(operator, np.diag(scale), to_standard), None
         standard = [model._standardize(sample) for sample in samples]
         if operator is None and local_coverage(standard) > _NEARLY_COMPLETE:
-            return replace(
-                model, route=Denoiser.learn(standard, channels, spacing, settings.noise is None)
-            )
+            return replace(model, route=Denoiser.learn(standard, channels, spacing))
         floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
         # An operator of the user's own may be tied to the image's size.
         croppable = not model.general or isinstance(model.operator, Blur | SuperResolution)
@@ -81,7 +80,7 @@ class AutomaticModel:
             frames = parts[0].ndim > len(spacing) + 1
             return thin_out(parts, pixels // settings.upscale**2, frames) if croppable else parts
 
-        route = yield from Inverter.learn(
+        route = yield from learn_inverter(
             standard, channels, operator, spacing, factors, floor, crop
         )
         return replace(model, route=route)

@@ -8,8 +8,8 @@ from typing import Any
 
 from napari_stnltv.core.memory import NotEnoughMemoryError, available_memory, describe_size
 from napari_stnltv.pipeline.cluster import worker_memory
+from napari_stnltv.pipeline.footprint import bytes_per_pixel, halo
 from napari_stnltv.pipeline.job import Job
-from napari_stnltv.pipeline.plan import bytes_per_pixel, halo
 from napari_stnltv.pipeline.tiling import Layout, choose_core
 
 _SHARE_OF_FREE = 0.5

@@ -20,6 +20,7 @@ class Channels:
 
     `active` marks them among all channels; every other array has an entry for each of them.
     `lowest` and `highest` are over the samples, and `saturation` is infinite if there is none.
+    `component_noise` is that of each principal component, where the channels share their noise.
     """
 
     active: Array
@@ -34,6 +35,7 @@ class Channels:
     offset: Array
     correlation: Array
     impulses: float = 0.0
+    component_noise: Array | None = None
 
     @classmethod
     def measure(cls, samples: list[Array]) -> "Channels":

@@ -1,19 +1,28 @@
-"""The principal components of channels whose noise has variance one."""
+"""The principal components of the channels, and what they tell of the noise."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.factors import signal_directions
-from napari_stnltv.pipeline.noise_estimate import estimate_noise
-from napari_stnltv.pipeline.sampling import as_table
+from napari_stnltv.pipeline.noise_estimate import ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.sampling import as_table, local_coverage, thin_out
+from napari_stnltv.pipeline.stabilize import stabilize
 
 _MOST_OWN_BANDS = 4
+_CLEARLY_WEAKER = 0.85
 
 
 def principal_components(samples: list[Array]) -> tuple[Array, Array]:
-    """The mean and an orthonormal basis (rows); of many bands, only what stands out from noise."""
+    """The mean and an orthonormal basis (rows), for samples whose noise has variance one.
+
+    Of many bands, only what stands out from the noise is kept.
+    """
     many = samples[0].shape[-1] > MANY_BANDS
     # A light smoothing lets fainter components stand out. It leaves a quarter of the noise's
     # variance, and half as many independent pixels.
@@ -66,15 +75,38 @@ def _smoothed(image: Array, axis: int) -> Array:
     return np.moveaxis(total, 0, axis)
 
 
-def shared_noise(components: list[Array], inflation: float) -> Array:
-    """The noise of each component: all ones, unless the channels share their noise.
+def _plain_noise(samples: list[Array]) -> list[ChannelNoise]:
+    return estimate_noise(samples, np.full(samples[0].shape[-1], np.inf), 0.0, None, gaussian=True)
 
-    They do in a grey image saved as colour, or after demosaicing. The last component then has
-    less noise than any channel, and the first has more.
+
+def cross_check(samples: list[Array], channels: Channels) -> Channels:
+    """Correct the noise that was estimated for a few channels, each on its own.
+
+    Independent noise is as strong in the last principal component as in any channel. If it is
+    weaker there, the channels have in common what was taken for noise. That is texture, unless it
+    is white or the channels are copies, as in a grey image saved as colour.
     """
-    count = components[0].shape[-1]
-    estimates = estimate_noise(components, np.full(count, np.inf), 0.0, None, gaussian=True)
-    found = np.array([estimate.sigma for estimate in estimates]) * inflation
-    if found[-1] > 0.7 or found[0] < 1.1:
-        return np.ones(count, np.float32)
-    return np.clip(found, 0.05, np.sqrt(count)).astype(np.float32)
+    if not 1 < len(channels.sigma) <= MANY_BANDS or local_coverage(samples) < 0.9:
+        return channels
+    inflation = channels.inflation.astype(np.float32)
+    white = [stabilize(sample, channels) * inflation for sample in thin_out(samples, 1 << 16)]
+    mean, basis = principal_components(white)
+    components = _plain_noise([per_pixel(sample - mean, basis.T) for sample in white])
+    first, last = components[0], components[-1]
+    if last.sigma > _CLEARLY_WEAKER:
+        return channels
+    # Stabilised noise is weak wherever photons are few, so compare with the channels themselves.
+    weakest = min(min(each.sigma for each in _plain_noise(white)), 1)
+    if last.sigma >= _CLEARLY_WEAKER * weakest:
+        return channels
+    found = np.array([each.sigma for each in components]) / weakest
+    if found[0] > 1.1 and (found[1:].max() < 0.02 or first.along_y + first.along_x == 0):
+        return replace(channels, component_noise=np.clip(found, 0.05, np.sqrt(len(found))))
+    if found[-1] < 0.02:
+        return channels  # Some channel is a copy of others, and says nothing of the rest.
+    return replace(
+        channels,
+        sigma=channels.sigma * found[-1],
+        gain=channels.gain * found[-1] ** 2,
+        correlation=np.minimum(channels.correlation, [last.along_y, last.along_x]),
+    )

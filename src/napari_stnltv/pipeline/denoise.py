@@ -9,12 +9,11 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fidelity import MixedFidelity, SampleFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
-from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem, norm
 from napari_stnltv.pipeline.channels import Channels
-from napari_stnltv.pipeline.components import principal_components, shared_noise
+from napari_stnltv.pipeline.components import principal_components
 from napari_stnltv.pipeline.leftover import find_leftover
 from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.sampling import as_table, thin_out
@@ -25,8 +24,8 @@ _MOST_TOGETHER = 4
 _PATCH_SAMPLES, _WIDEST_PATCH = 75, 7
 # The threshold over the largest energy that pure noise gives a group, and how sharp it is.
 _THRESHOLD, _SHARPEN = 1.2, 3
-# The Wiener filter acts from both sides, and so needs only a part of the noise on each.
-_WIENER_SHARE = 0.35
+# The energy that the second pass halves, over the mean energy of noise in a direction.
+_WIENER_SHARE = 0.85
 # Differences between patches that are noise, in the noisy image and after the first pass.
 _ALIKE = (1.4, 0.05)
 _TV_WEIGHT = 1.5
@@ -55,15 +54,13 @@ class Denoiser:
 
     @classmethod
     def learn(
-        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...], estimated: bool
+        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
     ) -> "Denoiser":
-        """`estimated` is whether the channels' noise was estimated, and so may be corrected."""
         white = [stabilize(sample, channels) for sample in samples]
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
-        noise = np.ones(len(basis), np.float32)
-        if estimated and 1 < len(mean) <= MANY_BANDS:
-            noise = shared_noise(components, float(channels.inflation.mean()))
+        shared = channels.component_noise
+        noise = (np.ones(len(basis)) if shared is None else shared).astype(np.float32)
         steps = np.nan_to_num(np.diff(as_table(components), axis=0))
         towering = int((np.square(steps).sum(axis=0) > (_TOWERING * noise) ** 2 * len(steps)).sum())
         return cls(channels, spacing, mean, basis, noise, towering)
@@ -89,7 +86,11 @@ class Denoiser:
         coefficients = per_pixel(noisy - extra, self.basis.T / self.noise)
         steps = _filter(coefficients, self.spacing, strength, self.towering)
         del noisy, missing, leftover
-        image = compose((yield from within(steps, 0.1, 1, compose)))
+        filtered = yield from within(steps, 0.1, 1, compose)
+        if np.ndim(extra):
+            # A spectrum found nowhere else lies partly inside the subspace, and is spared there too.
+            np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
+        image = compose(filtered)
         # Averaging cannot rightly leave the range of what was measured.
         lowest, highest = self.channels.range_with(data)
         np.clip(image, lowest, highest, out=image)

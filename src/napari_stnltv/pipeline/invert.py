@@ -5,14 +5,12 @@ act on coefficients in a learned basis, whose scale sets their strength.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
@@ -23,15 +21,13 @@ from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.factors import Factors, residual_of, whiten
 from napari_stnltv.pipeline.leftover import find_leftover
 from napari_stnltv.pipeline.misfit import Misfit
-from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
+from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.rescaled import acts_on_each_channel
-from napari_stnltv.pipeline.sampling import local_coverage
+from napari_stnltv.pipeline.sampling import column_extreme
 from napari_stnltv.pipeline.stabilize import keep_flux
 from napari_stnltv.pipeline.stages import solve_steps
-from napari_stnltv.pipeline.strength import choose_weight
 
-_LEARNING_PIXELS, _TRIAL_PIXELS = 36_000, 16_000
-_LEARNING_ROUNDS, _LEARNING_ITERATIONS, _ITERATIONS = 3, 15, 20
+_ITERATIONS = 20
 _TV_WEIGHT, _NLTV_WEIGHT = 0.5, 1.2
 # Dual steps for each unit of weight. The non-local differences are smaller, being weighted.
 _TV_PACE, _NLTV_PACE = 0.7, 3.5
@@ -43,7 +39,7 @@ _CONVEX_SHARE = 0.15
 _SHRINKAGE = 1.8
 
 
-def _guess(operator: Operator | None, data: Array) -> Array:
+def first_guess(operator: Operator | None, data: Array) -> Array:
     operator = operator or Identity()
     return operator._guess(data, operator._input_shape(data.shape))
 
@@ -74,90 +70,46 @@ class Inverter:
     def components(self) -> int:
         return len(self.basis.rows)
 
-    @classmethod
-    def learn(
-        cls,
-        samples: list[Array],
-        channels: Channels,
-        operator: Operator | None,
-        spacing: tuple[float, ...],
-        factors: Factors | None,
-        floor: Array,
-        crop: Callable[[list[Array], int], list[Array]],
-    ) -> Steps["Inverter"]:
-        """Learn the basis from an interpolation and again from solutions, and then the strength.
-
-        `crop` cuts samples down to about a number of pixels.
-        """
-        samples = crop(samples, _LEARNING_PIXELS)
-        images, noise = [_guess(operator, sample) for sample in samples], channels.typical_sigma
-        if len(noise) != len(floor):
-            noise = np.full(len(floor), np.median(noise))
-        if factors is None:
-            # Noise that passed for gradients would weaken the prior that is to remove it.
-            images = [ndimage.uniform_filter(image, 3, axes=(-3, -2)) for image in images]
-        basis = Basis.learn(images, noise, factors)
-        coverage = local_coverage(samples) * samples[0].size / images[0].size
-        model = cls(channels, operator, spacing, factors, floor.astype(np.float32), basis, coverage)
-        for index in range(_LEARNING_ROUNDS if factors is None else 0):
-            for number, sample in enumerate(samples):
-                c = model.basis.coefficients(images[number])
-                for report in (
-                    steps := Watched(model._convex("ST-TV", sample, c, _LEARNING_ITERATIONS))
-                ):
-                    done = (index + (number + report.fraction) / len(samples)) / _LEARNING_ROUNDS
-                    yield Progress("Learning the channels", 0.3 * done)
-                images[number] = model.basis.image(steps.value)
-            model = replace(model, basis=Basis.learn(images, noise, None))
-
-        def trial(data: Array, caution: float) -> Steps[Array]:
-            tried = replace(model, caution=caution)
-            c = yield from tried._convex("ST-TV", data, model._start(data))
-            return model._fitted((yield from tried._alternate(data, c)))
-
-        usable = [np.where(model._saturated(s), np.nan, s) for s in samples]
-        trials = [(sample, trial) for sample in crop(usable, _TRIAL_PIXELS)]
-        search = choose_weight(trials, model._trial_variance, first=1.0)
-        return replace(model, caution=(yield from within(search, 0.3, 1)))
-
-    def _trial_variance(self, data: Array) -> Array:
-        channels = self.channels
-        level = np.zeros(data.shape[-1], np.float32)
-        if channels.gain.any() and data.ndim > 2:
-            level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
-        return channels.variance(level) * channels.inflation.astype(np.float32) ** 2
-
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        leftover, model = self._leftover(data), replace(self, caution=self.caution * strength)
-        extra = 0 if leftover is None else _guess(self.operator, leftover)
+        # This block may be darker than any sample was.
+        floor = (
+            np.fmin(self.floor, column_extreme(np.fmin, data))
+            if np.isfinite(self.floor).any()
+            else self.floor
+        )
+        leftover, model = (
+            self._leftover(data),
+            replace(self, floor=floor, caution=self.caution * strength),
+        )
+        extra = 0 if leftover is None else first_guess(self.operator, leftover)
         rest = data if leftover is None else data - leftover
 
         def compose(coefficients: Array) -> Array:
             return self.basis.image(coefficients) + extra
 
-        c = self._start(rest)
-        c = yield from within(model._convex("ST-TV", rest, c), 0, 0.15, compose)
-        convex = yield from within(model._convex("ST-NLTV", rest, c), 0.15, 0.55, compose)
-        c = yield from within(model._alternate(rest, convex), 0.55, 1, compose)
-        image = np.maximum(compose(c + _CONVEX_SHARE * (convex - c)), self.floor)
-        if image.shape == data.shape and (saturated := self._saturated(data)).any():
+        c = self.start(rest)
+        c = yield from within(model.convex("ST-TV", rest, c), 0, 0.15, compose)
+        convex = yield from within(model.convex("ST-NLTV", rest, c), 0.15, 0.55, compose)
+        c = yield from within(model.alternate(rest, convex), 0.55, 1, compose)
+        image = np.maximum(compose(c + _CONVEX_SHARE * (convex - c)), floor)
+        if image.shape == data.shape and (saturated := self.saturated(data)).any():
             image = self._calm(image, data, saturated)
             data = np.where(saturated, np.nan, data)
-        if self.channels.gain.any() and image.shape == data.shape and np.isfinite(self.floor).all():
+        if self.channels.gain.any() and image.shape == data.shape and np.isfinite(floor).all():
             fitted = image if self.operator is None else self.operator._forward(image)
-            image = keep_flux(image, data, fitted, self.floor)
+            image = keep_flux(image, data, fitted, floor)
         return image
 
-    def _start(self, data: Array) -> Array:
+    def start(self, data: Array) -> Array:
         """A guess whose noise is no rougher than the image, so that few iterations are enough."""
-        c = self.basis.coefficients(_guess(self.operator, data))
+        c = self.basis.coefficients(first_guess(self.operator, data))
         noise = self._noise_in_coefficients() * min(self.coverage, 1)
         if self.factors is None and noise > 1:
             c = ndimage.gaussian_filter(c, min(0.7 * math.sqrt(noise), 4), axes=(-3, -2))
         return c
 
-    def _convex(
+    def convex(
         self, stage: str, data: Array, c: Array, iterations: int = _ITERATIONS
     ) -> Steps[Array]:
         prior: TV | NLTV = TV(spacing=self.spacing)
@@ -171,7 +123,7 @@ class Inverter:
         problem = self._misfit(data, c).penalized(c, prior, weight, step)
         return solve_steps(stage, problem, iterations)
 
-    def _alternate(self, data: Array, c: Array) -> Steps[Array]:
+    def alternate(self, data: Array, c: Array) -> Steps[Array]:
         """Return to the data and shrink the patch groups in turn, under a falling level."""
         layout = Layout.fit(c.shape[:-1], self.spacing, patch=6, stride=6, size=32)
         if layout is None:
@@ -208,10 +160,10 @@ class Inverter:
 
     def _misfit(self, data: Array, c: Array) -> Misfit:
         """With each sample weighted by the noise that the estimate `c` predicts for it."""
-        channels, usable = self.channels, ~np.isnan(data) & ~self._saturated(data)
+        channels, usable = self.channels, ~np.isnan(data) & ~self.saturated(data)
         variance = channels.typical_sigma.astype(np.float32) ** 2
         if channels.gain.any():
-            variance = channels.variance(self._fitted(c))
+            variance = channels.variance(self.fitted(c))
         variance = variance * channels.inflation.astype(np.float32) ** 2
         if self.factors is not None:
             unexplained = np.maximum(self.factors.unique - channels.typical_sigma**2, 0)
@@ -219,9 +171,12 @@ class Inverter:
         weights = usable / (variance * np.float32(self.caution))
         return Misfit(self.operator, np.where(usable, data, 0), weights, self.basis.rows, c.ndim)
 
-    def _saturated(self, data: Array) -> Array:
-        """Such a sample only says that the truth is at least as high, and counts as missing."""
-        return data >= (self.channels.saturation - 1e-4).astype(np.float32)
+    def saturated(self, data: Array) -> Array:
+        """Under an operator, these only say that the truth is as high or higher: not how high."""
+        limit = self.channels.saturation.astype(np.float32)
+        if self.operator is None or np.isinf(limit).all():
+            return np.zeros(data.shape, bool)
+        return np.abs(data - limit) < 1e-4
 
     def _calm(self, image: Array, data: Array, saturated: Array) -> Array:
         """Leave the blur in around saturated samples: their true height, unknown, would ring."""
@@ -229,10 +184,13 @@ class Inverter:
             blur = self.operator._forward
             near = np.clip(30 * blur(blur(saturated.astype(np.float32))), 0, 1)
             image = image + near * (blur(image) - image)
-        inside = ndimage.minimum_filter(saturated, 3, axes=(-3, -2))
-        return np.where(inside, np.fmax(image, data), image)
+        inside = ndimage.minimum_filter(saturated | np.isnan(data), 5, axes=(-3, -2))
+        inside &= ndimage.maximum_filter(saturated, 5, axes=(-3, -2))
+        return np.where(
+            inside, np.maximum(image, self.channels.saturation.astype(np.float32)), image
+        )
 
-    def _fitted(self, c: Array) -> Array:
+    def fitted(self, c: Array) -> Array:
         if self.operator is None:
             return self.basis.image(c)
         if acts_on_each_channel(self.operator, c.ndim):

@@ -40,9 +40,12 @@ class Blocks:
 
 
 def _usable(values: Array, low: float, saturation: float | None) -> Array:
-    """Blocks that are complete, not clipped, and not padding at the lowest value."""
+    """Blocks that are not clipped, and not padding or a painted-over area."""
     top = values.max(axis=1)
-    return (top > low) & (top < (np.inf if saturation is None else saturation))
+    usable = (top > low) & (top < (np.inf if saturation is None else saturation))
+    varying = top > values.min(axis=1)
+    # If nearly all are constant, the image is a drawing and these are its evidence of no noise.
+    return usable & varying if varying[usable].sum() > 0.3 * usable.sum() else usable
 
 
 def square_blocks(

@@ -94,39 +94,28 @@ def _variance(blocks: Blocks, chosen: Array) -> float:
 
 
 def _fall(blocks: Blocks, chosen: Array) -> float:
-    """If the blocks hold texture up to the finest cosines, how fast it falls there; else one."""
-    if blocks.power is None or blocks.coarse[chosen].sum() <= 8 * blocks.fine[chosen].sum():
+    """The energy of the very finest cosines over that of the other fine ones: 1 if white."""
+    if blocks.power is None:
         return 1.0
-    power = blocks.power[chosen].mean(axis=0)
-    finest = noise_blocks.FINEST
-    fall = power[finest].mean() / (power[noise_blocks.FINE & ~finest].mean() or 1)
-    return float(fall) if fall < 0.5 else 1.0
+    power, finest = blocks.power[chosen].mean(axis=0), noise_blocks.FINEST
+    return float(power[finest].mean() / (power[noise_blocks.FINE & ~finest].mean() or 1))
+
+
+def _all_texture(blocks: Blocks, chosen: Array) -> bool:
+    """Whether the image's own spectrum falls right to its end, without sinking into noise."""
+    busy = blocks.coarse[chosen].sum() > 8 * blocks.fine[chosen].sum()
+    return bool(busy and _fall(blocks, chosen) < 0.5)
 
 
 def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
-    everything = np.arange(len(blocks.level))
+    chosen = _quiet(blocks, np.arange(len(blocks.level)))
     bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
-    bins = [chosen for chosen in bins if _fall(blocks, chosen) == 1]
+    bins = [members for members in bins if not _all_texture(blocks, members)]
+    floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
     if not bins:
-        # Nowhere does the image's own spectrum sink into noise, which must lie further down.
-        chosen = _quiet(blocks, everything)
-        return ChannelNoise(float(np.sqrt(_variance(blocks, chosen)) * _fall(blocks, chosen)))
-    levels = np.array([blocks.level[chosen].mean() for chosen in bins], float)
-    variances = np.array([_variance(blocks, chosen) for chosen in bins])
-    # Where even the quietest blocks hold texture, some of it may have reached the fine part.
-    coarse = blocks.coarse if blocks.check is None else blocks.check
-    busy = np.array([coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
-    doubt = 0.05 + np.minimum(0.15 * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
-    sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
-    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2))
-    if gaussian or (blocks.check is not None and np.median(busy) > 2.5):
-        line = (
-            None  # Between scattered samples, texture that rises with the level passes for noise.
-        )
-    if line is None:
-        chosen = _quiet(blocks, everything)
-        floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
-    else:
+        return ChannelNoise(float(np.sqrt(floor)) * _fall(blocks, chosen))
+    line = None if gaussian else _photon_line(blocks, bins)
+    if line is not None:
         chosen, (intercept, gain) = np.concatenate(bins), line
         offset = max(float(np.quantile(blocks.level, 0.01)), -intercept / gain)
         floor = max(intercept + gain * offset, 0.0)
@@ -140,6 +129,29 @@ def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
         shape = np.outer(1 + 2 * along_y * _COSINE, 1 + 2 * along_x * _COSINE)
         floor, gain = (value / shape[noise_blocks.FINE].mean() for value in (floor, gain))
     return ChannelNoise(float(np.sqrt(floor)), float(gain), offset, along_y, along_x)
+
+
+def _photon_line(blocks: Blocks, bins: list[Array]) -> tuple[float, float] | None:
+    """The variance as a line in the level, if photons and not texture make it rise."""
+    levels = np.array([blocks.level[chosen].mean() for chosen in bins], float)
+    variances = np.array([_variance(blocks, chosen) for chosen in bins])
+    # Where even the quietest blocks hold texture, some of it may have reached the fine part.
+    coarse = blocks.coarse if blocks.check is None else blocks.check
+    busy = np.array([coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
+    if blocks.check is not None and np.median(busy) > 2.5:
+        return None
+    doubt = 0.05 + np.minimum(0.15 * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
+    sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
+    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2))
+    if line is not None and variances.max() < 10 * variances.min():
+        # Photons raise all the cosines alike, and texture raises the coarser ones more.
+        bright = np.concatenate(bins[len(bins) // 2 :])
+        if (
+            _fall(blocks, bright) < 0.8 * min(_fall(blocks, bins[0]), 1)
+            and busy[len(bins) // 2 :].min() > 2
+        ):
+            return None
+    return line
 
 
 def _level_bins(blocks: Blocks) -> list[Array]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.pipeline.axes import arrange
+from napari_stnltv.pipeline.footprint import ALIGNMENT
 from napari_stnltv.pipeline.job import Job, Region
-from napari_stnltv.pipeline.plan import ALIGNMENT
 
 # Smaller tiles are saved more often and keep more workers busy, which is worth this much overlap.
 _SLACK = 1.1

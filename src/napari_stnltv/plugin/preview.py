@@ -66,7 +66,8 @@ class Preview:
         self._plan: Plan | None = None
 
     def steps(self, spans: Window, strength: float) -> Steps[Output]:
-        from napari_stnltv.pipeline.plan import ALIGNMENT, calibrate, halo, restore_block
+        from napari_stnltv.pipeline.footprint import ALIGNMENT, halo
+        from napari_stnltv.pipeline.plan import calibrate, restore_block
 
         yield Progress("Reading the image", 0.0)
         job = self.run.job or self.run.prepare()

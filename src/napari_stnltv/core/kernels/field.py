@@ -29,11 +29,6 @@ def to_blocks(table: Array, dtype: DTypeLike, fill: float = 0) -> Array:
     return out
 
 
-def from_blocks(blocks: Array, pixels: int) -> Array:
-    """Undo `to_blocks`."""
-    return np.moveaxis(blocks, -1, 1).reshape(-1, *blocks.shape[1:-1])[:pixels]
-
-
 @dataclass(frozen=True)
 class Links:
     """A graph in blocks. `reach` is the furthest that any neighbour lies, in pixels."""
@@ -88,7 +83,6 @@ class Field:
         self._spectra = aligned_zeros((blocks, *table, WIDTH), self.dtype)
         self._bases = aligned_zeros((blocks, size, size, WIDTH), self.dtype)
         self._bases[:, np.arange(size), np.arange(size)] = 1
-        self.height_shape = (blocks, table[0], 1 if self._by_maximum else table[1], WIDTH)
         self._scratch_shapes = ((rows, channels), (2, size, size), table, (2, channels))
         self._local = threading.local()
         self._stripes = pool.pieces(blocks, self.values[0].size, 2 * (links.reach // WIDTH + 2))

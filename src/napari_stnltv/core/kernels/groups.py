@@ -177,7 +177,8 @@ def shrink(
     With P the pilot's group, or Y if the pilot is empty, H = (I + PᵀP / level)⁻¹ is near one on
     the directions that are weaker than `level` and near zero on the others. `sharpen` steepens
     it into a threshold. Without a pilot the result is Y (I − H). With one it is
-    P (PᵀP + level)⁻¹ Pᵀ Y (I − H), a Wiener filter from both sides. No eigenvector is needed.
+    P (PᵀP + level)⁻¹ Pᵀ Y (I − H) (I + 2H): a Wiener filter from both sides, whose last factor
+    spares the strong directions its bias. No eigenvector is needed.
 
     `noisy`, `pilot` and `sums` are (pixels, channels), `counts` (pixels, 1), and `groups`
     (G, n / WIDTH, WIDTH). `taps` and `window` have an entry for each sample of a patch.
@@ -217,6 +218,9 @@ def shrink(
             _product(flipped(third, no), weak, second)
             for j in range(0, n * n, WIDTH):
                 store(third, j, (load(third, j) - load(second, j)) * (1 / usable))
+            _product(flipped(third, no), weak, second)
+            for j in range(0, n * n, WIDTH):
+                store(third, j, load(third, j) + load(second, j) * 2.0)
             _product(flipped(model, no), third, removed)
             for j in range(0, removed.size, WIDTH):
                 store(removed, j, load(data, j) - load(removed, j))

@@ -1,0 +1,78 @@
+"""Learning the basis and the strength of an `Inverter` on samples."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.operators import Operator
+from napari_stnltv.pipeline.basis import Basis
+from napari_stnltv.pipeline.channels import Channels
+from napari_stnltv.pipeline.factors import Factors
+from napari_stnltv.pipeline.invert import Inverter, first_guess
+from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
+from napari_stnltv.pipeline.sampling import local_coverage
+from napari_stnltv.pipeline.strength import choose_weight
+
+_LEARNING_PIXELS, _TRIAL_PIXELS = 36_000, 16_000
+_ROUNDS, _ITERATIONS = 3, 15
+
+
+def learn_inverter(
+    samples: list[Array],
+    channels: Channels,
+    operator: Operator | None,
+    spacing: tuple[float, ...],
+    factors: Factors | None,
+    floor: Array,
+    crop: Callable[[list[Array], int], list[Array]],
+) -> Steps[Inverter]:
+    """The basis from an interpolation and again from solutions with it, and then the strength.
+
+    `crop` cuts samples down to about a number of pixels.
+    """
+    samples = crop(samples, _LEARNING_PIXELS)
+    images, noise = [first_guess(operator, sample) for sample in samples], channels.typical_sigma
+    if len(noise) != len(floor):
+        noise = np.full(len(floor), np.median(noise))
+    if factors is None:
+        # Noise that passed for gradients would weaken the prior that is to remove it.
+        images = [ndimage.uniform_filter(image, 3, axes=(-3, -2)) for image in images]
+    basis = Basis.learn(images, noise, factors)
+    coverage = local_coverage(samples) * samples[0].size / images[0].size
+    model = Inverter(
+        channels, operator, spacing, factors, floor.astype(np.float32), basis, coverage
+    )
+
+    for index in range(_ROUNDS if factors is None else 0):
+        for number, sample in enumerate(samples):
+            start = model.basis.coefficients(images[number])
+            steps = Watched(model.convex("ST-TV", sample, start, _ITERATIONS))
+            for report in steps:
+                done = (index + (number + report.fraction) / len(samples)) / _ROUNDS
+                yield Progress("Learning the channels", 0.3 * done)
+            images[number] = model.basis.image(steps.value)
+        model = replace(model, basis=Basis.learn(images, noise, None))
+
+    usable = [np.where(model.saturated(sample), np.nan, sample) for sample in samples]
+    trials = [(sample, partial(_trial, model)) for sample in crop(usable, _TRIAL_PIXELS)]
+    search = choose_weight(trials, partial(_variance, channels), first=1.0)
+    return replace(model, caution=(yield from within(search, 0.3, 1)))
+
+
+def _trial(model: Inverter, data: Array, caution: float) -> Steps[Array]:
+    """The route without ST-NLTV, which is its dearest stage."""
+    model = replace(model, caution=caution)
+    c = yield from model.convex("ST-TV", data, model.start(data))
+    return model.fitted((yield from model.alternate(data, c)))
+
+
+def _variance(channels: Channels, data: Array) -> Array:
+    level = np.zeros(data.shape[-1], np.float32)
+    if channels.gain.any() and data.ndim > 2:
+        level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
+    return channels.variance(level) * channels.inflation.astype(np.float32) ** 2
