@@ -54,3 +54,16 @@ def test_stated_noise_is_used_and_reported():
     removed = (data - result.image).std(axis=(0, 1))
     assert removed[0] < 0.2
     assert removed[1] > 15
+
+
+def test_a_painted_over_area_is_not_taken_for_the_absence_of_noise():
+    data = noisy(photograph(96), 10)
+    data[:30] = 128
+    np.testing.assert_allclose(estimated(data).sigma, 10, rtol=0.15)
+
+
+def test_a_grey_image_saved_as_colour_is_denoised_as_well_as_the_grey_one():
+    clean = photograph()[..., :1]
+    data = noisy(clean, 20)
+    gray, color = (st.restore(image, "YXC").image for image in (data, data.repeat(3, axis=-1)))
+    assert st.snr(clean, color[..., :1]) > st.snr(clean, gray) - 1

@@ -74,9 +74,8 @@ def test_the_order_of_axes_does_not_matter():
     data = noisy(photograph()[:40], 10)
     expected = st.restore(data, "YXC").image
     np.testing.assert_array_equal(st.restore(data.T, "cxy").image, expected.T)
-    np.testing.assert_array_equal(
-        st.restore(data[None, ..., None], "TYXCZ").image[0, ..., 0].shape, data.shape
-    )
+    padded = st.restore(data[None, ..., None], "TYXCZ").image
+    assert rms(padded[0, ..., 0] - expected) < 0.05
     assert st.restore(data[..., 0]).image.shape == data.shape[:2]
 
 

@@ -20,8 +20,8 @@ from napari_stnltv.pipeline import budget, schedulers
 from napari_stnltv.pipeline.border import Border
 from napari_stnltv.pipeline.budget import lay_out, parse_size, tile_bytes
 from napari_stnltv.pipeline.canvas import result_bytes
-from napari_stnltv.pipeline.job import prepare
 from napari_stnltv.pipeline.footprint import ALIGNMENT, halo
+from napari_stnltv.pipeline.job import prepare
 from napari_stnltv.pipeline.progress import Progress, finish
 from napari_stnltv.pipeline.restore import restore_steps
 from napari_stnltv.pipeline.tiling import Layout, choose_core, chunk_shape, place, result_shape

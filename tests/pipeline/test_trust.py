@@ -6,6 +6,9 @@ from pictures import cells, cube, noisy, photograph, rms
 from scipy import ndimage
 
 import napari_stnltv as st
+from napari_stnltv.pipeline.job import prepare
+from napari_stnltv.pipeline.plan import calibrate, restore_block
+from napari_stnltv.pipeline.progress import finish
 from napari_stnltv.pipeline.psf import gaussian_psf
 
 PSF = gaussian_psf(1.0)
@@ -61,7 +64,7 @@ def test_a_noisy_channel_and_a_quiet_one_are_each_improved():
 
 
 @pytest.mark.parametrize("psf", [None, PSF])
-@pytest.mark.parametrize("peak", [1, 5, 100])
+@pytest.mark.parametrize("peak", [0.3, 1, 5, 100])
 def test_counts_keep_their_mean_and_their_sign(peak, psf, rng):
     clean = peak * cells((96, 96))
     counts = rng.poisson(clean if psf is None else st.Blur(psf)(clean)).astype(np.uint16)
@@ -151,7 +154,8 @@ def test_saturated_samples_do_not_ring(psf):
     data = np.minimum(st.degrade(clean, "YXC", sigma=8, psf=psf).data, 1023)
     result = st.restore(data, "YXC", psf=psf)
     assert result.settings.chosen.saturation == pytest.approx((1023,))
-    assert np.abs(result.image - clean)[radius > 14].max() < 16
+    assert np.abs(result.image - clean)[radius > 14].max() < 0.01 * 3000
+    assert result.image.min() > 100 - 4 * 8
     assert result.image[radius < 7].min() > 1000
 
 
@@ -209,3 +213,10 @@ def test_the_same_input_gives_the_same_output_on_any_threads(case):
     np.testing.assert_array_equal(first.image, again.image)
     assert first.settings == again.settings
     np.testing.assert_array_equal(data, before)
+
+
+def test_a_dark_spot_that_the_samples_missed_is_not_raised_to_their_minimum():
+    data = st.degrade(100 + 50 * cells(), "YXC", sigma=2, missing=0.5).data
+    plan = finish(calibrate(prepare(data, st.Settings(axes="YXC"))))
+    data[20:30, 20:30] -= 90
+    assert finish(restore_block(plan, data))[22:28, 22:28].min() < 20

@@ -1,5 +1,6 @@
 """The principal components of the channels, and what they tell of the noise."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from napari_stnltv.pipeline.noise_estimate import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.sampling import as_table, local_coverage, thin_out
 from napari_stnltv.pipeline.stabilize import stabilize
 
-_MOST_OWN_BANDS = 4
+_MOST_OWN_BANDS, _SPOT_PIXELS, _FEW_PHOTONS = 4, 25, 5
 _CLEARLY_WEAKER = 0.85
 
 
@@ -27,21 +28,36 @@ def principal_components(samples: list[Array]) -> tuple[Array, Array]:
     # A light smoothing lets fainter components stand out. It leaves a quarter of the noise's
     # variance, and half as many independent pixels.
     smooth = many and min(min(sample.shape[-3:-1]) for sample in samples) >= 8
-    count, sums, products = 0, np.zeros(1), np.zeros(1)
+    tables, sums, products = [], np.zeros(1), np.zeros(1)
     for sample in samples:
         filled = fill_missing(sample)
-        filled = _smoothed(_smoothed(filled, -3), -2) if smooth else filled
-        table = as_table([filled])[~np.isnan(as_table([sample])).all(axis=1)].astype(float)
-        count, sums, products = (
-            count + len(table),
-            sums + table.sum(axis=0),
-            products + table.T @ table,
-        )
+        filled = _smoothed(_smoothed(filled, -3), -2) * 2 if smooth else filled
+        tables.append(as_table([filled])[~np.isnan(as_table([sample])).all(axis=1)])
+        table = tables[-1].astype(float)
+        sums, products = sums + table.sum(axis=0), products + table.T @ table
+    count = sum(map(len, tables))
     mean = sums / count
-    covariance = (products / count - np.outer(mean, mean)) * (4 if smooth else 1)
+    covariance = products / count - np.outer(mean, mean)
     span = _signal_span(covariance, count / (1 + smooth)) if many else np.eye(len(mean))
-    rotation = np.linalg.eigh(span @ covariance @ span.T)[1].T[::-1]
-    return mean.astype(np.float32), rotation @ span
+    basis = np.linalg.eigh(span @ covariance @ span.T)[1].T[::-1] @ span
+    if many:
+        scores = np.concatenate([per_pixel(table, basis.T) for table in tables]) - mean @ basis.T
+        basis = basis[~_mere_spots(scores)]
+    return (mean / (1 + smooth)).astype(np.float32), basis
+
+
+def _mere_spots(scores: Array) -> Array:
+    """Faint components that a few pixels make up.
+
+    So few pixels give a poor direction. Left out, they are found whole among the leftovers.
+    """
+    energy = np.sort(np.square(scores), axis=0)
+    total, few = energy.sum(axis=0), energy[-_SPOT_PIXELS:].sum(axis=0)
+    spots = (total < 4 * len(scores)) & (
+        few > np.maximum(32 * _SPOT_PIXELS, (total - len(scores)) / 4)
+    )
+    spots[0] = False
+    return spots
 
 
 def _signal_span(covariance: Array, pixels: float) -> Array:
@@ -88,6 +104,10 @@ def cross_check(samples: list[Array], channels: Channels) -> Channels:
     """
     if not 1 < len(channels.sigma) <= MANY_BANDS or local_coverage(samples) < 0.9:
         return channels
+    if (
+        (channels.gain > 0) & (channels.typical_sigma < math.sqrt(_FEW_PHOTONS) * channels.gain)
+    ).any():
+        return channels  # So few photons are far from Gaussian in any mixture of the channels.
     inflation = channels.inflation.astype(np.float32)
     white = [stabilize(sample, channels) * inflation for sample in thin_out(samples, 1 << 16)]
     mean, basis = principal_components(white)

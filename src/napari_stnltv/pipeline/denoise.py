@@ -88,7 +88,7 @@ class Denoiser:
         del noisy, missing, leftover
         filtered = yield from within(steps, 0.1, 1, compose)
         if np.ndim(extra):
-            # A spectrum found nowhere else lies partly inside the subspace, and is spared there too.
+            # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
         image = compose(filtered)
         # Averaging cannot rightly leave the range of what was measured.

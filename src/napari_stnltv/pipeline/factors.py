@@ -13,7 +13,7 @@ from napari_stnltv.core.kernels.pixel_systems import PixelSystems
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.sampling import as_table
 
-_MOST_FACTORS, _MOST_FACTORS_WITH_GAPS = 32, 16
+_MOST_FACTORS, _MOST_FACTORS_WITH_GAPS = 32, 12
 _EM_ROUNDS = 10
 
 

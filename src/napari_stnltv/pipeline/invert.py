@@ -34,8 +34,8 @@ _TV_PACE, _NLTV_PACE = 0.7, 3.5
 _DELTA = 0.6  # In standard deviations of the guide.
 _ROUNDS, _REGROUP_EVERY, _MOMENTUM, _DATA_STEP = 8, 4, 0.6, 1.6
 _FIRST_LEVEL, _LAST_LEVEL, _SHARPEN = 1.0, 0.3, 2
-# The two priors err in different ways, so a little of the convex estimate is kept.
-_CONVEX_SHARE = 0.15
+# The two priors err in different ways, so some of the convex estimate is kept.
+_CONVEX_SHARE, _CONVEX_SHARE_FOR_FACTORS = 0.15, 0.5
 _SHRINKAGE = 1.8
 
 
@@ -92,7 +92,8 @@ class Inverter:
         c = yield from within(model.convex("ST-TV", rest, c), 0, 0.15, compose)
         convex = yield from within(model.convex("ST-NLTV", rest, c), 0.15, 0.55, compose)
         c = yield from within(model.alternate(rest, convex), 0.55, 1, compose)
-        image = np.maximum(compose(c + _CONVEX_SHARE * (convex - c)), floor)
+        share = _CONVEX_SHARE if self.factors is None else _CONVEX_SHARE_FOR_FACTORS
+        image = np.maximum(compose(c + share * (convex - c)), floor)
         if image.shape == data.shape and (saturated := self.saturated(data)).any():
             image = self._calm(image, data, saturated)
             data = np.where(saturated, np.nan, data)

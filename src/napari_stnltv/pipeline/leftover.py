@@ -10,6 +10,8 @@ from napari_stnltv.core.arrays import Array
 # Noise alone passes this many standard deviations about once in a hundred million samples.
 _SURE = 5.7
 _WIDTHS = (3, 9)
+# Above this energy in a sample, in noise variances, taking it whole does more good than harm.
+_PLAIN = 2
 
 
 def _box(values: Array, width: int) -> Array:
@@ -68,7 +70,15 @@ def find_leftover(
         # A tenth is allowed for errors in the noise level.
         score = (np.cbrt(energy / 1.1) - 1) * np.sqrt(4.5 * freedom) + np.sqrt(2 / (9 * freedom))
         if score.max() > _SURE:
-            set_aside(_content(rest, sums / counts, measured, _peaks(score, width), width))
+            content = _content(rest, sums / counts, measured, _peaks(score, width), width)
+            # Over a wide area it is no rare object, and is not worth all of its noise.
+            wide = _box((score > _SURE).astype(np.float32), 4 * width + 1) > 5 * width**2
+            damped = sums / counts * (score > _SURE) * (1 - 1 / np.maximum(energy, 1))
+            set_aside(
+                np.where(
+                    wide & (energy < _PLAIN * counts.mean(axis=-1, keepdims=True)), damped, content
+                ).astype(np.float32)
+            )
     return found
 
 

@@ -53,7 +53,7 @@ def keep_flux(image: Array, data: Array, fitted: Array, floor: Array) -> Array:
     wanted = _local_mean(np.where(measured, data - floor, 0))
     found = _local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
     ratio = np.where(
-        found > 1e-3 * least, np.clip(wanted, 0, 50 * found) / np.maximum(found, 1e-3 * least), 1
+        found > 1e-3 * least, np.clip(wanted, 0, 1e4 * found) / np.maximum(found, 1e-3 * least), 1
     )
     # Averaging the ratio as the sums were averaged makes the totals agree exactly.
     return floor + (image - floor + least) * _local_mean(ratio)
