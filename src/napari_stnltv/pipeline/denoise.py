@@ -6,28 +6,20 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fidelity import MixedFidelity, SampleFidelity
+from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
-from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import TV
-from napari_stnltv.core.solvers.problem import Problem, norm
+from napari_stnltv.core.solvers.problem import Problem
 from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.components import principal_components
+from napari_stnltv.pipeline.group_filter import filter_groups
 from napari_stnltv.pipeline.leftover import find_leftover
-from napari_stnltv.pipeline.progress import Progress, Steps, within
+from napari_stnltv.pipeline.progress import Steps, within
 from napari_stnltv.pipeline.sampling import as_table, thin_out
 from napari_stnltv.pipeline.stabilize import destabilize, keep_flux, stabilize
 from napari_stnltv.pipeline.stages import solve_steps
 
-_MOST_TOGETHER = 4
-_PATCH_SAMPLES, _WIDEST_PATCH = 75, 7
-# The threshold over the largest energy that pure noise gives a group, and how sharp it is.
-_THRESHOLD, _SHARPEN = 1.2, 3
-# The energy that the second pass halves, over the mean energy of noise in a direction.
-_WIENER_SHARE = 0.85
-# Differences between patches that are noise, in the noisy image and after the first pass.
-_ALIKE = (1.4, 0.05)
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
 _TOWERING = 30
@@ -84,7 +76,7 @@ class Denoiser:
             return self._standardized(per_pixel(coefficients * self.noise, self.basis) + extra)
 
         coefficients = per_pixel(noisy - extra, self.basis.T / self.noise)
-        steps = _filter(coefficients, self.spacing, strength, self.towering)
+        steps = filter_groups(coefficients, self.spacing, strength, self.towering)
         del noisy, missing, leftover
         filtered = yield from within(steps, 0.1, 1, compose)
         if np.ndim(extra):
@@ -115,44 +107,3 @@ class Denoiser:
             return np.where(missing, per_pixel(coefficients, self.basis), noisy)
 
         return merged((yield from within(solve_steps("Filling holes", problem, 30), 0, 1, merged)))
-
-
-def _filter(noisy: Array, spacing: tuple[float, ...], sigma: float, towering: int) -> Steps[Array]:
-    """A threshold on groups of small patches, and then a Wiener filter on groups of larger ones.
-
-    With patches of two sizes, the second pass does not share the first one's mistakes.
-    """
-    shape, count = noisy.shape[:-1], noisy.shape[-1]
-    together = min(count, _MOST_TOGETHER)
-    larger = min(round((_PATCH_SAMPLES / together) ** 0.5), _WIDEST_PATCH)
-    first = Layout.fit(shape, spacing, patch=3 if together > 1 else 4, stride=3, size=48)
-    second = Layout.fit(shape, spacing, patch=larger, stride=4, size=64)
-    if first is None or second is None:
-        fidelity, tv = SampleFidelity("l2", noisy), TV(spacing=spacing)
-        problem = Problem(noisy, fidelity, None, tv, weight=_TV_WEIGHT * sigma)
-        return (yield from solve_steps("ST-TV", problem, 60))
-
-    # Components of like strength go together, so that the weak do not inherit the strong's noise.
-    parts = [
-        slice(members[0], members[-1] + 1)
-        for run in (range(towering), range(towering, count))
-        if run
-        for members in np.array_split(run, -(-len(run) // together))
-    ]
-    estimate = noisy.copy()
-    for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
-        groups = PatchGroups(estimate[..., :3] / sigma, layout, _ALIKE[index])
-        before = estimate.copy()
-        for number, part in enumerate(parts):
-            source, out = noisy[..., part], estimate[..., part]
-            if index == 0:
-                level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * sigma**2
-                batches = groups.shrink(source, level, out, sharpen=_SHARPEN)
-            else:
-                batches = groups.shrink(source, _WIENER_SHARE * layout.size * sigma**2, out, out)
-            for done in batches:
-                fraction = (index + (number + done) / len(parts)) / 2
-                yield Progress(stage, fraction, None, estimate.copy)
-        before -= estimate
-        yield Progress(stage, (index + 1) / 2, norm(before) / (norm(estimate) or 1), estimate.copy)
-    return estimate
