@@ -94,6 +94,6 @@ def cell_volume() -> Array:
 
     body = field(9)
     membranes = np.exp(-np.square((body - 0.3) / 0.15))
-    contents = (body > 0.6) * (1 + 0.3 * field(2)) + 2 * (field(1.5) > 2.8)
+    contents = (body > 0.6) * np.exp(0.3 * field(2)) + 2 * (field(1.5) > 2.8)
     volume = ndimage.gaussian_filter(np.stack([membranes, contents], -1), (0.3, 0.6, 0.6, 0))
     return (255 * (0.02 + volume / volume.max(axis=(0, 1, 2))) / 1.02).astype(np.float32)

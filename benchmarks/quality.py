@@ -82,8 +82,8 @@ def color() -> Iterator[Case]:
             yield _noisy(f"{name}, σ {sigma}", datasets.photograph(name), sigma, "BM3D", True)
 
 
-def unseen() -> Iterator[Case]:
-    """Photographs on which no constant was tuned."""
+def shipped_color() -> Iterator[Case]:
+    """Photographs that scikit-image ships."""
     for name in ("chelsea", "coffee"):
         yield _noisy(f"{name}, σ 25", getattr(shipped, name)().astype(np.float32), 25, "BM3D", True)
 
@@ -139,7 +139,7 @@ SECTIONS = {
     "deblurring": partial(inpainting, 5, 0.7),
     "figure": figure,
     "color": color,
-    "unseen": unseen,
+    "shipped": shipped_color,
     "cube": cube,
     "confocal": confocal,
     "deconvolution": deconvolution,

@@ -36,7 +36,7 @@ def test_deconvolution_beats_the_best_stopped_richardson_lucy(rng):
         for n in (2, 4, 7, 12, 20)
     )
     best = max(st.snr(clean, peer) for peer in peers)
-    assert st.snr(clean, st.restore(counts, "YXC", psf=psf).image) > best + 0.7
+    assert st.snr(clean, st.restore(counts, "YXC", psf=psf).image) > best + 1
 
 
 @pytest.mark.parametrize(

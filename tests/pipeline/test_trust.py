@@ -18,6 +18,7 @@ CASES = {
     "photons": {"photons": 30},
     "missing": {"sigma": 5, "missing": 0.7},
     "blur": {"sigma": 5, "psf": PSF},
+    "blurred photons": {"photons": 30, "psf": PSF},
 }
 
 

@@ -1,4 +1,4 @@
-"""The automatic method: into standard units, along one of two routes, and back."""
+"""The automatic method: into standard units, along the route that suits the data, and back."""
 
 from dataclasses import dataclass, replace
 
@@ -18,8 +18,12 @@ from napari_stnltv.pipeline.progress import Steps, within
 from napari_stnltv.pipeline.rescaled import Rescaled, acts_on_each_channel
 from napari_stnltv.pipeline.sampling import as_table, column_extreme, local_coverage, thin_out
 from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.pipeline.sharpen import Sharpener
 
 _NEARLY_COMPLETE = 0.85
+# Blurred photons suit the sharpener, unless the scene is one of hard edges. The inverter shows
+# that by a risk that is lower by this share of the noise variance.
+_CLEAR_LEAD = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class AutomaticModel:
     center: Array
     scale: Array
     general: bool = False
-    route: Denoiser | Inverter | None = None
+    route: Denoiser | Sharpener | Inverter | None = None
 
     @property
     def weight(self) -> float | None:
@@ -70,7 +74,8 @@ class AutomaticModel:
             to_standard = np.eye(len(channels.active))[:, channels.active] / channels.scale
             operator, factors = Rescaled(operator, np.diag(scale), to_standard), None
         standard = [model._standardize(sample) for sample in samples]
-        if operator is None and local_coverage(standard) > _NEARLY_COMPLETE:
+        complete = local_coverage(standard) > _NEARLY_COMPLETE
+        if operator is None and complete:
             return replace(model, route=Denoiser.learn(standard, channels, spacing))
         floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
         # An operator of the user's own may be tied to the image's size.
@@ -80,10 +85,15 @@ class AutomaticModel:
             frames = parts[0].ndim > len(spacing) + 1
             return thin_out(parts, pixels // settings.upscale**2, frames) if croppable else parts
 
-        route = yield from learn_inverter(
-            standard, channels, operator, spacing, factors, floor, crop
+        learning = learn_inverter(standard, channels, operator, spacing, factors, floor, crop)
+        if not (isinstance(operator, Blur) and complete and channels.gain.any() and not factors):
+            return replace(model, route=(yield from learning)[0])
+        inverter, edge_risk = yield from within(learning, 0, 0.4)
+        denoiser = Denoiser.learn(standard, channels, spacing)
+        sharpener, risk = yield from within(
+            Sharpener.learn(standard, denoiser, operator, floor), 0.4, 1
         )
-        return replace(model, route=route)
+        return replace(model, route=inverter if edge_risk < risk - _CLEAR_LEAD else sharpener)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From data to the image, both in the image's own units."""

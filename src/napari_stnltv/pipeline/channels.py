@@ -3,8 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise_estimate import ChannelNoise
 from napari_stnltv.pipeline.noise_model import Noise, as_tuples, per_channel
 from napari_stnltv.pipeline.outliers import find_saturation
@@ -111,6 +113,13 @@ class Channels:
             return floor.astype(values.dtype)
         signal = np.maximum(values - self.offset.astype(values.dtype), 0)
         return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
+
+    def local_variance(self, data: Array) -> Array:
+        """Of the noise in `data`, as it acts at the scale of a patch."""
+        level = np.zeros(data.shape[-1], np.float32)
+        if self.gain.any() and data.ndim > 2:
+            level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
+        return self.variance(level) * self.inflation.astype(np.float32) ** 2
 
     @property
     def typical_sigma(self) -> Array:

@@ -24,7 +24,7 @@ from napari_stnltv.pipeline.misfit import Misfit
 from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.rescaled import acts_on_each_channel
 from napari_stnltv.pipeline.sampling import column_extreme
-from napari_stnltv.pipeline.stabilize import keep_flux
+from napari_stnltv.pipeline.settle import saturated, settle
 from napari_stnltv.pipeline.stages import solve_steps
 
 _ITERATIONS = 20
@@ -94,13 +94,7 @@ class Inverter:
         c = yield from within(model.alternate(rest, convex), 0.55, 1, compose)
         share = _CONVEX_SHARE if self.factors is None else _CONVEX_SHARE_FOR_FACTORS
         image = np.maximum(compose(c + share * (convex - c)), floor)
-        if image.shape == data.shape and (saturated := self.saturated(data)).any():
-            image = self._calm(image, data, saturated)
-            data = np.where(saturated, np.nan, data)
-        if self.channels.gain.any() and image.shape == data.shape and np.isfinite(floor).all():
-            fitted = image if self.operator is None else self.operator._forward(image)
-            image = keep_flux(image, data, fitted, floor)
-        return image
+        return settle(image, data, self.channels, self.operator, floor)
 
     def start(self, data: Array) -> Array:
         """A guess whose noise is no rougher than the image, so that few iterations are enough."""
@@ -161,7 +155,10 @@ class Inverter:
 
     def _misfit(self, data: Array, c: Array) -> Misfit:
         """With each sample weighted by the noise that the estimate `c` predicts for it."""
-        channels, usable = self.channels, ~np.isnan(data) & ~self.saturated(data)
+        channels, usable = (
+            self.channels,
+            ~np.isnan(data) & ~saturated(data, self.channels, self.operator),
+        )
         variance = channels.typical_sigma.astype(np.float32) ** 2
         if channels.gain.any():
             variance = channels.variance(self.fitted(c))
@@ -171,25 +168,6 @@ class Inverter:
             variance, data = variance + unexplained.astype(np.float32), data - self.basis.mean
         weights = usable / (variance * np.float32(self.caution))
         return Misfit(self.operator, np.where(usable, data, 0), weights, self.basis.rows, c.ndim)
-
-    def saturated(self, data: Array) -> Array:
-        """Under an operator, these only say that the truth is as high or higher: not how high."""
-        limit = self.channels.saturation.astype(np.float32)
-        if self.operator is None or np.isinf(limit).all():
-            return np.zeros(data.shape, bool)
-        return np.abs(data - limit) < 1e-4
-
-    def _calm(self, image: Array, data: Array, saturated: Array) -> Array:
-        """Leave the blur in around saturated samples: their true height, unknown, would ring."""
-        if self.operator is not None and acts_on_each_channel(self.operator, image.ndim):
-            blur = self.operator._forward
-            near = np.clip(30 * blur(blur(saturated.astype(np.float32))), 0, 1)
-            image = image + near * (blur(image) - image)
-        inside = ndimage.minimum_filter(saturated | np.isnan(data), 5, axes=(-3, -2))
-        inside &= ndimage.maximum_filter(saturated, 5, axes=(-3, -2))
-        return np.where(
-            inside, np.maximum(image, self.channels.saturation.astype(np.float32)), image
-        )
 
     def fitted(self, c: Array) -> Array:
         if self.operator is None:

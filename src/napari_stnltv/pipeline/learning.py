@@ -8,7 +8,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.pipeline.basis import Basis
 from napari_stnltv.pipeline.channels import Channels
@@ -16,9 +15,9 @@ from napari_stnltv.pipeline.factors import Factors
 from napari_stnltv.pipeline.invert import Inverter, first_guess
 from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
 from napari_stnltv.pipeline.sampling import local_coverage
-from napari_stnltv.pipeline.strength import choose_weight
+from napari_stnltv.pipeline.settle import saturated
+from napari_stnltv.pipeline.strength import LEARNING_PIXELS, TRIAL_PIXELS, choose_weight
 
-_LEARNING_PIXELS, _TRIAL_PIXELS = 36_000, 16_000
 _ROUNDS, _ITERATIONS = 3, 15
 
 
@@ -30,12 +29,12 @@ def learn_inverter(
     factors: Factors | None,
     floor: Array,
     crop: Callable[[list[Array], int], list[Array]],
-) -> Steps[Inverter]:
+) -> Steps[tuple[Inverter, float]]:
     """The basis from an interpolation and again from solutions with it, and then the strength.
 
-    `crop` cuts samples down to about a number of pixels.
+    Also returns the risk at that strength. `crop` cuts samples down to about a number of pixels.
     """
-    samples = crop(samples, _LEARNING_PIXELS)
+    samples = crop(samples, LEARNING_PIXELS)
     images, noise = [first_guess(operator, sample) for sample in samples], channels.typical_sigma
     if len(noise) != len(floor):
         noise = np.full(len(floor), np.median(noise))
@@ -58,10 +57,11 @@ def learn_inverter(
             images[number] = model.basis.image(steps.value)
         model = replace(model, basis=Basis.learn(images, noise, None))
 
-    usable = [np.where(model.saturated(sample), np.nan, sample) for sample in samples]
-    trials = [(sample, partial(_trial, model)) for sample in crop(usable, _TRIAL_PIXELS)]
-    search = choose_weight(trials, partial(_variance, channels), first=1.0)
-    return replace(model, caution=(yield from within(search, 0.3, 1)))
+    usable = [np.where(saturated(sample, channels, operator), np.nan, sample) for sample in samples]
+    trials = [(sample, partial(_trial, model)) for sample in crop(usable, TRIAL_PIXELS)]
+    search = choose_weight(trials, channels.local_variance, first=1.0)
+    caution, risk = yield from within(search, 0.3, 1)
+    return replace(model, caution=caution), risk
 
 
 def _trial(model: Inverter, data: Array, caution: float) -> Steps[Array]:
@@ -69,10 +69,3 @@ def _trial(model: Inverter, data: Array, caution: float) -> Steps[Array]:
     model = replace(model, caution=caution)
     c = yield from model.convex("ST-TV", data, model.start(data))
     return model.fitted((yield from model.alternate(data, c)))
-
-
-def _variance(channels: Channels, data: Array) -> Array:
-    level = np.zeros(data.shape[-1], np.float32)
-    if channels.gain.any() and data.ndim > 2:
-        level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
-    return channels.variance(level) * channels.inflation.astype(np.float32) ** 2

@@ -1,5 +1,7 @@
 """The weighted squared misfit of an image's coefficients in a basis of the channels."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
@@ -37,18 +39,27 @@ class Misfit:
             c = target.copy()
             fidelity.prox(c, np.full_like(c, step / 2))
             return c
-        c = start.copy()
-        residual = operator._backward(fidelity.descent(operator._forward(c)), c.shape)
-        combine(residual, step / 2, target - c, 1)
-        direction, energy = residual.copy(), dot(residual, residual)
-        for _ in range(_CONJUGATE_GRADIENT_STEPS):
-            bent = operator._backward(fidelity.hessian(operator._forward(direction)), c.shape)
+
+        def curvature(direction: Array) -> Array:
+            bent = operator._backward(fidelity.hessian(operator._forward(direction)), start.shape)
             combine(bent, step / 2, direction, 1)
-            curvature = dot(direction, bent)
-            if curvature <= 0:
-                break
-            combine(c, 1, direction, energy / curvature)
-            combine(residual, 1, bent, -energy / curvature)
-            last, energy = energy, dot(residual, residual)
-            combine(direction, energy / last, residual, 1)
-        return c
+            return bent
+
+        residual = operator._backward(fidelity.descent(operator._forward(start)), start.shape)
+        combine(residual, step / 2, target - start, 1)
+        return conjugate_gradients(curvature, residual, start.copy())
+
+
+def conjugate_gradients(matrix: Callable[[Array], Array], residual: Array, x: Array) -> Array:
+    """A few steps from x, whose `residual` is given; both are overwritten."""
+    direction, energy = residual.copy(), dot(residual, residual)
+    for _ in range(_CONJUGATE_GRADIENT_STEPS):
+        bent = matrix(direction)
+        curvature = dot(direction, bent)
+        if curvature <= 0:
+            break
+        combine(x, 1, direction, energy / curvature)
+        combine(residual, 1, bent, -energy / curvature)
+        last, energy = energy, dot(residual, residual)
+        combine(direction, energy / last, residual, 1)
+    return x

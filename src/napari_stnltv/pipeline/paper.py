@@ -79,7 +79,7 @@ class PaperModel:
             ]
             first = model._first_weight(stage, guides)
             search = choose_weight(trials, model._variance, first, settings.fidelity)
-            weight = yield from within(search, stage / stages, (stage + 1) / stages)
+            weight, _ = yield from within(search, stage / stages, (stage + 1) / stages)
             model = replace(model, weights=(*model.weights, weight))
             if not last:
                 guides = [

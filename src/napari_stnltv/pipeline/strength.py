@@ -13,6 +13,8 @@ from napari_stnltv.pipeline.sampling import local_coverage
 Trial = Callable[[Array, float], Steps[Array]]
 """Restores data with a weight, and returns the measurements that the result would give."""
 
+# Every route learns and is tried on the same crops, so that their risks can be compared.
+LEARNING_PIXELS, TRIAL_PIXELS = 36_000, 16_000
 _HELD_OUT, _PROBE = 0.12, 0.3
 _MOST_TRIALS = 8
 
@@ -43,7 +45,9 @@ def stein_risk(data: Array, trial: Trial, weight: float, variance: Array) -> Ste
     fitted = yield from trial(data, weight)
     moved = (yield from trial(data + _PROBE * signs * sigma, weight)) - fitted
     terms = np.square((fitted - data) / sigma) + 2 / _PROBE * signs * moved / sigma
-    return float(np.nansum(terms, dtype=float))
+    # Within a channel an error counts in the image's units, wherever the noise is.
+    typical = np.broadcast_to(variance, data.shape).reshape(-1, data.shape[-1]).mean(axis=0)
+    return float(np.nansum(terms * (variance / typical), dtype=float))
 
 
 def choose_weight(
@@ -51,8 +55,8 @@ def choose_weight(
     variance: Callable[[Array], Array],
     first: float,
     fidelity: str = "l2",
-) -> Steps[float]:
-    """The weight of least risk over some samples, whose noise `variance` gives.
+) -> Steps[tuple[float, float]]:
+    """The weight of least risk over samples whose noise `variance` gives, and the mean risk.
 
     Stein's estimate sees only the measured samples, and needs noise of a known size. Where either
     would mislead, samples are held out instead. The search doubles or halves until it has passed
@@ -77,4 +81,5 @@ def choose_weight(
         best = min(risks, key=risks.__getitem__)
     below, here, above = (risks.get(best + k, math.nan) for k in (-1, 0, 1))
     bend = below - 2 * here + above
-    return first * 2.0 ** (best + ((below - above) / (2 * bend) if bend > 0 else 0))
+    shift = (below - above) / (2 * bend) if bend > 0 else 0
+    return first * 2.0 ** (best + shift), here / sum(data.size for data, _ in trials)
