@@ -34,7 +34,7 @@ class Chosen:
     noise
         As given, or as estimated.
     weight
-        The weight of the last regulariser, for data in units of the noise; None if there was none.
+        The prior's weight, in the method's own units, before `strength`; None if it has none.
     components
         How many combinations of the channels were restored together.
     shifts
