@@ -69,8 +69,10 @@ def iteration() -> Iterator[Row]:
     for name, data, make, eta in _shapes():
         shape = tuple(map(int, name.split(" × ")))
         dual = np.random.default_rng(0).standard_normal(shape, np.float32)
-        ours = _iteration(data, make(), eta)
-        svd = seconds(partial(_svd_and_clip, dual), 3)
+        # In turn, so that a change in the machine's pace meets both alike.
+        peer = partial(_svd_and_clip, dual)
+        times = [(_iteration(data, make(), eta), seconds(peer, 1)) for _ in range(5)]
+        ours, svd = np.median(times, axis=0)
         one_pass = seconds(partial(pointwise.combine, dual, 0.5, dual, 0.5), 15)
         tracemalloc.start()
         st.solve(data, make(), eta, value_range=(0, 255), tol=0, max_iter=5)
