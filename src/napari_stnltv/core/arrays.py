@@ -1,5 +1,6 @@
 """Checks on the arrays that users hand in."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -52,6 +53,11 @@ def with_channels(image: Array, name: str = "The image") -> Array:
             f"{name} has shape {image.shape}. Pass (Y, X), or spatial axes and then channels."
         )
     return image[..., None] if image.ndim == 2 else image
+
+
+def flat_steps(shape: Shape) -> Array:
+    """How far one step along each axis moves in the flattened array."""
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
 
 
 def check_choice(value: object, choices: tuple[object, ...], name: str) -> None:

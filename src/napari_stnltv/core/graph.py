@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.arrays import Array, Shape, flat_steps
 from napari_stnltv.core.kernels.field import Links
 from napari_stnltv.core.kernels.patches import add_admirers, nearest_patches
 
@@ -52,10 +52,6 @@ class Graph:
         return math.sqrt(ends.max())
 
 
-def _flat_steps(shape: Shape) -> Array:
-    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int32)
-
-
 def relative_spacing(spacing: Sequence[float] | None, axes: int) -> Array:
     """The spacing in units of the finest axis."""
     steps = np.ones(axes) if spacing is None else np.asarray(spacing, float)
@@ -72,7 +68,7 @@ def local_graph(shape: Shape, spacing: Sequence[float] | None = None) -> Graph:
     linked = np.empty((len(shape), *shape), np.int32)
     weights = np.empty(linked.shape)
     lengths = relative_spacing(spacing, len(shape))
-    for axis, (step, length) in enumerate(zip(_flat_steps(shape), lengths, strict=True)):
+    for axis, (step, length) in enumerate(zip(flat_steps(shape), lengths, strict=True)):
         linked[axis], weights[axis] = own + step, 1 / length
         np.moveaxis(linked[axis], axis, 0)[-1] -= step
         np.moveaxis(weights[axis], axis, 0)[-1] = 0
@@ -139,7 +135,7 @@ def nonlocal_graph(
         scaled, np.rint(patch // 2 / steps).astype(int), steps, patches
     )
     choices, distances = nearest_patches(planes, taps, tap_weights, offsets, fixed, chosen)
-    shifts = (offsets @ _flat_steps(shape)).astype(np.int32)
+    shifts = (offsets @ flat_steps(shape)).astype(np.int32)
     linked = own + shifts[choices] * np.isfinite(distances)
     if chosen < total:
         linked = np.hstack([linked, np.repeat(own, total - chosen, axis=1)])

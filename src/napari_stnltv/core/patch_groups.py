@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.arrays import Array, Shape, flat_steps
 from napari_stnltv.core.graph import relative_spacing
 from napari_stnltv.core.kernels import groups, pool
 from napari_stnltv.core.kernels.lanes import WIDTH, aligned_zeros
@@ -16,10 +16,6 @@ _REACH = 12
 _TAPER = 2.0
 # Groups are filtered in batches of this many, between which a run can report or stop.
 _BATCH = 1 << 14
-
-
-def _strides(shape: Sequence[int]) -> Array:
-    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
 
 
 def _grid(*lines: Sequence[int] | Array) -> Array:
@@ -79,7 +75,7 @@ class PatchGroups:
         samples = math.prod(layout.patch) * len(planes)
         least = (alike * samples * (1 + scramble / 4) * offsets.any(axis=1)).astype(np.float32)
         least[np.abs(offsets[:, -1]) > layout.reach[-1]] = np.inf
-        padded, flat = _strides(planes.shape), _strides(self._shape)
+        padded, flat = flat_steps(planes.shape), flat_steps(self._shape)
         starts, shifts = (references + margin) @ padded[1:], offsets[:: 2 * WIDTH] @ padded[1:]
         taps = _grid(range(len(planes)), *map(range, layout.patch)) @ padded
         moves, origins = (offsets @ flat).astype(np.int32), (references @ flat).astype(np.int32)
@@ -115,7 +111,7 @@ class PatchGroups:
         Yields the share that is done; `out` is written at the end. See `kernels.groups.shrink`.
         """
         channels, size = noisy.shape[-1], self.layout.size
-        pixels = _grid(*map(range, self.layout.patch)) @ _strides(self._shape)
+        pixels = _grid(*map(range, self.layout.patch)) @ flat_steps(self._shape)
         taps = (pixels[:, None] * channels + np.arange(channels)).ravel()
         tapers = [np.kaiser(length, _TAPER) for length in self.layout.patch]
         window = np.repeat(math.prod(np.ix_(*tapers)), channels).astype(np.float32)

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Blur, Operator, SuperResolution
-from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.core.solve import make_domain
 from napari_stnltv.pipeline.abundances import fit_abundances
 from napari_stnltv.pipeline.channels import Channels
@@ -16,7 +16,13 @@ from napari_stnltv.pipeline.invert import Inverter
 from napari_stnltv.pipeline.learning import learn_inverter
 from napari_stnltv.pipeline.progress import Steps, within
 from napari_stnltv.pipeline.rescaled import Rescaled, acts_on_each_channel
-from napari_stnltv.pipeline.sampling import as_table, column_extreme, local_coverage, thin_out
+from napari_stnltv.pipeline.sampling import (
+    as_table,
+    column_extreme,
+    local_coverage,
+    measured_channels,
+    thin_out,
+)
 from napari_stnltv.pipeline.settings import Settings
 from napari_stnltv.pipeline.sharpen import Sharpener
 
@@ -66,8 +72,7 @@ class AutomaticModel:
         if not channels.active.any():
             return model
         if operator is not None and not acts_on_each_channel(operator, len(spacing) + 1):
-            shape = operator._input_shape(samples[0].shape)
-            guess = as_table([operator._guess(samples[0], shape)])
+            guess = as_table([first_guess(operator, samples[0])])
             center, scale = guess.mean(axis=0, dtype=float), guess.std(axis=0, dtype=float)
             scale = np.where(scale > 0, scale, scale.max() or 1)
             model = cls(settings, channels, operator, scale > 0, center, scale, general=True)
@@ -97,10 +102,9 @@ class AutomaticModel:
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From data to the image, both in the image's own units."""
-        operator = self.operator or Identity()
         plain = None
         if self.route is None or not self.restored.all():
-            plain = operator._guess(data, operator._input_shape(data.shape))
+            plain = first_guess(self.operator, data)
             if self.route is None:
                 return self._finish(plain, data)
 
@@ -149,7 +153,7 @@ class AutomaticModel:
         domain = make_domain(value_range, settings.sum_to_one, len(settings.spectra))
         sigma = channels.widen(channels.typical_sigma * channels.scale, np.nan)
         if np.isnan(sigma).all():
-            sigma = np.where(np.isnan(as_table([data])).all(axis=0), np.nan, 1.0)
+            sigma = np.where(measured_channels(data), 1.0, np.nan)
         # A band that is nearly free of noise is not therefore free of errors in the spectra.
         sigma = np.maximum(sigma, 0.3 * np.nanmedian(sigma))
         return fit_abundances(image, settings.spectra, sigma, domain)

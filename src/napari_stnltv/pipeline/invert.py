@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Operator
-from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import NLTV, TV
 from napari_stnltv.core.solvers.problem import norm
@@ -37,11 +37,6 @@ _FIRST_LEVEL, _LAST_LEVEL, _SHARPEN = 1.0, 0.3, 2
 # The two priors err in different ways, so some of the convex estimate is kept.
 _CONVEX_SHARE, _CONVEX_SHARE_FOR_FACTORS = 0.15, 0.5
 _SHRINKAGE = 1.8
-
-
-def first_guess(operator: Operator | None, data: Array) -> Array:
-    operator = operator or Identity()
-    return operator._guess(data, operator._input_shape(data.shape))
 
 
 @dataclass(frozen=True, eq=False)

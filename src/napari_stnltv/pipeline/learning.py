@@ -9,10 +9,11 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Operator
+from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.pipeline.basis import Basis
 from napari_stnltv.pipeline.channels import Channels
 from napari_stnltv.pipeline.factors import Factors
-from napari_stnltv.pipeline.invert import Inverter, first_guess
+from napari_stnltv.pipeline.invert import Inverter
 from napari_stnltv.pipeline.progress import Progress, Steps, Watched, within
 from napari_stnltv.pipeline.sampling import local_coverage
 from napari_stnltv.pipeline.settle import saturated

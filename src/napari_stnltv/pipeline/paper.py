@@ -8,7 +8,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fidelity import SampleFidelity
 from napari_stnltv.core.operators import Operator
-from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.operators.base import Identity, first_guess
 from napari_stnltv.core.projections import Domain
 from napari_stnltv.core.regularizers import NLTV, TV, Regularizer
 from napari_stnltv.core.solve import is_epigraphical, make_domain
@@ -116,8 +116,7 @@ class PaperModel:
         return (data - self.center.astype(data.dtype)) / self.unit.astype(data.dtype)
 
     def _guess(self, data: Array) -> Array:
-        operator = self.operator or Identity()
-        guess = operator._guess(data, operator._input_shape(data.shape))
+        guess = first_guess(self.operator, data)
         self.domain.project(guess)
         return guess
 

@@ -20,7 +20,11 @@ from napari_stnltv.pipeline.noise_model import as_tuples
 from napari_stnltv.pipeline.paper import PaperModel
 from napari_stnltv.pipeline.progress import Progress, Steps, within
 from napari_stnltv.pipeline.registration import estimate_shifts
-from napari_stnltv.pipeline.sampling import column_extreme, take_samples, thin_out
+from napari_stnltv.pipeline.sampling import (
+    measured_channels,
+    take_samples,
+    thin_out,
+)
 from napari_stnltv.pipeline.settings import Chosen, Settings
 from napari_stnltv.pipeline.survey import describe_channels, without_outliers
 
@@ -36,7 +40,6 @@ class Plan:
 
     settings: Settings
     own_operator: Operator | None
-    channels: Channels
     model: AutomaticModel | PaperModel
     empty: Array
 
@@ -46,7 +49,10 @@ def calibrate(job: Job) -> Steps[Plan]:
     yield Progress("Estimating the noise", 0.0)
     with single_threaded_blas():
         settings, samples = job.settings, take_samples(job)
-        own, samples[:1] = _without_mask(job.operator, samples[:1])
+        own = job.operator
+        if own is not None:  # Then the one sample is a whole frame.
+            own, samples[0] = absorb_mask(own, samples[0])
+            own = None if isinstance(own, Identity) else own
         if all(np.isnan(sample).all() for sample in samples):
             raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
         empty = _empty_channels(job, samples)
@@ -70,7 +76,7 @@ def calibrate(job: Job) -> Steps[Plan]:
         shifts=shifts,
         saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
     )
-    return Plan(replace(settings, chosen=chosen), job.operator, channels, model, empty)
+    return Plan(replace(settings, chosen=chosen), job.operator, model, empty)
 
 
 def _learn(
@@ -92,14 +98,15 @@ def _learn(
 def restore_block(plan: Plan, data: Array) -> Steps[Array]:
     """Restore what `Job.read` gave. Estimates and result have their channels last."""
     with single_threaded_blas():
-        _, (data,) = _without_mask(plan.own_operator, [data])
+        if plan.own_operator is not None:
+            _, data = absorb_mask(plan.own_operator, data)
         shape = (plan.model.operator or Identity())._input_shape(data.shape)
         if np.isnan(data).all():
             spectra = plan.settings.spectra
             return np.full(
                 shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype
             )
-        data = without_outliers(data, plan.settings, plan.channels)
+        data = without_outliers(data, plan.settings, plan.model.channels)
         unmeasured = (
             plan.empty if plan.settings.spectra is None and shape[-1] == len(plan.empty) else None
         )
@@ -113,15 +120,6 @@ def restore_block(plan: Plan, data: Array) -> Steps[Array]:
         return marked((yield from within(steps, 0, 1, marked)))
 
 
-def _without_mask(
-    operator: Operator | None, samples: list[Array]
-) -> tuple[Operator | None, list[Array]]:
-    if operator is None or not samples:
-        return operator, samples
-    operator, data = absorb_mask(operator, samples[0])
-    return None if isinstance(operator, Identity) else operator, [data]
-
-
 def _flattened(frames: Array) -> Array:
     """(frames, Y, X, channels), with any planes of a volume as further channels."""
     planes = np.moveaxis(frames.reshape(len(frames), -1, *frames.shape[-3:]), 1, 3)
@@ -129,7 +127,7 @@ def _flattened(frames: Array) -> Array:
 
 
 def _empty_channels(job: Job, samples: list[Array]) -> Array:
-    empty = np.all([np.isnan(column_extreme(np.fmin, sample)) for sample in samples], axis=0)
+    empty = np.all([~measured_channels(sample) for sample in samples], axis=0)
     unexpected = sorted(set(np.flatnonzero(empty).tolist()) - set(job.bad_channels))
     if unexpected and job.settings.spectra is None:
         warnings.warn(

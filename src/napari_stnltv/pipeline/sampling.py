@@ -66,7 +66,7 @@ def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
     unseen = np.ones(job.data_shape[-1], bool)
     unseen[list(job.bad_channels)] = False
     for sample in samples:
-        unseen &= np.isnan(column_extreme(np.fmin, sample))
+        unseen &= ~measured_channels(sample)
     side = max(16, math.isqrt(pixels // (16 if len(job.spatial) == 2 else 64)))
     lengths = [*(4 for _ in job.shape[:-3]), side, side]
     cuts = [
@@ -78,7 +78,7 @@ def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
         if not unseen.any():
             break
         crop = job.read(*place)
-        seen = ~np.isnan(column_extreme(np.fmin, crop))
+        seen = measured_channels(crop)
         if (unseen & seen).any():
             found.append(crop)
             unseen &= ~seen
@@ -118,11 +118,16 @@ def column_extreme(pick: np.ufunc, data: Array) -> Array:
     return pick.reduce(table)
 
 
+def measured_channels(data: Array) -> Array:
+    """For each channel, whether it has any sample."""
+    return ~np.isnan(column_extreme(np.fmin, data))
+
+
 def local_coverage(samples: list[Array]) -> float:
     """The share that is measured, not counting holes, blank borders and dead channels."""
     shares = []
     for sample in samples:
-        alive = int((~np.isnan(column_extreme(np.fmin, sample))).sum()) or 1
+        alive = int(measured_channels(sample).sum()) or 1
         measured: Array = ~np.isnan(sample) @ np.full(sample.shape[-1], 1 / alive, np.float32)
         for axis in (-2, -1) if measured.ndim > 1 else (-1,):
             starts = np.arange(0, measured.shape[axis], 8)

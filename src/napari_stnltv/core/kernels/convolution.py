@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, flat_steps
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.kernels.jit import kernel
 from napari_stnltv.core.kernels.lanes import WIDTH, full, load, store
@@ -31,7 +31,7 @@ def correlate(image: Array, taps: Array) -> Array:
     Only the entries whose taps all lie inside the image mean anything.
     """
     source, places = image.reshape(-1), np.nonzero(taps)
-    strides = np.cumprod((1, *image.shape[:0:-1]))[::-1]
+    strides = flat_steps(image.shape)
     offsets = sum(place * stride for place, stride in zip(places, strides, strict=False))
     weights = taps[places].astype(image.dtype)
     out = np.empty_like(source)

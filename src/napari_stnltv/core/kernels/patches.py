@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, flat_steps
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.kernels.jit import kernel
 from napari_stnltv.core.kernels.lanes import WIDTH, full, if_greater, load, minimum, store
@@ -58,7 +58,7 @@ def nearest_patches(
     padding[-1] = (padding[-1][0], padding[-1][1] + -shape[-1] % WIDTH)
     padded = np.pad(planes.astype(np.float32, order="C"), [(0, 0), *padding], "symmetric")
     outside = np.pad(np.zeros(shape, np.float32), padding, constant_values=np.inf)
-    strides = np.array(padded.strides) // padded.itemsize
+    strides = flat_steps(padded.shape)
     corners = np.indices((*shape[:-1], 1)).reshape(len(shape), -1).T + margin
     starts, flat_taps, shifts = corners @ strides[1:], taps @ strides, offsets @ strides[1:]
     weights = tap_weights.astype(np.float32)

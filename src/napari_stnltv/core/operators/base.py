@@ -136,6 +136,12 @@ class Composition(Operator):
         return self.inner._guess(self.outer._guess(y, self.inner._output_shape(shape)), shape)
 
 
+def first_guess(operator: Operator | None, data: Array) -> Array:
+    """Where to start from, for measurements that may hold NaN."""
+    operator = operator or Identity()
+    return operator._guess(data, operator._input_shape(data.shape))
+
+
 def misfit(what: str, expected: object, shape: Shape) -> ValueError:
     return ValueError(
         f"{what} has shape {expected}, which does not fit an array of shape {shape}. "
