@@ -19,7 +19,7 @@ from benchmarks import datasets, peers
 from benchmarks.markdown import table
 from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.psf import gaussian_psf, uniform_psf
+from napari_stnltv.optics.kernels import gaussian_psf, uniform_psf
 
 RESULTS = Path(__file__).parent / "results" / "quality"
 LANDSAT = ("littlecoriver", "montana", "paris")

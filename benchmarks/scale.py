@@ -20,7 +20,7 @@ from skimage import data as photos
 import napari_stnltv as st
 from napari_stnltv import cli
 from napari_stnltv.core.kernels.pool import thread_count
-from napari_stnltv.pipeline.budget import parse_size
+from napari_stnltv.pipeline.tiles.budget import parse_size
 
 BYTES_PER_PIXEL = 3 * 8
 METHOD = """\

@@ -9,9 +9,9 @@ from benchmarks import datasets
 from benchmarks.markdown import table
 from benchmarks.paper.protocol import crop
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.progress import Steps, finish
-from napari_stnltv.pipeline.psf import uniform_psf
-from napari_stnltv.pipeline.strength import held_out_risk, stein_risk
+from napari_stnltv.optics.kernels import uniform_psf
+from napari_stnltv.pipeline.methods.strength import held_out_risk, stein_risk
+from napari_stnltv.pipeline.request.progress import Steps, finish
 
 DEGRADATIONS = {
     "σ 25": {"sigma": 25},

@@ -27,3 +27,14 @@ def test_kernels_run_where_no_cache_can_be_written(tmp_path):
     command = [sys.executable, "-c", script]
     run = subprocess.run(command, env=os.environ | no_cache, capture_output=True, text=True)
     assert (run.returncode, run.stdout.strip()) == (0, "None"), run.stderr
+
+
+def test_type_checkers_see_every_public_name():
+    stub = Path(st.__file__).with_suffix(".pyi").read_text(encoding="utf-8")
+    assert "restore" in st.__all__
+    assert all(f" {name} as {name}" in stub for name in st.__all__)
+
+
+def test_importing_the_package_loads_no_numerical_library():
+    script = "import sys, napari_stnltv; sys.exit(bool({'numpy', 'numba'} & set(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -7,8 +7,8 @@ import napari_stnltv as st
 from benchmarks import datasets
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.regularizers import Regularizer
-from napari_stnltv.pipeline.degrade import Observation
-from napari_stnltv.pipeline.psf import uniform_psf
+from napari_stnltv.evaluation.degrade import Observation
+from napari_stnltv.optics.kernels import uniform_psf
 
 VALUE_RANGE = (0, 255)
 

@@ -11,7 +11,7 @@ from benchmarks.paper import protocol
 from benchmarks.paper.search import best_fraction
 from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.metrics import band_snr
+from napari_stnltv.evaluation.metrics import band_snr
 
 
 @dataclass(frozen=True)

@@ -5,16 +5,16 @@ contributions:
   commands:
     - id: napari-stnltv.restore
       title: Restore
-      python_name: napari_stnltv.plugin.restore:RestoreWidget
+      python_name: napari_stnltv.plugin.widgets.restore:RestoreWidget
     - id: napari-stnltv.simulate
       title: Simulate degradation
-      python_name: napari_stnltv.plugin.simulate:SimulateWidget
+      python_name: napari_stnltv.plugin.widgets.simulate:SimulateWidget
     - id: napari-stnltv.compare
       title: Compare
-      python_name: napari_stnltv.plugin.compare:CompareWidget
+      python_name: napari_stnltv.plugin.widgets.compare:CompareWidget
     - id: napari-stnltv.unmix
       title: Unmix
-      python_name: napari_stnltv.plugin.unmix:UnmixWidget
+      python_name: napari_stnltv.plugin.widgets.unmix:UnmixWidget
     - id: napari-stnltv.read
       title: Read spectral and microscope files
       python_name: napari_stnltv.plugin.files:get_reader

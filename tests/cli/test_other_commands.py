@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import napari_stnltv as st
-from napari_stnltv._samples import SAMPLES
 from napari_stnltv.cli import console, demo
+from napari_stnltv.samples import SAMPLES
 
 
 def test_degrade_restore_compare(stnltv, clean):

@@ -12,7 +12,7 @@ from scipy.io import savemat
 import napari_stnltv as st
 from napari_stnltv.cli.metadata import regrid
 from napari_stnltv.cli.model import fit_blur
-from napari_stnltv.pipeline.psf import gaussian_psf
+from napari_stnltv.optics.kernels import gaussian_psf
 
 
 def test_help_needs_no_numba():

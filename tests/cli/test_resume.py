@@ -16,10 +16,10 @@ import napari_stnltv as st
 from napari_stnltv import io
 from napari_stnltv.cli.provenance import Provenance
 from napari_stnltv.cli.unfinished import State, Unfinished
-from napari_stnltv.pipeline.budget import tile_bytes
-from napari_stnltv.pipeline.footprint import halo
-from napari_stnltv.pipeline.job import prepare
-from napari_stnltv.pipeline.tiling import Layout
+from napari_stnltv.pipeline.request.job import prepare
+from napari_stnltv.pipeline.tiles.budget import tile_bytes
+from napari_stnltv.pipeline.tiles.footprint import halo
+from napari_stnltv.pipeline.tiles.tiling import Layout
 
 # The command, which stalls with its third tile in the store but not yet in the list of tiles.
 STALLING = """

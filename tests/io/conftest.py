@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from napari_stnltv import io
-from napari_stnltv.io import _blocks
+from napari_stnltv.io.common import blocks
 
 
 def pytest_collection_modifyitems(items):
@@ -19,7 +19,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Cut even a tiny image into many blocks."""
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 1500)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 1500)
 
 
 @pytest.fixture

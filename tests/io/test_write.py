@@ -17,8 +17,8 @@ import zarr
 from rasterio.crs import CRS
 
 from napari_stnltv import io
-from napari_stnltv._scene import Scene
-from napari_stnltv.io import _blocks
+from napari_stnltv.io.common import blocks
+from napari_stnltv.scene import Scene
 
 STREAMED = ["out.ome.tif", "out.tif", "out.hdr", "out.npy", "out.ome.zarr"]
 NAMES = [*STREAMED, "out.png"]
@@ -195,7 +195,7 @@ def test_ctrl_c_leaves_the_old_output(tmp_path, scene, name, monkeypatch):
 
     io.write(tmp_path / name, scene)
     before = listing(tmp_path)
-    monkeypatch.setattr(_blocks, "_BATCH_BYTES", 1)
+    monkeypatch.setattr(blocks, "_BATCH_BYTES", 1)
     data = da.from_array(scene.data, chunks=20).map_blocks(interrupt, meta=scene.data)
     with dask.config.set(scheduler="synchronous"), pytest.raises(KeyboardInterrupt):
         io.write(tmp_path / name, replace(scene, data=data), overwrite=True)
@@ -223,7 +223,7 @@ def test_a_failed_rename_restores_the_old_pair(tmp_path, scene, failing, monkeyp
 FULL_DISK = """
 import resource, sys, numpy as np
 from napari_stnltv import io
-from napari_stnltv._scene import Scene
+from napari_stnltv.scene import Scene
 data = np.random.default_rng(0).uniform(0, 255, (3, 200, 200))
 resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 for name in sys.argv[1:]:
@@ -243,8 +243,8 @@ def test_a_full_disk_leaves_nothing(tmp_path):
 
 @pytest.mark.parametrize("name", STREAMED)
 def test_large_images_are_streamed(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(_blocks, "BLOCK_BYTES", 2**19)
-    monkeypatch.setattr(_blocks, "_BATCH_BYTES", 2**19)
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 2**19)
+    monkeypatch.setattr(blocks, "_BATCH_BYTES", 2**19)
     data = np.broadcast_to(np.arange(2048.0), (768, 2048))
     io.write(tmp_path / name, Scene(data, transform=(2, 0, 0, 0, -2, 0)))
     tracemalloc.start()

@@ -5,7 +5,7 @@ from scipy import ndimage, optimize, sparse
 from skimage import restoration
 
 import napari_stnltv as st
-from napari_stnltv.pipeline.psf import gaussian_psf
+from napari_stnltv.optics.kernels import gaussian_psf
 
 BOX = np.ones((3, 3)) / 9
 

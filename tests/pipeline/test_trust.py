@@ -6,10 +6,10 @@ from pictures import cells, cube, noisy, photograph, rms
 from scipy import ndimage
 
 import napari_stnltv as st
-from napari_stnltv.pipeline.job import prepare
-from napari_stnltv.pipeline.plan import calibrate, restore_block
-from napari_stnltv.pipeline.progress import finish
-from napari_stnltv.pipeline.psf import gaussian_psf
+from napari_stnltv.optics.kernels import gaussian_psf
+from napari_stnltv.pipeline.methods.plan import calibrate, restore_block
+from napari_stnltv.pipeline.request.job import prepare
+from napari_stnltv.pipeline.request.progress import finish
 
 PSF = gaussian_psf(1.0)
 METHODS = ("auto", "st-nltv", "st-tv")

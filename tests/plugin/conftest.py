@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from plugin.windows import real_viewer
 
-from napari_stnltv.pipeline.progress import Progress
+from napari_stnltv.pipeline.request.progress import Progress
 
 # Long enough for Numba to compile on a busy machine.
 PATIENCE = 240_000
@@ -83,7 +83,7 @@ def press(until, notices):
 @pytest.fixture
 def choose_file(monkeypatch):
     """Answer the next file dialogs with a path."""
-    from napari_stnltv.plugin import dialogs
+    from napari_stnltv.plugin.controls import dialogs
 
     def choose(path):
         for name in ("file_to_open", "file_to_save"):

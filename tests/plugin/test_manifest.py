@@ -9,9 +9,9 @@ from numpy.testing import assert_array_equal
 from qtpy.QtWidgets import QAbstractButton, QAbstractSpinBox, QComboBox, QLineEdit
 
 import napari_stnltv as st
-from napari_stnltv._samples import SAMPLES
 from napari_stnltv.plugin import demo, files, samples
-from napari_stnltv.plugin.form import Fold
+from napari_stnltv.plugin.controls.form import Fold
+from napari_stnltv.samples import SAMPLES
 
 WIDGETS = ["Restore", "Simulate degradation", "Compare", "Unmix"]
 

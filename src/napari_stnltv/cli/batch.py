@@ -17,7 +17,7 @@ from napari_stnltv.cli.provenance import provenance_of
 from napari_stnltv.cli.restoration import restore_file
 from napari_stnltv.cli.unfinished import Unfinished
 from napari_stnltv.core.kernels.pool import limit_threads
-from napari_stnltv.pipeline.budget import parse_size
+from napari_stnltv.pipeline.tiles.budget import parse_size
 
 _M_ARENA_MAX = -8
 _CONNECT_SECONDS = 10

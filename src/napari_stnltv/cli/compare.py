@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from napari_stnltv import io
 from napari_stnltv.cli import console, files
-from napari_stnltv.pipeline.axes import arrange
-from napari_stnltv.pipeline.metrics import compare
+from napari_stnltv.evaluation.metrics import compare
+from napari_stnltv.pipeline.request.axes import arrange
 
 _FORMATS = {"SSIM": "{:.4f}", "Spectral angle": "{:.2f} deg"}
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from tqdm import tqdm
 
 if TYPE_CHECKING:
-    from napari_stnltv.pipeline.progress import Progress
+    from napari_stnltv.pipeline.request.progress import Progress
 
 _LOG_SECONDS = 30
 

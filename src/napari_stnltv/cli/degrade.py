@@ -10,8 +10,8 @@ from napari_stnltv.cli import files
 from napari_stnltv.cli.metadata import OBSERVATION, regrid, without_history
 from napari_stnltv.cli.model import fit_blur, read_blur
 from napari_stnltv.core.fill import fill_missing
-from napari_stnltv.pipeline.axes import arrange, in_order
-from napari_stnltv.pipeline.degrade import degrade
+from napari_stnltv.evaluation.degrade import degrade
+from napari_stnltv.pipeline.request.axes import arrange, in_order
 
 
 def run(args: argparse.Namespace) -> int:

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_stnltv._samples import SAMPLES
 from napari_stnltv.cli import console
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.axes import arrange
+from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.samples import SAMPLES
 
 # In the picture's metadata, to tell an earlier demo from a file that must not be replaced.
 _SIGNATURE = "stnltv demo"
-_MISSING, _NOISE = 0.5, 0.04
+_MISSING = 0.5
+_NOISE = 0.04
 
 
 def run(args: argparse.Namespace) -> int:
@@ -47,8 +48,8 @@ def _obstacle() -> str | None:
 
 
 def _write_picture(sample: str, path: Path, overwrite: bool) -> None:
-    from napari_stnltv.pipeline.degrade import degrade
-    from napari_stnltv.pipeline.metrics import snr
+    from napari_stnltv.evaluation.degrade import degrade
+    from napari_stnltv.evaluation.metrics import snr
     from napari_stnltv.pipeline.restore import restore
 
     if path.suffix.lower() != ".png":

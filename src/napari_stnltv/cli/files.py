@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv._scene import Scene
 from napari_stnltv.core.arrays import Array, working_dtype
+from napari_stnltv.scene import Scene
 
 
 def open_image(path: Path, args: argparse.Namespace, axes: str | None = None) -> Scene:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv._scene import Scene
 from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.core.memory import describe_size
-from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.scene import Scene
 
 Rows = Iterator[tuple[str, str]]
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv._scene import Scene
-from napari_stnltv.pipeline.job import Job
-from napari_stnltv.pipeline.tiling import result_shape
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.tiles.tiling import result_shape
+from napari_stnltv.scene import Scene
 
 # Keys of `Scene.extra`: how `degrade` made an image, and what a result was made from.
 OBSERVATION = "observation"

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv._scene import Scene
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.cli.provenance import digest
 from napari_stnltv.core.arrays import Array, check_number
-from napari_stnltv.pipeline.axes import arrange
-from napari_stnltv.pipeline.psf import gaussian_psf, measured_psf
-from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.optics.kernels import gaussian_psf, measured_psf
+from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.scene import Scene
 
 _OPTIONS = (
     *("axes", "method", "strength", "spacing", "noise", "nodata", "time"),

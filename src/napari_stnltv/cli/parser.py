@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from napari_stnltv import __version__
-from napari_stnltv.pipeline.settings import METHODS, TIME_MODES
+from napari_stnltv.pipeline.request.settings import METHODS, TIME_MODES
 
 
 class _Parser(argparse.ArgumentParser):

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.cli.metadata import PROVENANCE
-from napari_stnltv.pipeline.job import Job
+from napari_stnltv.pipeline.request.job import Job
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import __version__, io
-from napari_stnltv._scene import Scene
 from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import PROVENANCE, describe_result
 from napari_stnltv.cli.model import Model
@@ -19,11 +18,12 @@ from napari_stnltv.cli.provenance import Provenance, input_digest, provenance_of
 from napari_stnltv.cli.unfinished import State, Unfinished
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.memory import describe_size
-from napari_stnltv.pipeline.budget import lay_out, memory_limit, tile_bytes
-from napari_stnltv.pipeline.execute import declares_nan, execute
-from napari_stnltv.pipeline.job import Job, prepare
-from napari_stnltv.pipeline.progress import finish
-from napari_stnltv.pipeline.tiling import Layout, Tile, chunk_shape, place, samples_under
+from napari_stnltv.pipeline.request.job import Job, prepare
+from napari_stnltv.pipeline.request.progress import finish
+from napari_stnltv.pipeline.tiles.budget import lay_out, memory_limit, tile_bytes
+from napari_stnltv.pipeline.tiles.execute import declares_nan, execute
+from napari_stnltv.pipeline.tiles.tiling import Layout, Tile, chunk_shape, place, samples_under
+from napari_stnltv.scene import Scene
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,11 @@ from typing import Any
 import psutil
 
 from napari_stnltv import __version__, io
-from napari_stnltv._scene import Scene
 from napari_stnltv.cli.provenance import Provenance
 from napari_stnltv.core.arrays import Array, Shape
-from napari_stnltv.pipeline.job import Region
-from napari_stnltv.pipeline.tiling import Layout
+from napari_stnltv.pipeline.request.job import Region
+from napari_stnltv.pipeline.tiles.tiling import Layout
+from napari_stnltv.scene import Scene
 
 _FORMAT, _VERSION = "stnltv-unfinished", 1
 _NAMES = {"state.json", "state.partial", "image.zarr", "tiles.txt", "owner", "replaced.zarr"}

@@ -1,11 +1,11 @@
 """Read and write images, with their metadata, and read spectra."""
 
-from ._api import WriteReport, check_writable, is_image, output_files, read, write
-from ._encode import encode
-from ._errors import FileFormatError, FileWarning, MissingExtraError
-from ._registry import READ_SUFFIXES, WRITE_SUFFIXES
-from .omezarr import create_store, finish_store, open_store, store_order
-from .spectra import Spectra, read_spectra
+from napari_stnltv.io.api import WriteReport, check_writable, is_image, output_files, read, write
+from napari_stnltv.io.common.encode import encode
+from napari_stnltv.io.common.errors import FileFormatError, FileWarning, MissingExtraError
+from napari_stnltv.io.formats.omezarr import create_store, finish_store, open_store, store_order
+from napari_stnltv.io.registry import READ_SUFFIXES, WRITE_SUFFIXES
+from napari_stnltv.io.spectra.reader import Spectra, read_spectra
 
 __all__ = [
     "READ_SUFFIXES",

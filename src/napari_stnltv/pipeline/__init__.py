@@ -1,1 +1,4 @@
-"""From a user's array to a core problem and back. Private: import from `napari_stnltv`."""
+"""From a user's array to its restoration. `restore` is the entry, above four rooms.
+
+Imports go down the list: `tiles`, `methods`, `noise`, `request`.
+"""

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import limit_threads
-from napari_stnltv.pipeline.budget import lay_out, memory_budget
-from napari_stnltv.pipeline.canvas import Canvas, result_bytes, stays_in_memory
-from napari_stnltv.pipeline.cluster import active_client
-from napari_stnltv.pipeline.execute import declares_nan, execute
-from napari_stnltv.pipeline.job import Job, prepare
-from napari_stnltv.pipeline.noise_model import Noise
-from napari_stnltv.pipeline.progress import Progress, Steps, finish
-from napari_stnltv.pipeline.settings import Settings
+from napari_stnltv.pipeline.request.job import Job, prepare
+from napari_stnltv.pipeline.request.noise_model import Noise
+from napari_stnltv.pipeline.request.progress import Progress, Steps, finish
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.tiles.budget import lay_out, memory_budget
+from napari_stnltv.pipeline.tiles.canvas import Canvas, result_bytes, stays_in_memory
+from napari_stnltv.pipeline.tiles.cluster import active_client
+from napari_stnltv.pipeline.tiles.execute import declares_nan, execute
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from napari_stnltv.pipeline.progress import finish
-from napari_stnltv.plugin.catalog import propose_axes
-from napari_stnltv.plugin.output import display_range, show
+from napari_stnltv.pipeline.request.progress import finish
+from napari_stnltv.plugin.layers.catalog import propose_axes
+from napari_stnltv.plugin.layers.output import display_range, show
+from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.plugin.samples import sample as sample_layers
-from napari_stnltv.plugin.simulation import simulate
-from napari_stnltv.plugin.source import take
+from napari_stnltv.plugin.work.simulation import simulate
 
 
 def show_demo(sample: str) -> None:

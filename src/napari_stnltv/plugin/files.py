@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv.plugin.catalog import propose_axes, record_of
-from napari_stnltv.plugin.scenes import LayerData, layer_data
-from napari_stnltv.plugin.source import take
+from napari_stnltv.plugin.layers.catalog import propose_axes, record_of
+from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
+from napari_stnltv.plugin.layers.source import take
 
 _MOST_BYTES_LOADED = 1 << 28
 

@@ -2,8 +2,8 @@
 
 from functools import partial
 
-from napari_stnltv._samples import SAMPLES
-from napari_stnltv.plugin.scenes import LayerData, layer_data
+from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
+from napari_stnltv.samples import SAMPLES
 
 
 def sample(key: str) -> list[LayerData]:

@@ -1,0 +1,32 @@
+from .core.operators import Blur as Blur
+from .core.operators import Downsample as Downsample
+from .core.operators import Mask as Mask
+from .core.operators import Matrix as Matrix
+from .core.operators import Mix as Mix
+from .core.operators import Operator as Operator
+from .core.operators import RandomProjection as RandomProjection
+from .core.operators import Shift as Shift
+from .core.operators import SuperResolution as SuperResolution
+from .core.regularizers import NLTV as NLTV
+from .core.regularizers import TV as TV
+from .core.solve import Solution as Solution
+from .core.solve import solve as solve
+from .core.solvers.loop import Step as Step
+from .evaluation.degrade import degrade as degrade
+from .evaluation.metrics import mean_snr as mean_snr
+from .evaluation.metrics import snr as snr
+from .io import read as read
+from .io import read_spectra as read_spectra
+from .io import write as write
+from .pipeline.methods.registration import estimate_shifts as estimate_shifts
+from .pipeline.request.noise_model import Noise as Noise
+from .pipeline.request.observation import Observation as Observation
+from .pipeline.request.progress import Progress as Progress
+from .pipeline.request.settings import Chosen as Chosen
+from .pipeline.request.settings import Settings as Settings
+from .pipeline.restore import Result as Result
+from .pipeline.restore import restore as restore
+from .pipeline.restore import unmix as unmix
+from .scene import Scene as Scene
+
+__version__: str

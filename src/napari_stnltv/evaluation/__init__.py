@@ -1,0 +1,1 @@
+"""Judging a restoration where the truth is known: simulated measurements, and metrics."""

@@ -1,0 +1,112 @@
+"""Georeferencing in an ENVI header, with GDAL's conventions for rotation."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from napari_stnltv.io.common import units
+from napari_stnltv.io.common.errors import warn
+from napari_stnltv.io.common.layout import with_transform
+from napari_stnltv.io.formats.envi_header import Header, braced
+from napari_stnltv.scene import Scene
+
+_WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],AUTHORITY["EPSG","4326"]]'
+)
+_GEOGRAPHIC = "Geographic Lat/Lon"
+
+
+def read_map(scene: Scene, header: Header) -> Scene:
+    """Add the coordinate system and the affine map."""
+    scene = replace(scene, crs=header.text("coordinate system string"))
+    items = header.items("map info")
+    if items is None:
+        return scene
+    pairs = (item.lower().partition("=") for item in items if "=" in item)
+    options = {key.strip(): value.strip() for key, _, value in pairs}
+    name, *rest = (item for item in items if "=" not in item)
+    try:
+        column, row, x, y, width, height = map(float, rest[:6])
+        a, b, d, e = _linear_part(width, height, float(options.get("rotation", 0)))
+    except ValueError:
+        raise header.error("map info", "must give a projection, then six numbers.") from None
+    # The tie point counts from 1, at the outer corner of the first pixel.
+    column, row = column - 1, row - 1
+    transform = (a, b, x - a * column - b * row, d, e, y - d * column - e * row)
+
+    projection = [name, *rest[6:]]
+    default = {_GEOGRAPHIC.lower(): "degree", "arbitrary": None}.get(name.lower(), "m")
+    unit = units.symbol(options.get("units")) or default
+    crs = scene.crs or _wkt(projection, unit)
+    if crs is None and name.lower() != "arbitrary":
+        warn(
+            header.path,
+            f"it has no coordinate system string, so its projection ({', '.join(projection)}) "
+            "is kept only in ENVI output.",
+        )
+    extra = {**scene.extra, "envi_projection": {"crs": crs, "items": projection}}
+    return with_transform(replace(scene, crs=crs, extra=extra), transform, unit)
+
+
+def _linear_part(width: float, height: float, degrees: float) -> tuple[float, ...]:
+    if abs(degrees) == 180:
+        # GDAL marks an image with south at the top in this way.
+        return width, 0.0, 0.0, height
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    return cos * width, sin * width, sin * height, -cos * height
+
+
+def _wkt(projection: list[str], unit: str | None) -> str | None:
+    """Spell out the two systems that headers commonly give by name alone."""
+    match [item.lower() for item in projection]:
+        case ["geographic lat/lon", "wgs-84" | "wgs84"]:
+            return _WGS84
+        case ["utm", zone, "north" | "south" as half, "wgs-84" | "wgs84"] if unit == "m":
+            number, south = int(float(zone)), half == "south"
+            return (
+                f'PROJCS["WGS 84 / UTM zone {number}{half[0].upper()}",{_WGS84},'
+                'PROJECTION["Transverse_Mercator"],PARAMETER["latitude_of_origin",0],'
+                f'PARAMETER["central_meridian",{6 * number - 183}],'
+                'PARAMETER["scale_factor",0.9996],PARAMETER["false_easting",500000],'
+                f'PARAMETER["false_northing",{10_000_000 * south}],UNIT["metre",1],'
+                f'AUTHORITY["EPSG","{32600 + 100 * south + number}"]]'
+            )
+    return None
+
+
+def map_fields(scene: Scene) -> dict[str, str]:
+    """Return the header fields that place a scene. A sheared map has no 'map info'."""
+    fields = {}
+    if scene.crs is not None:
+        fields["coordinate system string"] = "{" + " ".join(scene.crs.split()) + "}"
+    if scene.transform is None:
+        return fields
+    a, b, x, d, e, y = map(float, scene.transform)
+    width, height, options = a, -e, []
+    if b or d:
+        width, height, degrees = math.hypot(a, b), math.hypot(d, e), math.degrees(math.atan2(b, a))
+        rebuilt = _linear_part(width, height, degrees)
+        if not np.allclose(rebuilt, (a, b, d, e), rtol=0, atol=1e-9 * width):
+            return fields
+        options.append(f"rotation={degrees}")
+    if units.name(scene.unit):
+        options.insert(0, f"units={units.envi_name(scene.unit)}")
+    name, *details = _projection(scene)
+    items = braced([name, 1, 1, x, y, width, height, *details, *options])
+    return {"map info": items, **fields}
+
+
+def _projection(scene: Scene) -> list[str]:
+    original = scene.extra.get("envi_projection")
+    if original and original["crs"] == scene.crs:
+        return original["items"]
+    crs = scene.crs or ""
+    if utm := re.match(r'PROJCS\["WGS.(?:19)?84\W*_?UTM.zone.(\d+)([NS])"', crs, re.IGNORECASE):
+        return ["UTM", utm[1], "North" if utm[2].upper() == "N" else "South", "WGS-84"]
+    if re.match(r'GEOGCS\["(GCS_)?WGS.(19)?84"', crs):
+        return [_GEOGRAPHIC, "WGS-84"]
+    named = re.match(r'\w+\["([^"]+)"', crs)
+    return [named[1] if named else "Arbitrary"]

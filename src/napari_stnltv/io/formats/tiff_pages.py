@@ -1,0 +1,143 @@
+"""Check that a TIFF's pages are all there, and read any part of them."""
+
+import itertools
+import math
+import struct
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.io.common.blocks import Box, Source, load
+from napari_stnltv.io.common.errors import check_size, require, truncated
+from napari_stnltv.io.common.raw import RawArray
+
+
+def check_chain(tif: Any, path: Path) -> None:
+    """Refuse a file whose list of pages runs past its end; tifffile would read what is left."""
+    if len(tif.pages) == 0:
+        raise truncated(path, "it has no pages")
+    file, layout = tif.filehandle, tif.tiff
+    file.seek(tif.pages.next_page_offset)
+    link = file.read(layout.offsetsize)
+    if len(link) < layout.offsetsize or struct.unpack(layout.offsetformat, link)[0] >= file.size:
+        raise truncated(path, f"its list of pages breaks off after page {len(tif.pages)}")
+    first = tif.pages.first
+    if tif.is_imagej and first.is_final:
+        # ImageJ goes by its count of images, and lists only the first page of a very large stack.
+        check_size(path, first.dataoffsets[0] + first.nbytes * tif.imagej_metadata.get("images", 1))
+
+
+def check_pages(series: Any, path: Path) -> None:
+    """Refuse an image with planes that are absent or cut short; tifffile would give zeros."""
+    ends: dict[Path, int] = {}
+    for number, page in enumerate(series):
+        if page is None:
+            raise truncated(path, f"plane {number} is in none of the files of the image")
+        file = _file_of(page)
+        stops = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
+        ends[file] = max(ends.get(file, 0), *stops)
+    for file, end in ends.items():
+        check_size(file, end)
+
+
+def load_series(series: Any, path: Path, axes: str, lazy: bool) -> Any:
+    """Return the samples of a tifffile series."""
+    key = series.keyframe
+    if series.dataoffset is not None and not series.is_multifile:
+        stored = key.dtype.newbyteorder(key.parent.byteorder)
+        return load(RawArray(_file_of(key), series.dataoffset, series.shape, stored), axes, lazy)
+    check_pages(series, path)
+    _check_codec(key)
+    if not lazy:
+        return series.asarray()
+    source = _Pages(series)
+    data = load(source, axes[: source.ndim - 5] + "CZYXC", lazy).squeeze()
+    return data.reshape(series.shape)
+
+
+def _file_of(page: Any) -> Path:
+    return Path(page.parent.filehandle.path)
+
+
+def _check_codec(page: Any) -> None:
+    from tifffile import TIFF
+
+    if page.compression not in TIFF.DECOMPRESSORS or page.predictor not in TIFF.UNPREDICTORS:
+        name = getattr(page.compression, "name", page.compression)
+        require("imagecodecs", f"This TIFF's compression ({name})")
+
+
+class _Pages(Source):
+    """A series whose pages are scattered, tiled or compressed.
+
+    Its shape is the axes that number the pages, then tifffile's five for a page: planar samples,
+    depth, rows, columns and interleaved samples. Where the strips and tiles lie is noted once, as
+    finding them again for each block would mean going through the whole file.
+    """
+
+    def __init__(self, series: Any):
+        key = series.keyframe
+        self.pages = [
+            (_file_of(page), np.array(page.dataoffsets), np.array(page.databytecounts))
+            for page in series
+        ]
+        prefixes = (series.shape[:n] for n in range(series.ndim))
+        leading = next((p for p in prefixes if math.prod(p) == len(self.pages)), (len(self.pages),))
+        self.key = _file_of(key), key.index
+        self.raw = key.dtype.newbyteorder(key.parent.byteorder) if key.is_final else None
+        segment: tuple[int, ...]
+        if key.is_final:
+            segment = (1, 1, 1, 1, 1)
+        elif key.is_tiled:
+            segment = (1, key.tiledepth, key.tilelength, key.tilewidth, key.shaped[4])
+        else:
+            segment = (1, 1, key.rowsperstrip, *key.shaped[3:])
+        super().__init__(leading + key.shaped, key.dtype, (1,) * len(leading) + segment)
+
+    def read(self, box: Box) -> np.ndarray:
+        import tifffile
+
+        block = np.zeros([each.stop - each.start for each in box], self.dtype)
+        numbers = np.arange(len(self.pages)).reshape(self.shape[:-5])[box[:-5]]
+        with tifffile.TiffFile(self.key[0]) as tif:
+            key = tif.pages[self.key[1]].aspage()
+            for index, number in np.ndenumerate(numbers):
+                path, offsets, _ = self.pages[number]
+                if self.raw is None:
+                    self._decode(key, int(number), box[-5:], block[index])
+                else:
+                    page = RawArray(path, offsets[0], self.shape[-5:], self.raw)
+                    block[index] = page.read(box[-5:])
+        return block
+
+    def _decode(self, key: Any, number: int, box: Box, out: np.ndarray) -> None:
+        path, offsets, counts = self.pages[number]
+        grain = self.grain[-5:]
+        grid = [math.ceil(size / step) for size, step in zip(self.shape[-5:], grain, strict=True)]
+        touched = [
+            range(span.start // step, math.ceil(span.stop / step))
+            for span, step in zip(box, grain, strict=True)
+        ]
+        with path.open("rb") as file:
+            for cell in itertools.product(*touched):
+                index = int(np.ravel_multi_index(cell, grid))
+                if counts[index] == 0:
+                    out[_overlap(box, np.multiply(cell, grain), grain)[0]] = key.nodata
+                    continue
+                file.seek(offsets[index])
+                segment, corner, _ = key.decode(
+                    file.read(counts[index]), index, jpegtables=key.jpegtables
+                )
+                in_box, in_segment = _overlap(box, corner, (1, *segment.shape))
+                out[in_box] = segment[None][in_segment]
+
+
+def _overlap(box: Box, corner: Any, shape: tuple[int, ...]) -> tuple[Box, Box]:
+    """Return what a box and a segment share, counted from the corner of each."""
+    in_box, in_segment = [], []
+    for span, start, size in zip(box, corner, shape, strict=True):
+        low, high = max(span.start, start), min(span.stop, start + size)
+        in_box.append(slice(low - span.start, high - span.start))
+        in_segment.append(slice(low - start, high - start))
+    return tuple(in_box), tuple(in_segment)

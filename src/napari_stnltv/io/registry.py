@@ -1,0 +1,79 @@
+"""The list of formats, and the choice of one by a file's name.
+
+To add a format, give it a module with a `Reader` or a `Writer` and list that here.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TypeVar
+
+from napari_stnltv.io.common.atomic import is_store
+from napari_stnltv.io.common.contract import Reader, Writer
+from napari_stnltv.io.common.errors import FileFormatError
+from napari_stnltv.io.formats import (
+    envi,
+    geotiff,
+    lan,
+    matlab,
+    npy,
+    ometiff,
+    omezarr,
+    picture,
+    tiff,
+    vendor,
+)
+from napari_stnltv.scene import Scene
+
+READERS = (
+    tiff.READER,
+    omezarr.READER,
+    envi.READER,
+    lan.READER,
+    matlab.READER,
+    npy.READER,
+    picture.READER,
+    vendor.READER,
+)
+WRITERS = (ometiff.WRITER, omezarr.WRITER, envi.WRITER, npy.WRITER, picture.WRITER)
+
+READ_SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
+WRITE_SUFFIXES = tuple(suffix for writer in WRITERS for suffix in writer.suffixes)
+
+_Format = TypeVar("_Format", Reader, Writer)
+
+
+def by_suffix(path: Path, formats: Sequence[_Format]) -> _Format | None:
+    """Return the format that claims the end of this name, if any."""
+    return next((each for each in formats if path.name.lower().endswith(each.suffixes)), None)
+
+
+def reader_for(path: Path) -> Reader:
+    """Choose how to read an existing path."""
+    reader = by_suffix(path, READERS)
+    if path.is_dir():
+        if reader is omezarr.READER or is_store(path):
+            return omezarr.READER
+        raise FileFormatError(f"{path} is a folder but not a Zarr store: name a file in it.")
+    if reader is not None:
+        return reader
+    # ENVI data files have any extension, or none.
+    if envi.header_for(path) is not None:
+        return envi.READER
+    raise FileFormatError(
+        f"{path} is of no known format. Those read are {', '.join(READ_SUFFIXES)}, "
+        "and any ENVI data file with its .hdr beside it."
+    )
+
+
+def writer_for(path: Path, scene: Scene | None = None) -> Writer:
+    """Choose how to write a path."""
+    writer = by_suffix(path, WRITERS)
+    if writer is None:
+        raise ValueError(
+            f"Cannot tell the format of {path.name!r} from its extension: "
+            f"use one of {', '.join(WRITE_SUFFIXES)}."
+        )
+    plain_tiff = writer is ometiff.WRITER and not path.stem.lower().endswith(".ome")
+    if plain_tiff and scene is not None and geotiff.is_georeferenced(scene):
+        return geotiff.WRITER
+    return writer

@@ -1,0 +1,1 @@
+"""Reference spectra, from tables and spectral libraries."""

@@ -1,0 +1,1 @@
+"""Point spread functions. Files and restorations both use them, so they lie below either."""

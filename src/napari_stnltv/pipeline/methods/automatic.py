@@ -1,0 +1,164 @@
+"""The automatic method: into standard units, along the route that suits the data, and back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.operators import Blur, Operator, SuperResolution
+from napari_stnltv.core.operators.base import first_guess
+from napari_stnltv.core.solve import make_domain
+from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
+from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
+from napari_stnltv.pipeline.methods.inverse.calibration import calibrate_inverter
+from napari_stnltv.pipeline.methods.inverse.inverter import Inverter
+from napari_stnltv.pipeline.methods.rescaled import Rescaled, acts_on_each_channel
+from napari_stnltv.pipeline.methods.unmixing.abundances import fit_abundances
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.factors import Factors
+from napari_stnltv.pipeline.request.progress import Steps, within
+from napari_stnltv.pipeline.request.sampling import (
+    as_table,
+    column_extreme,
+    local_coverage,
+    measured_channels,
+    thin_out,
+)
+from napari_stnltv.pipeline.request.settings import Settings
+
+_NEARLY_COMPLETE = 0.85
+# Blurred photons suit the deconvolver, unless the scene is one of hard edges. The inverter shows
+# that by a risk that is lower by this share of the noise variance.
+_CLEAR_LEAD = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class AutomaticModel:
+    """The image is center + scale · what the route gives, in the channels that are `restored`.
+
+    Mostly the image has the data's channels and units. If the operator is `general`, it has
+    units of its own, taken from a first guess.
+    """
+
+    settings: Settings
+    channels: Channels
+    operator: Operator | None
+    restored: Array
+    center: Array
+    scale: Array
+    general: bool = False
+    route: Denoiser | Deconvolver | Inverter | None = None
+
+    @property
+    def weight(self) -> float | None:
+        return None if self.route is None else self.route.weight
+
+    @property
+    def components(self) -> int:
+        return 0 if self.route is None else self.route.components
+
+    @classmethod
+    def learn(
+        cls,
+        samples: list[Array],
+        settings: Settings,
+        channels: Channels,
+        operator: Operator | None,
+        spacing: tuple[float, ...],
+        factors: Factors | None,
+    ) -> Steps["AutomaticModel"]:
+        """From samples in the image's own units; `operator` leaves out any mixing."""
+        model = cls(settings, channels, operator, channels.active, channels.center, channels.scale)
+        if not channels.active.any():
+            return model
+        if operator is not None and not acts_on_each_channel(operator, len(spacing) + 1):
+            guess = as_table([first_guess(operator, samples[0])])
+            center, scale = guess.mean(axis=0, dtype=float), guess.std(axis=0, dtype=float)
+            scale = np.where(scale > 0, scale, scale.max() or 1)
+            model = cls(settings, channels, operator, scale > 0, center, scale, general=True)
+            to_standard = np.eye(len(channels.active))[:, channels.active] / channels.scale
+            operator, factors = Rescaled(operator, np.diag(scale), to_standard), None
+        standard = [model._standardize(sample) for sample in samples]
+        complete = local_coverage(standard) > _NEARLY_COMPLETE
+        if operator is None and complete:
+            return replace(model, route=Denoiser.learn(standard, channels, spacing))
+        floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
+        # An operator of the user's own may be tied to the image's size.
+        croppable = not model.general or isinstance(model.operator, Blur | SuperResolution)
+
+        def crop(parts: list[Array], pixels: int) -> list[Array]:
+            frames = parts[0].ndim > len(spacing) + 1
+            return thin_out(parts, pixels // settings.upscale**2, frames) if croppable else parts
+
+        search = calibrate_inverter(standard, channels, operator, spacing, factors, floor, crop)
+        if not (isinstance(operator, Blur) and complete and channels.gain.any() and not factors):
+            return replace(model, route=(yield from search)[0])
+        inverter, edge_risk = yield from within(search, 0, 0.4)
+        denoiser = Denoiser.learn(standard, channels, spacing)
+        deconvolver, risk = yield from within(
+            Deconvolver.learn(standard, denoiser, operator, floor), 0.4, 1
+        )
+        return replace(model, route=inverter if edge_risk < risk - _CLEAR_LEAD else deconvolver)
+
+    def restore(self, data: Array, strength: float) -> Steps[Array]:
+        """From data to the image, both in the image's own units."""
+        plain = None
+        if self.route is None or not self.restored.all():
+            plain = first_guess(self.operator, data)
+            if self.route is None:
+                return self._finish(plain, data)
+
+        def in_units(standard: Array) -> Array:
+            image = standard * self.scale.astype(data.dtype) + self.center.astype(data.dtype)
+            if plain is not None:
+                image, varying = plain.copy(), image
+                image[..., self.restored] = varying
+            return self._finish(image, data)
+
+        steps = self.route.restore(self._standardize(data), strength)
+        return in_units((yield from within(steps, 0, 1, in_units)))
+
+    def _standardize(self, data: Array) -> Array:
+        if self.general and self.operator is not None:
+            # What the operator makes of the image's centre takes the place of the data's.
+            flat = np.broadcast_to(self.center, self.operator._input_shape(data.shape))
+            level = self.operator._forward(np.ascontiguousarray(flat, data.dtype))
+            data = data - level + self.channels.widen(self.channels.center).astype(data.dtype)
+        return self.channels.standardize(data)
+
+    def _floor(self, samples: list[Array]) -> Array:
+        """The lowest measured value where it is a background, below which nothing can lie.
+
+        Elsewhere a sharper image may rightly be darker than any of its blurred samples.
+        """
+        channels = self.channels
+        if self.operator is None:
+            return channels.lowest
+        table = np.sort(as_table(samples, 1 << 13), axis=0)
+        dark = table[(~np.isnan(table)).sum(axis=0) // 20, np.arange(table.shape[1])]
+        background = dark - channels.lowest < 5 * np.sqrt(channels.variance(dark))
+        zero = np.where(channels.nonnegative, -channels.center / channels.scale, -np.inf)
+        return np.where(background, channels.lowest, zero)
+
+    def _finish(self, image: Array, data: Array) -> Array:
+        """Limits on the values, and unmixing."""
+        settings, channels = self.settings, self.channels
+        if settings.spectra is None:
+            if image.shape[-1] == len(channels.active) and channels.nonnegative.any():
+                counts = (channels.widen(channels.nonnegative) > 0) & self._keeps_sign(data)
+                np.maximum(image, np.where(counts, 0, -np.inf).astype(image.dtype), out=image)
+            make_domain(settings.value_range).project(image)
+            return image
+        value_range = settings.value_range or (0, None)
+        domain = make_domain(value_range, settings.sum_to_one, len(settings.spectra))
+        sigma = channels.widen(channels.typical_sigma * channels.scale, np.nan)
+        if np.isnan(sigma).all():
+            sigma = np.where(measured_channels(data), 1.0, np.nan)
+        # A band that is nearly free of noise is not therefore free of errors in the spectra.
+        sigma = np.maximum(sigma, 0.3 * np.nanmedian(sigma))
+        return fit_abundances(image, settings.spectra, sigma, domain)
+
+    def _keeps_sign(self, data: Array) -> Array:
+        """For each channel, whether this block too is nowhere negative, in the image's units."""
+        own_units = not self.general or self.settings.psf is not None
+        return own_units & (column_extreme(np.fmin, data) >= 0)

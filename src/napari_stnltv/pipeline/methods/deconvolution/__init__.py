@@ -1,0 +1,1 @@
+"""The route for photons that were blurred."""

@@ -1,0 +1,1 @@
+"""The route for an image that is only noisy."""

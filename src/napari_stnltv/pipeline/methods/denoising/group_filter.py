@@ -1,0 +1,90 @@
+"""White noise of one level, removed by patch groups."""
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fidelity import SampleFidelity
+from napari_stnltv.core.fill import double, halve
+from napari_stnltv.core.patch_groups import Layout, PatchGroups
+from napari_stnltv.core.regularizers import TV
+from napari_stnltv.core.solvers.problem import Problem, norm
+from napari_stnltv.pipeline.methods.stages import solve_steps
+from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
+
+_MOST_TOGETHER = 4
+# Larger patches separate noise from signal better, and find fewer that are like them.
+_PATCH_SAMPLES = 75
+# The same, where there is one channel.
+_WIDEST_PATCH = 7
+# Over the largest energy that pure noise gives a group. Higher leaves less noise and less texture.
+_THRESHOLD = 1.2
+# A steeper threshold biases strong directions less, at two matrix products a step.
+_STEEPNESS = 3
+# The energy that the second pass halves, over the mean energy of noise in a direction.
+_WIENER_SHARE = 0.85
+# Differences between patches that are noise, in the noisy image and after the first pass.
+_ALIKE = (1.4, 0.05)
+_TV_WEIGHT = 1.5
+_LEAST_FOR_TWO_SCALES = 32
+
+
+def filter_groups(
+    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int
+) -> Steps[Array]:
+    """Components in falling order of strength, of which the first `high_snr` are kept apart.
+
+    Small patches leave slow undulations, which the image at half its size corrects.
+    """
+    fine = yield from within(_two_passes(noisy, spacing, sigma, high_snr), 0, 0.8)
+    if min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
+        return fine
+    plane = noisy.ndim - 3
+    counts = halve(np.ones_like(noisy[..., :1]), plane)
+    coarser = (*spacing[:-2], *(2 * step for step in spacing[-2:]))
+    steps = Watched(_two_passes(halve(noisy, plane) / counts, coarser, sigma / 2, high_snr))
+    for report in steps:
+        yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
+    return fine + double(steps.value - halve(fine, plane) / counts, fine.shape, plane) / 2
+
+
+def _two_passes(
+    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int
+) -> Steps[Array]:
+    """A threshold on groups of small patches, and then a Wiener filter on groups of larger ones.
+
+    With patches of two sizes, the second pass does not share the first one's mistakes.
+    """
+    shape, count = noisy.shape[:-1], noisy.shape[-1]
+    together = min(count, _MOST_TOGETHER)
+    larger = min(round((_PATCH_SAMPLES / together) ** 0.5), _WIDEST_PATCH)
+    first = Layout.fit(shape, spacing, patch=3 if together > 1 else 4, stride=3, size=48)
+    second = Layout.fit(shape, spacing, patch=larger, stride=4, size=64)
+    if first is None or second is None:
+        fidelity, tv = SampleFidelity("l2", noisy), TV(spacing=spacing)
+        problem = Problem(noisy, fidelity, None, tv, weight=_TV_WEIGHT * sigma)
+        return (yield from solve_steps("ST-TV", problem, 60))
+
+    # Components of like strength go together, so that the weak do not inherit the strong's noise.
+    parts = [
+        slice(members[0], members[-1] + 1)
+        for run in (range(high_snr), range(high_snr, count))
+        if run
+        for members in np.array_split(run, -(-len(run) // together))
+    ]
+    estimate = noisy.copy()
+    for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
+        groups = PatchGroups(estimate[..., :3] / sigma, layout, _ALIKE[index])
+        before = estimate.copy()
+        for number, part in enumerate(parts):
+            source, out = noisy[..., part], estimate[..., part]
+            if index == 0:
+                level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * sigma**2
+                batches = groups.shrink(source, level, out, sharpen=_STEEPNESS)
+            else:
+                batches = groups.shrink(source, _WIENER_SHARE * layout.size * sigma**2, out, out)
+            for done in batches:
+                fraction = (index + (number + done) / len(parts)) / 2
+                yield Progress(stage, fraction, None, estimate.copy)
+        before -= estimate
+        yield Progress(stage, (index + 1) / 2, norm(before) / (norm(estimate) or 1), estimate.copy)
+    return estimate

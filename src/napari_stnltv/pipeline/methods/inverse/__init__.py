@@ -1,0 +1,1 @@
+"""The route for gaps, upscaling and any other operator."""

@@ -1,0 +1,1 @@
+"""Reference spectra, and the abundances that they give."""

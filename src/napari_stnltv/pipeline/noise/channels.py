@@ -1,0 +1,132 @@
+"""Each channel in standard units, in which nothing depends on the image's own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.noise.estimate import ChannelNoise
+from napari_stnltv.pipeline.noise.outliers import find_saturation
+from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, per_channel
+from napari_stnltv.pipeline.request.sampling import as_table, column_extreme
+
+# Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
+_LEAST_NOISE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Channels:
+    """The channels that vary, as (value − center) / scale, and their noise in those units.
+
+    `active` marks them among all channels; every other array has an entry for each of them.
+    `lowest` and `highest` are over the samples, and `saturation` is infinite if there is none.
+    `component_noise` is that of each principal component, where the channels share their noise.
+    """
+
+    active: Array
+    center: Array
+    scale: Array
+    lowest: Array
+    highest: Array
+    saturation: Array
+    nonnegative: Array
+    sigma: Array
+    gain: Array
+    offset: Array
+    correlation: Array
+    impulses: float = 0.0
+    component_noise: Array | None = None
+
+    @classmethod
+    def measure(cls, samples: list[Array]) -> "Channels":
+        """Everything but the noise."""
+        table = as_table(samples)
+        lowest, highest = column_extreme(np.fmin, table), column_extreme(np.fmax, table)
+        active = highest > lowest
+        table, lowest, highest = table[:, active], lowest[active], highest[active]
+        saturation = np.array([find_saturation(column) for column in table.T])
+        measured, table = ~np.isnan(table), np.nan_to_num(table - lowest, copy=False)
+        table /= highest - lowest
+        count = measured.sum(axis=0)
+        mean = table.sum(axis=0, dtype=float) / count
+        variance = np.einsum("nc,nc->c", table, table, dtype=float) / count - mean**2
+        span = highest.astype(float) - lowest
+        center, scale = lowest + span * mean, span * np.sqrt(np.maximum(variance, 1e-12))
+        center = center.astype(table.dtype).astype(float)
+        low, high, limit = ((edge - center) / scale for edge in (lowest, highest, saturation))
+        none, pairs = np.zeros(len(center)), np.zeros((len(center), 2))
+        return cls(active, center, scale, low, high, limit, lowest >= 0, none, none, none, pairs)
+
+    def range_with(self, data: Array) -> tuple[Array, Array]:
+        """`lowest` and `highest`, widened to take in more standardised data."""
+        lowest = np.fmin(self.lowest, column_extreme(np.fmin, data))
+        highest = np.fmax(self.highest, column_extreme(np.fmax, data))
+        return lowest.astype(np.float32), highest.astype(np.float32)
+
+    def standardize(self, data: Array) -> Array:
+        """A new float32 array of the active channels."""
+        shifted = (data if self.active.all() else data[..., self.active]) - self.center.astype(
+            data.dtype
+        )
+        shifted /= self.scale.astype(data.dtype)
+        return np.ascontiguousarray(shifted, np.float32)
+
+    def with_estimate(self, estimates: list[ChannelNoise]) -> "Channels":
+        table = np.array(estimates).reshape(-1, 5)
+        sigma, gain, offset = table[:, :3].T
+        return replace(self, sigma=sigma, gain=gain, offset=offset, correlation=table[:, 3:])
+
+    def with_noise(self, noise: Noise) -> "Channels":
+        sigma, gain, offset, correlation = (
+            per_channel(noise, name, len(self.active))[self.active]
+            for name in ("sigma", "gain", "offset", "correlation")
+        )
+        return replace(
+            self,
+            sigma=sigma / self.scale,
+            gain=gain / self.scale,
+            offset=(offset - self.center) / self.scale,
+            correlation=correlation,
+            impulses=noise.impulses,
+        )
+
+    def noise(self) -> Noise:
+        """In the image's units, for all channels."""
+        offset = np.where(self.gain > 0, self.center + self.offset * self.scale, 0)
+        fields = self.sigma * self.scale, self.gain * self.scale, offset, self.correlation
+        sigma, gain, offset, correlation = (as_tuples(self.widen(values)) for values in fields)
+        return Noise(sigma, gain, offset, correlation, self.impulses)
+
+    def widen(self, values: Array, fill: float = 0.0) -> Array:
+        """From the active channels to all, along the first axis."""
+        wide = np.full((len(self.active), *values.shape[1:]), fill)
+        wide[self.active] = values
+        return wide
+
+    def variance(self, values: Array) -> Array:
+        """Of the noise at noise-free values, against which it broadcasts."""
+        # A fraction of a photon is always reckoned with.
+        floor = np.maximum(self.sigma, _LEAST_NOISE) ** 2 + self.gain**2 / 8
+        if not self.gain.any():
+            return floor.astype(values.dtype)
+        signal = np.maximum(values - self.offset.astype(values.dtype), 0)
+        return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
+
+    def local_variance(self, data: Array) -> Array:
+        """Of the noise in `data`, as it acts at the scale of a patch."""
+        level = np.zeros(data.shape[-1], np.float32)
+        if self.gain.any() and data.ndim > 2:
+            level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
+        return self.variance(level) * self.inflation.astype(np.float32) ** 2
+
+    @property
+    def typical_sigma(self) -> Array:
+        """The noise at each channel's mean."""
+        return np.sqrt(self.variance(np.zeros(len(self.sigma))))
+
+    @property
+    def inflation(self) -> Array:
+        """How much stronger correlated noise is at the scale of a patch than white noise."""
+        return np.sqrt(np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1))

@@ -1,0 +1,196 @@
+"""The noise of each channel, estimated from the data alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.pipeline.noise.blocks import (
+    FINE,
+    FINEST,
+    SIDE,
+    Blocks,
+    scattered_blocks,
+    square_blocks,
+)
+from napari_stnltv.pipeline.noise.factors import Factors, residual_of, whiten
+
+_LEVELS = 10
+_COSINE = np.cos(np.pi * np.arange(SIDE) / SIDE)
+
+
+class ChannelNoise(NamedTuple):
+    """The fields of `Noise` for one channel."""
+
+    sigma: float = 0.0
+    gain: float = 0.0
+    offset: float = 0.0
+    along_y: float = 0.0
+    along_x: float = 0.0
+
+
+def estimate_noise(
+    samples: list[Array],
+    saturation: Array,
+    blur: float,
+    factors: Factors | None,
+    gaussian: bool = False,
+) -> list[ChannelNoise]:
+    """`saturation` is infinite for a channel that has none; `blur` is the PSF's width in pixels.
+
+    With many bands, the noise is read from what the `factors` leave, which is free of texture.
+    With `gaussian`, it is taken not to depend on the level.
+    """
+    channels = samples[0].shape[-1]
+    most = max(400, min(1500 if gaussian else 8000, 80_000 // max(channels, 1)))
+    planes = [np.moveaxis(sample, -1, 0) for sample in samples]
+    rests = []
+    if factors is not None:
+        unit = np.sqrt(factors.unique / (1 - np.minimum(factors.leverage, 0.9))).astype(np.float32)
+        for sample in samples:
+            rest = residual_of(factors, np.isnan(sample))(whiten(factors, sample)) * unit
+            rests.append(np.moveaxis(np.where(np.isnan(sample), np.nan, rest), -1, 0))
+
+    def estimate(c: int) -> ChannelNoise:
+        images = [np.ascontiguousarray(plane[c]) for plane in planes]
+        low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
+        ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
+        explained = factors is not None and factors.leverage[c] < 0.6
+        details = [np.ascontiguousarray(rest[c]) for rest in rests] if explained else images
+        blocks = square_blocks(images, details, low, ceiling, most)
+        if blocks is None and factors is not None and factors.leverage[c] < 0.95:
+            # Structure that only this band has would count as noise, but not in differences.
+            steps = np.concatenate([np.diff(d[~np.isnan(d)]) for d in details])
+            variance = np.square(steps).mean() / 2 if len(steps) else np.inf
+            return ChannelNoise(float(np.sqrt(min(variance, factors.unique[c]))))
+        blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)
+        return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks, gaussian)
+
+    # The many small steps for many bands would only queue for the interpreter's lock.
+    return (
+        pool.run(estimate, range(channels))
+        if factors is None
+        else [*map(estimate, range(channels))]
+    )
+
+
+def _quiet(blocks: Blocks, members: Array) -> Array:
+    """Those of `members` whose coarse part is quiet: the more of them, the more look like noise."""
+    order = members[np.argsort(blocks.coarse[members], kind="stable")]
+    least = min(len(order), max(round(0.05 * len(order)), round(250 / blocks.freedom)))
+    variance = blocks.fine[order[:least]].mean()
+    chosen = order[: max(least, np.searchsorted(blocks.coarse[order], 1.1 * variance))]
+    # A hot pixel or a speck has no more coarse energy than fine, and must be left out by size.
+    return chosen[blocks.fine[chosen] <= 5 * np.sort(blocks.fine[chosen])[len(chosen) // 2]]
+
+
+def _variance(blocks: Blocks, chosen: Array) -> float:
+    fine = float(blocks.fine[chosen].mean())
+    if blocks.check is None:
+        return fine
+    # Busier blocks show what share of an image's coarse energy reaches the fine part.
+    check = float(blocks.check[chosen].mean())
+    low, high = np.quantile(blocks.coarse, [0.4, 0.9])
+    busy = (blocks.coarse >= low) & (blocks.coarse <= high)
+    if not busy.any() or blocks.check[busy].mean() <= 1.5 * check:
+        return fine
+    leak = np.clip((blocks.fine[busy].mean() - fine) / (blocks.check[busy].mean() - check), 0, 0.6)
+    return max(fine - float(leak / (1 - leak)) * max(check - fine, 0), fine / 6)
+
+
+def _fall(blocks: Blocks, chosen: Array) -> float:
+    """The energy of the very finest cosines over that of the other fine ones: 1 if white."""
+    if blocks.power is None:
+        return 1.0
+    power, finest = blocks.power[chosen].mean(axis=0), FINEST
+    return float(power[finest].mean() / (power[FINE & ~finest].mean() or 1))
+
+
+def _all_texture(blocks: Blocks, chosen: Array) -> bool:
+    """Whether the image's own spectrum falls right to its end, without sinking into noise."""
+    busy = blocks.coarse[chosen].sum() > 8 * blocks.fine[chosen].sum()
+    return bool(busy and _fall(blocks, chosen) < 0.5)
+
+
+def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
+    chosen = _quiet(blocks, np.arange(len(blocks.level)))
+    bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
+    bins = [members for members in bins if not _all_texture(blocks, members)]
+    floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
+    if not bins:
+        return ChannelNoise(float(np.sqrt(floor)) * _fall(blocks, chosen))
+    line = None if gaussian else _photon_line(blocks, bins)
+    if line is not None:
+        chosen, (intercept, gain) = np.concatenate(bins), line
+        offset = max(float(np.quantile(blocks.level, 0.01)), -intercept / gain)
+        floor = max(intercept + gain * offset, 0.0)
+    along_y = along_x = 0.0
+    if blocks.power is not None and floor + gain > 0:
+        expected = floor + gain * np.maximum(blocks.level[chosen] - offset, gain / 10)
+        power = (blocks.power[chosen] / expected[:, None, None]).mean(axis=0)
+        count = len(chosen) * blocks.freedom / FINE.sum()
+        along_y, along_x = _correlation(power.T, count), _correlation(power, count)
+        # Correlated noise has less than its share of energy in the fine part.
+        shape = np.outer(1 + 2 * along_y * _COSINE, 1 + 2 * along_x * _COSINE)
+        floor, gain = (value / shape[FINE].mean() for value in (floor, gain))
+    return ChannelNoise(float(np.sqrt(floor)), float(gain), offset, along_y, along_x)
+
+
+def _photon_line(blocks: Blocks, bins: list[Array]) -> tuple[float, float] | None:
+    """The variance as a line in the level, if photons and not texture make it rise."""
+    levels = np.array([blocks.level[chosen].mean() for chosen in bins], float)
+    variances = np.array([_variance(blocks, chosen) for chosen in bins])
+    # Where even the quietest blocks hold texture, some of it may have reached the fine part.
+    coarse = blocks.coarse if blocks.check is None else blocks.check
+    busy = np.array([coarse[chosen].mean() for chosen in bins]) / np.maximum(variances, 1e-30)
+    if blocks.check is not None and np.median(busy) > 2.5:
+        return None
+    doubt = 0.05 + np.minimum(0.15 * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
+    sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
+    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2))
+    if line is not None and variances.max() < 10 * variances.min():
+        # Photons raise all the cosines alike, and texture raises the coarser ones more.
+        bright = np.concatenate(bins[len(bins) // 2 :])
+        if (
+            _fall(blocks, bright) < 0.8 * min(_fall(blocks, bins[0]), 1)
+            and busy[len(bins) // 2 :].min() > 2
+        ):
+            return None
+    return line
+
+
+def _level_bins(blocks: Blocks) -> list[Array]:
+    """Blocks by level, in bins that get smaller towards the bright end, where blocks are few."""
+    order, least = np.argsort(blocks.level, kind="stable"), round(400 / blocks.freedom)
+    count = len(order)
+    above = count * np.linspace(1, 0, min(max(count // 100, 3), _LEVELS) + 1)[1:-1] ** 2.2
+    edges = [0]
+    for edge in (count - above).astype(int):
+        if edge - edges[-1] >= least and count - edge >= least:
+            edges.append(edge)
+    return np.split(order, edges[1:])
+
+
+def _rising_line(levels: Array, variances: Array, error: Array) -> tuple[float, float] | None:
+    """The intercept and slope of variance against level, if it clearly rises along a line."""
+    if len(levels) < 3 or variances.min() <= 0 or np.ptp(levels) <= 0:
+        return None
+    design, expected = np.column_stack([np.ones(len(levels)), levels - levels[0]]), variances
+    for _ in range(4):
+        weights = 1 / (error * expected)
+        weights /= np.sqrt(np.maximum((variances - expected) * weights / 2, 1))
+        covariance = np.linalg.pinv((design * weights[:, None]).T @ (design * weights[:, None]))
+        fit = covariance @ design.T @ (variances * weights**2)
+        expected = np.maximum(design @ fit, variances.min() / 2)
+    clear = fit[1] > 4 * np.sqrt(covariance[1, 1]) and expected[-1] > 1.4 * expected[0]
+    return (float(fit[0] - fit[1] * levels[0]), float(fit[1])) if clear else None
+
+
+def _correlation(power: Array, count: float) -> float:
+    """Along the last axis, read where the other axis is fine, and so an image has little."""
+    profile = power[4:, 1:].mean(axis=0)
+    slope, level = np.polyfit(_COSINE[1:], profile, 1)
+    correlation = float(slope / (2 * level)) if level > 0 else 0.0
+    clear = correlation > 0.04 + 3 * 0.2 / np.sqrt(count)
+    return min(correlation, 0.45) if clear else 0.0

@@ -1,0 +1,69 @@
+"""Samples that the noise model does not describe: saturated ones, hot pixels and impulses."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+
+_AROUND = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
+# Above the noise. Lower finds fainter hot pixels, and takes more of the noise for them.
+_HOT_SIGMAS = 8
+# Above the neighbours' own range. Lower would take the peaks of small real spots.
+_HOT_RANGES = 4
+
+
+def find_saturation(values: Array) -> float:
+    """The highest value if far more samples have it than the values below it, or else infinity."""
+    top = np.fmax.reduce(values)
+    clipped = np.count_nonzero(values == top)
+    if clipped < 8:
+        return np.inf
+    counts = np.unique(values[values < top], return_counts=True)[1]
+    return float(top) if len(counts) == 1 or clipped > 5 * counts[-6:].mean() else np.inf
+
+
+def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool) -> Array:
+    """Samples far above all eight neighbours in their plane, or all but one if `pairs`.
+
+    Far means by many times both the noise and the neighbours' own range, so that the peak of a
+    real spot, whose flanks are raised, does not count.
+    """
+    hot = np.zeros(data.shape, bool)
+    if data.ndim < 3 or min(data.shape[-3:-1]) < 3:
+        return hot
+    rows, columns = data.shape[-3:-1]
+    padded = np.pad(data, [(0, 0)] * (data.ndim - 3) + [(1, 1), (1, 1), (0, 0)], "reflect")
+    around = [padded[..., 1 + y : 1 + y + rows, 1 + x : 1 + x + columns, :] for y, x in _AROUND]
+    # A first test against two neighbours leaves few samples for the full one.
+    level = np.fmin(around[1], around[3])
+    margin = np.broadcast_to(_HOT_SIGMAS * np.sqrt(variance(level)), level.shape)
+    places = np.nonzero(data > level + margin)
+    neighbors = np.sort([values[places] for values in around], axis=0)
+    known = (~np.isnan(neighbors)).sum(axis=0)
+    top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
+    excess = data[places] - top
+    hot[places] = (known >= 5) & (
+        excess > np.maximum(margin[places], _HOT_RANGES * (top - neighbors[0]))
+    )
+    # Where such samples hold much of a channel's light, they are its few photons.
+    for c in np.flatnonzero(np.bincount(places[-1], hot[places]) > 10):
+        light = data[..., c] - np.nanmin(data[..., c])
+        hot[..., c] &= light[hot[..., c]].sum() < 0.2 * np.nansum(light)
+    # What stands out in several bands of a spectrum is a small object, not a bad detector cell.
+    return hot & (hot.sum(axis=-1, keepdims=True) <= 2) if data.shape[-1] > 6 else hot
+
+
+def find_impulses(data: Array, variance: Callable[[Array], Array], share: float) -> Array:
+    """Samples at the ends of their channel's range, or far out, that their surroundings belie."""
+    if data.ndim < 3:
+        return np.zeros(data.shape, bool)
+    filled, width = fill_missing(data), 3 if share < 0.2 else 5
+    median = ndimage.median_filter(filled, width, axes=(-3, -2))
+    deviation = np.abs(filled - median)
+    usual = ndimage.median_filter(deviation, 5, axes=(-3, -2))
+    noise, spatial = np.sqrt(variance(median)), tuple(range(data.ndim - 1))
+    extreme = (filled == filled.min(axis=spatial)) | (filled == filled.max(axis=spatial))
+    return deviation > np.where(extreme, noise, 4 * noise + 3 * usual)

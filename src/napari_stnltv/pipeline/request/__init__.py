@@ -1,0 +1,1 @@
+"""What was asked: settings, axes, the job and its samples, and reports of progress."""

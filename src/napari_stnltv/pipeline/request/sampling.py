@@ -1,0 +1,140 @@
+"""Crops from across an image, on which everything is estimated."""
+
+import itertools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.pipeline.request.job import Job, Region
+
+_MOST_PIXELS = 1 << 18
+_MOST_SAMPLES = 1 << 22
+# Larger crops have less rim, and smaller ones come from more places.
+_SIDE = 96
+# The same for the planes of a crop from a stack.
+_DEPTH = 12
+
+
+def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[tuple[int, Region]]:
+    """(frame, region) pairs of about `pixels` in all, or of everything if that is no more.
+
+    They come in an order of which every beginning is itself spread over the image.
+    """
+    if math.prod(shape) * frames <= pixels * 1.25:
+        return [(frame, tuple(map(slice, shape))) for frame in range(frames)]
+    size = [min(n, _DEPTH) for n in shape[:-2]]
+    side = side if math.prod(size) == 1 else side // 2
+    height = min(shape[-2], side)
+    size += [height, min(shape[-1], side * side // height)]
+    cells = [frames, *(n // s for n, s in zip(shape, size, strict=True))]
+    # An additive sequence with irrational steps fills a box evenly from its first points on.
+    steps = np.sqrt([2, 3, 5, 7, 11][: len(cells)])
+    points = ((0.5 + np.arange(4096)[:, None] * steps) % 1 * cells).astype(int)
+    regions = []
+    for frame, *cell in dict.fromkeys(map(tuple, points.tolist())):
+        room = zip(cell, cells[1:], shape, size, strict=True)
+        starts = [((2 * i + 1) * n // count - s) // 2 for i, count, n, s in room]
+        regions.append((frame, tuple(slice(a, a + s) for a, s in zip(starts, size, strict=True))))
+    return regions
+
+
+def take_samples(job: Job) -> list[Array]:
+    """Measurements from across the job: the same ones, whether it is then tiled or not."""
+    if not job.local:
+        return [job.read(job.frames // 2)]
+    pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1])
+    side = min(_SIDE, max(16, math.isqrt(pixels // 16)))
+    regions = spread_regions(job.shape[:-1], job.frames, pixels, side)
+    samples = _gather((job.read(*place) for place in regions), pixels * 1.25)
+    if sum(sample.size for sample in samples) < job.frames * math.prod(job.data_shape):
+        samples += _find_unseen(job, samples, pixels)
+    return samples
+
+
+def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
+    samples = []
+    for crop in crops:
+        if not np.isnan(crop).all():
+            samples.append(crop)
+            pixels -= crop[..., 0].size
+            if pixels < crop[..., 0].size:
+                break
+    return samples
+
+
+def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
+    """Crops with the channels that `samples` lack, if these were measured anywhere at all."""
+    unseen = np.ones(job.data_shape[-1], bool)
+    unseen[list(job.bad_channels)] = False
+    for sample in samples:
+        unseen &= ~measured_channels(sample)
+    side = max(16, math.isqrt(pixels // (16 if len(job.spatial) == 2 else 64)))
+    lengths = [*(4 for _ in job.shape[:-3]), side, side]
+    cuts = [
+        [slice(start, start + length) for start in range(0, n, length)]
+        for n, length in zip(job.shape, lengths, strict=False)
+    ]
+    found = []
+    for place in itertools.product(range(job.frames), itertools.product(*cuts)):
+        if not unseen.any():
+            break
+        crop = job.read(*place)
+        seen = measured_channels(crop)
+        if (unseen & seen).any():
+            found.append(crop)
+            unseen &= ~seen
+    return found
+
+
+def thin_out(samples: list[Array], pixels: int, frames: bool = False) -> list[Array]:
+    """Smaller crops of the samples, for the estimates that have to solve on them.
+
+    With `frames`, the first axis is kept whole.
+    """
+    crops = []
+    for sample in samples:
+        regions = spread_regions(
+            sample.shape[frames:-1], 1, pixels, min(_SIDE, math.isqrt(pixels // 3))
+        )
+        crops.append([sample[(slice(None),) * frames + region] for _, region in regions])
+    # One from each sample in turn, so that a few crops still come from all over the image.
+    mixed = (crop for turn in itertools.zip_longest(*crops) for crop in turn if crop is not None)
+    return [np.ascontiguousarray(crop) for crop in _gather(mixed, pixels * 1.25)]
+
+
+def as_table(samples: list[Array], most: int | None = None) -> Array:
+    """(pixels, channels), thinned evenly to at most `most` pixels."""
+    step = 1 if most is None else -(-sum(s[..., 0].size for s in samples) // most)
+    return np.concatenate([s.reshape(-1, s.shape[-1])[::step] for s in samples])
+
+
+def column_extreme(pick: np.ufunc, data: Array) -> Array:
+    """`pick`, which is np.fmin or np.fmax, over all pixels of each channel."""
+    table = data.reshape(-1, data.shape[-1])
+    # NumPy reduces long rows many times faster than short ones.
+    whole = len(table) - len(table) % 64
+    if whole:
+        folded = pick.reduce(table[:whole].reshape(-1, 64 * table.shape[1])).reshape(64, -1)
+        table = np.concatenate([folded, table[whole:]])
+    return pick.reduce(table)
+
+
+def measured_channels(data: Array) -> Array:
+    """For each channel, whether it has any sample."""
+    return ~np.isnan(column_extreme(np.fmin, data))
+
+
+def local_coverage(samples: list[Array]) -> float:
+    """The share that is measured, not counting holes, blank borders and dead channels."""
+    shares = []
+    for sample in samples:
+        alive = int(measured_channels(sample).sum()) or 1
+        measured: Array = ~np.isnan(sample) @ np.full(sample.shape[-1], 1 / alive, np.float32)
+        for axis in (-2, -1) if measured.ndim > 1 else (-1,):
+            starts = np.arange(0, measured.shape[axis], 8)
+            sums = np.add.reduceat(measured, starts, axis).swapaxes(axis, -1)
+            measured = (sums / np.diff(starts, append=measured.shape[axis])).swapaxes(axis, -1)
+        shares.append(measured[measured > 0])
+    return float(np.median(np.concatenate(shares)))

@@ -1,0 +1,259 @@
+"""Everything that a restoration is told, what it chose, and the file that holds both."""
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.core import options
+from napari_stnltv.core.arrays import Array, check_choice, check_count, check_number, real_array
+from napari_stnltv.pipeline.request.axes import check_axes
+from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples
+
+METHODS = ("auto", "st-nltv", "st-tv")
+TIME_MODES = ("separate", "joint", "fuse")
+
+_FORMAT, _VERSION = "stnltv-settings", 1
+_PAPER_ONLY = (
+    *("p", "coupled", "window", "patch", "delta", "neighbors", "patches", "neighborhood"),
+    *("eta", "weight", "fidelity", "solver", "projection", "tol", "max_iter"),
+)
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """What a run estimated or chose.
+
+    Attributes
+    ----------
+    noise
+        As given, or as estimated.
+    weight
+        The prior's weight, in the method's own units, before `strength`; None if it has none.
+    components
+        How many combinations of the channels were restored together.
+    shifts
+        Of the frames that were fused.
+    saturation
+        For each channel, the value at which it is saturated, or None.
+    """
+
+    noise: Noise
+    weight: float | None = None
+    components: int | None = None
+    shifts: tuple[tuple[float, float], ...] | None = None
+    saturation: tuple[float | None, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """The settings of `restore`. Those that are also its arguments are explained there.
+
+    Attributes
+    ----------
+    time
+        For a T axis: "separate" restores each time point with the same choices, "joint" treats
+        time as one more spatial axis, and "fuse" makes one image of shifted frames. The default
+        is "fuse" with `upscale` or `shifts`, and otherwise "separate".
+    hot_pixels
+        Whether to replace lone samples that stand far above all their neighbours.
+    sensing
+        (spatial shape, fraction, seed) of the `RandomProjection` that took the measurements.
+    spectra, sum_to_one
+        As for `unmix`.
+    p, coupled, window, patch, delta, neighbors, patches, neighborhood
+        As for `TV` and `NLTV`, with `delta` for a guide stretched to [0, 255]. These and the
+        next need the method "st-nltv" or "st-tv".
+    eta, weight
+        As for `solve`, in the image's own units, for the last step; by default automatic.
+    fidelity, solver, projection, tol, max_iter
+        As for `solve`.
+    chosen
+        In a result, what was estimated and chosen. It is a report: a run with these settings
+        estimates again, and on the same image arrives at the same values.
+    """
+
+    axes: str | None = None
+    method: str = "auto"
+    strength: float = 1.0
+    psf: Array | None = None
+    spacing: tuple[float, ...] | None = None
+    noise: Noise | None = None
+    nodata: float | None = None
+    value_range: tuple[float | None, float | None] | None = None
+    upscale: int = 1
+    shifts: tuple[tuple[float, float], ...] | None = None
+    time: str | None = None
+    hot_pixels: bool = True
+    sensing: tuple[tuple[int, ...], float, int] | None = None
+    spectra: Array | None = None
+    sum_to_one: bool = False
+    p: float = 1
+    coupled: bool = True
+    window: int = 11
+    patch: int = 5
+    delta: float = 35.0
+    neighbors: int | None = 14
+    patches: str = "foveated"
+    neighborhood: str = "gilboa-osher"
+    eta: float | None = None
+    weight: float | None = None
+    fidelity: str = "l2"
+    solver: str = "pdhg"
+    projection: str | None = None
+    tol: float = 3e-4
+    max_iter: int = 300
+    chosen: Chosen | None = None
+
+    def __post_init__(self) -> None:
+        for name, tidy in _TIDY.items():
+            value = getattr(self, name)
+            if value is not None or getattr(Settings, name) is not None:
+                object.__setattr__(self, name, tidy(value))
+        for name, choices in _CHOICES.items():
+            check_choice(getattr(self, name), choices, name)
+        if self.eta is not None and self.weight is not None:
+            raise ValueError("Give eta or weight, and not both.")
+        changed = [name for name in _PAPER_ONLY if getattr(self, name) != getattr(Settings, name)]
+        if self.method == "auto" and changed:
+            raise ValueError(
+                f'The method "auto" makes its own choice of {", ".join(changed)}. '
+                'To set these yourself, use the method "st-nltv" or "st-tv".'
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Settings) and self.to_dict() == other.to_dict()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data that JSON can hold, with the format's version."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values["p"] = "inf" if self.p == math.inf else self.p
+        plain = json.dumps(
+            values, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else asdict(v)
+        )
+        return {"format": _FORMAT, "version": _VERSION, **json.loads(plain)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Settings":
+        """Undo `to_dict`. Settings that are left out keep their defaults."""
+        if not isinstance(stored, Mapping) or stored.get("format", _FORMAT) != _FORMAT:
+            raise ValueError("These are not stnltv settings. Use a file that stnltv saved.")
+        values = {key: value for key, value in stored.items() if key != "format"}
+        version = values.pop("version", _VERSION)
+        if version != _VERSION:
+            raise ValueError(
+                f"The settings have format version {version!r}, and this release reads version "
+                f"{_VERSION}. Upgrade napari-stnltv."
+            )
+        unknown = sorted(set(values) - {field.name for field in fields(cls)})
+        if unknown:
+            raise ValueError(
+                f"There is no setting called {', '.join(unknown)}. Check the spelling."
+            )
+        if values.get("p") == "inf":
+            values["p"] = math.inf
+        try:
+            return cls(**values)
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"A setting has the wrong form ({error}). Correct it.") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a JSON settings file, replacing any file of that name."""
+        entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in self.to_dict().items())
+        partial = Path(f"{os.fspath(path)}.partial")
+        try:
+            partial.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Settings":
+        """Read a settings file."""
+        try:
+            stored = json.loads(Path(path).read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path} is not a JSON settings file: {error}.") from None
+        return cls.from_dict(stored)
+
+
+def _frozen(array: Array) -> Array:
+    array = array.copy()
+    array.flags.writeable = False
+    return array
+
+
+def _noise(value: Any) -> Noise:
+    if isinstance(value, Noise):
+        return value
+    return Noise(**value) if isinstance(value, Mapping) else Noise(sigma=value)
+
+
+def _shifts(value: Any) -> Any:
+    shifts = real_array(value, "shifts", np.float64)
+    if shifts.ndim != 2 or shifts.shape[1] != 2:
+        raise ValueError(f"shifts has shape {shifts.shape}. Give a (y, x) for each frame.")
+    return as_tuples(shifts)
+
+
+def _chosen(value: Any) -> Chosen:
+    if isinstance(value, Chosen):
+        return value
+    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts, "saturation": tuple}
+    return Chosen(**{k: tidy[k](v) if k in tidy and v is not None else v for k, v in value.items()})
+
+
+def _spacing(value: Any) -> tuple[float, ...]:
+    return tuple(check_number(step, "Each spacing", True) for step in np.ravel(value).tolist())
+
+
+def _p(value: float) -> float:
+    options.check_p(value)
+    return math.inf if value == math.inf else int(value)
+
+
+def _sensing(value: Any) -> tuple[tuple[int, ...], float, int]:
+    shape, fraction, seed = value
+    return tuple(map(int, shape)), float(fraction), int(seed)
+
+
+_TIDY: dict[str, Any] = {
+    "axes": check_axes,
+    "strength": lambda v: check_number(v, "strength", positive=True),
+    "psf": lambda v: _frozen(options.check_psf(v)),
+    "spacing": _spacing,
+    "noise": _noise,
+    "nodata": lambda v: None if math.isnan(v) else float(v),
+    "value_range": lambda v: tuple(None if math.isinf(e) else e for e in options.check_range(v)),
+    "upscale": lambda v: check_count(v, "upscale"),
+    "shifts": _shifts,
+    "sensing": _sensing,
+    "spectra": lambda v: _frozen(real_array(v, "spectra", np.float64)),
+    "p": _p,
+    "window": lambda v: options.check_odd(v, "window", 3),
+    "patch": lambda v: options.check_odd(v, "patch", 1),
+    "delta": lambda v: check_number(v, "delta", positive=True),
+    "neighbors": lambda v: None if v is None else check_count(v, "neighbors"),
+    "eta": lambda v: check_number(v, "eta"),
+    "weight": lambda v: check_number(v, "weight"),
+    "tol": lambda v: check_number(v, "tol"),
+    "max_iter": lambda v: check_count(v, "max_iter"),
+    "chosen": _chosen,
+}
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "method": METHODS,
+    "time": (None, *TIME_MODES),
+    "hot_pixels": (True, False),
+    "sum_to_one": (True, False),
+    "coupled": (True, False),
+    "patches": options.PATCH_KINDS,
+    "neighborhood": options.NEIGHBORHOODS,
+    "fidelity": options.FIDELITIES,
+    "solver": options.SOLVER_NAMES,
+    "projection": (None, *options.PROJECTIONS),
+}

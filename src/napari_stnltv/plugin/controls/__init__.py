@@ -1,0 +1,1 @@
+"""The parts of a widget's form. They start no work."""

@@ -1,0 +1,221 @@
+"""Controls that choose among the viewer's layers, and keep up as these come and go."""
+
+from collections.abc import Callable
+from typing import Any
+
+from magicgui import widgets
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
+
+from napari_stnltv.plugin.controls.form import Form, button, explain, narrow, note, side_by_side
+from napari_stnltv.plugin.layers import catalog
+from napari_stnltv.plugin.layers.catalog import KEY, Layers, images_of, layers_of, record_of
+from napari_stnltv.plugin.layers.source import Source, take
+
+_EDITS = {"data", "paint", "scale", "translate", "rotate", "shear", "affine"}
+
+
+class Watching:
+    """For a Qt widget: calls `refresh` when the layers change, and `edited` when their data do."""
+
+    def watch(self, viewer: Any) -> None:
+        self.viewer = viewer
+        for name in ("inserted", "removed", "reordered"):
+            getattr(viewer.layers.events, name).connect(self._on_layers)
+        self._on_layers()
+
+    def refresh(self, added: Any) -> None:
+        raise NotImplementedError
+
+    def edited(self, layer: Any) -> None:
+        """Most lists do not depend on the data."""
+
+    def _on_layers(self, event: Any = None) -> None:
+        for layer in self.viewer.layers:
+            layer.events.name.connect(self._on_layers)
+            for name in _EDITS & set(layer.events):
+                layer.events[name].connect(self._on_edit)
+        self.refresh(event.value if event is not None and event.type == "inserted" else None)
+
+    def _on_edit(self, event: Any) -> None:
+        self.edited(event.source)
+
+
+class LayerChoice(QComboBox, Watching):
+    """One layer of the classes `kinds`, or none."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, kinds: tuple[str, ...], nothing: str) -> None:
+        super().__init__()
+        self._kinds, self._nothing = kinds, nothing
+        self._layers: list[Any] = [None]
+        self.currentIndexChanged.connect(self.changed)
+        self.watch(viewer)
+
+    @property
+    def value(self) -> Any:
+        return self._layers[max(self.currentIndex(), 0)]
+
+    @value.setter
+    def value(self, layer: Any) -> None:
+        self.setCurrentIndex(self._layers.index(layer))
+
+    def refresh(self, added: Any) -> None:
+        before, self._layers = self.value, [None, *layers_of(self.viewer, *self._kinds)]
+        names = [self._nothing, *(layer.name for layer in self._layers[1:])]
+        _fill(self, names, self._layers.index(before) if before in self._layers else 0)
+        if self.value is not before:
+            self.changed.emit()
+
+    def edited(self, layer: Any) -> None:
+        if layer is self.value:
+            self.changed.emit()
+
+
+class ImagePicker(Form, Watching):
+    """An image of one layer or several, with its axes.
+
+    It moves on to any new image whose record has the role `follows`, and prefers one at first.
+    """
+
+    picked = Signal()
+
+    def __init__(self, viewer: Any, label: str, tip: str, follows: str) -> None:
+        super().__init__()
+        self.layers: Layers = ()
+        self._options: list[Layers] = []
+        self._follows, self._by_hand = follows, False
+        self.box = QComboBox()
+        narrow(self.box)
+        explain(self.box, tip)
+        self.box.activated.connect(self._on_activated)
+        selected = button(
+            "Selected",
+            "Take the layers that are selected in the layer list as the channels of one image.",
+            self.use_selected,
+        )
+        self.add(label, side_by_side(self.box, selected), tip)
+        self.axes = self.add(
+            "Axes",
+            widgets.LineEdit(),
+            "A letter for each axis of the layer: T time, Z depth, C channel or band, Y and X. "
+            "With several layers, leave out C.",
+        )
+        self.summary = self.add("", note())
+        self.axes.changed.connect(self._describe)
+        self.axes.native.textEdited.connect(self._remember)
+        self._guessed = False
+        self.watch(viewer)
+
+    def source(self) -> Source:
+        return take(self.layers, self.axes.value)
+
+    def pick(self, layers: Layers) -> None:
+        images = images_of(self.viewer)
+        self._by_hand = bool(layers) and layers not in images
+        self._options = [*images, layers] if self._by_hand else images
+        names = [catalog.name_of(image) for image in self._options]
+        _fill(self.box, names, self._options.index(layers) if layers else -1)
+        if layers != self.layers:
+            self.layers = layers
+            axes, self._guessed = catalog.propose_axes(layers) if layers else ("", False)
+            self.axes.value = axes
+            self._describe()
+            self.picked.emit()
+            self.changed.emit()
+
+    def use_selected(self) -> None:
+        self.pick(self._selected() or self.layers)
+
+    def refresh(self, added: Any) -> None:
+        images = images_of(self.viewer)
+        left = tuple(layer for layer in self.layers if layer in self.viewer.layers)
+        if added is not None and record_of(added).get("role") == self._follows:
+            left, self._by_hand = (added,), False
+        if not left:
+            left = self._first_choice(images)
+            self._by_hand = len(left) > 1
+        if left and not self._by_hand:
+            left = next((image for image in images if left[0] in image), left)
+        self.pick(left)
+
+    def edited(self, layer: Any) -> None:
+        if layer in self.layers:
+            self._describe()
+            self.changed.emit()
+
+    def _selected(self) -> Layers:
+        selection = self.viewer.layers.selection
+        return tuple(layer for layer in layers_of(self.viewer, "Image") if layer in selection)
+
+    def _first_choice(self, images: list[Layers]) -> Layers:
+        roles = [(record_of(image[0]).get("role"), image[:1]) for image in images]
+        wanted = [layers for role, layers in roles if role == self._follows]
+        plain = [layers for role, layers in roles if role is None]
+        selected = self._selected()
+        if selected and record_of(selected[0]).get("role") in (None, self._follows):
+            return selected
+        return (wanted or plain or [selected or (images[-1] if images else ())])[-1]
+
+    def _on_activated(self, index: int) -> None:
+        self.pick(self._options[index])
+
+    def _remember(self, text: str) -> None:
+        """Typed axes go into the layers' records, where the other widgets find them."""
+        self._guessed = False
+        if self._describe():
+            for layer in self.layers:
+                layer.metadata[KEY] = {**record_of(layer), "axes": text.strip().upper()}
+
+    def _describe(self) -> bool:
+        try:
+            sizes = self.source().sizes
+        except ValueError as error:
+            self.summary.setText(str(error))
+            return False
+        text = " × ".join(f"{letter} {size}" for letter, size in sizes.items())
+        text += f", in {len(self.layers)} layers" if len(self.layers) > 1 else ""
+        self.summary.setText(text + (". A guess: please check." if self._guessed else ""))
+        return True
+
+
+class ImageChecklist(QListWidget, Watching):
+    """Any number of the images that `suits` accepts. New ones are ticked."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: Any, suits: Callable[[Layers], bool]) -> None:
+        super().__init__()
+        self._suits = suits
+        self._images: list[Layers] = []
+        self.setFixedHeight(84)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.itemChanged.connect(self.changed)
+        self.watch(viewer)
+
+    @property
+    def value(self) -> list[Layers]:
+        items = zip(self._images, map(self.item, range(self.count())), strict=True)
+        return [i for i, item in items if item and item.checkState() == Qt.CheckState.Checked]
+
+    def refresh(self, added: Any = None) -> None:
+        before = self.value
+        unticked = [image for image in self._images if image not in before]
+        self._images = [image for image in images_of(self.viewer) if self._suits(image)]
+        self.clear()
+        for image in self._images:
+            item = QListWidgetItem(catalog.name_of(image))
+            ticked = image not in unticked
+            item.setCheckState(Qt.CheckState.Checked if ticked else Qt.CheckState.Unchecked)
+            self.addItem(item)
+        if self.value != before:
+            self.changed.emit()
+
+
+def _fill(box: QComboBox, names: list[str], index: int) -> None:
+    box.blockSignals(True)
+    box.clear()
+    box.addItems(names)
+    box.setCurrentIndex(index)
+    box.blockSignals(False)

@@ -1,0 +1,98 @@
+"""A line plot in napari's colours."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, ScalarFormatter
+from numpy.typing import ArrayLike
+
+from napari_stnltv.scene import Scene
+
+Line = tuple[str, ArrayLike, ArrayLike]
+
+# The hues of the abundance layers, in shades that show on both themes' backgrounds.
+_COLORS = ("#4a7df0", "#35a845", "#d95fc4", "#bfa616", "#1fb2bd", "#e0524d", "#e8892b", "#9b7fe0")
+_STYLES = ("-", "--", ":")
+_FONT_SIZE = 8
+
+
+class Plot(FigureCanvasQTAgg):
+    """Shows `hint` while it has no lines. `log` names the logarithmic axes."""
+
+    def __init__(self, viewer: Any, height: int, hint: str = "", log: str = "") -> None:
+        super().__init__(Figure(figsize=(3, height / 100), layout="constrained"))
+        self.setMinimumSize(120, height)
+        self._viewer, self._hint, self._log = viewer, hint, log
+        self.lines: Sequence[Line] = ()
+        self._labels = ("", "")
+        viewer.events.theme.connect(self._redraw)
+        self._redraw()
+
+    def plot(self, lines: Sequence[Line], x_label: str, y_label: str) -> None:
+        self.lines, self._labels = lines, (x_label, y_label)
+        self._redraw()
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # Let the panel scroll.
+
+    def _redraw(self) -> None:
+        from napari.utils.theme import get_theme
+
+        theme = get_theme(self._viewer.theme)
+        ink, paper = theme.text.as_hex(), theme.background.as_hex()
+        self.figure.clear()
+        self.figure.set_facecolor(paper)
+        if self.lines:
+            self._draw_lines(ink, paper)
+        else:
+            self.figure.text(
+                0.5, 0.5, self._hint, color=ink, size=_FONT_SIZE, ha="center", va="center"
+            )
+        self.draw_idle()
+
+    def _draw_lines(self, ink: str, paper: str) -> None:
+        axes = self.figure.add_subplot(facecolor=paper)
+        drawn = []
+        for index, (_, x, y) in enumerate(self.lines):
+            turn, color = divmod(index, len(_COLORS))
+            style = ("." if np.size(x) <= 12 else "") + _STYLES[turn % len(_STYLES)]
+            drawn += axes.plot(x, y, style, color=_COLORS[color], linewidth=1.2)
+        if "y" in self._log:
+            axes.set_yscale("log")
+            # Whole decades, or a short line would have one label or none to be read by.
+            low, high = np.log10(axes.get_ylim())
+            axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
+            axes.yaxis.set_minor_formatter(NullFormatter())
+        if "x" in self._log:
+            axes.set_xscale("log", base=2)
+            axes.xaxis.set_major_formatter(ScalarFormatter())
+        else:
+            axes.locator_params(axis="x", integer=True, nbins=6)
+        axes.set_xlabel(self._labels[0], color=ink, size=_FONT_SIZE)
+        axes.set_ylabel(self._labels[1], color=ink, size=_FONT_SIZE)
+        axes.tick_params(which="both", colors=ink, labelsize=_FONT_SIZE)
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.spines[["bottom", "left"]].set_color(ink)
+        # Matplotlib would take a pair of dollars in a layer's name for a formula.
+        names = [_shortened(name).replace("$", r"\$") for name, _, _ in self.lines]
+        if 0 < len(names) <= len(_COLORS) and any(names):
+            self.figure.legend(
+                drawn, names, loc="outside upper center", fontsize=_FONT_SIZE - 1, labelcolor=ink,
+                ncols=2 if max(map(len, names)) > 12 else 3, frameon=False, labelspacing=0.15,
+                borderpad=0, borderaxespad=0.2, columnspacing=1, handlelength=1.2,
+            )  # fmt: skip
+
+
+def band_axis(about: Scene, channels: int) -> tuple[Sequence[float], str]:
+    """Where to plot each channel, and the label of that axis."""
+    if about.wavelengths is not None and len(about.wavelengths) == channels:
+        unit = f" ({about.wavelength_unit})" if about.wavelength_unit else ""
+        return about.wavelengths, f"Wavelength{unit}"
+    return range(channels), "Channel"
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= 26 else f"{name[:10]}…{name[-15:]}"

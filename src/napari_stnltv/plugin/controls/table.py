@@ -1,0 +1,96 @@
+"""The table of scores, on the screen and as CSV."""
+
+import csv
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+
+from napari_stnltv.plugin.work.scores import Score
+
+# For each figure: its short heading, its full one, and its decimals on the screen.
+_COLUMNS = {
+    "SNR": ("SNR", "SNR (dB)", 2),
+    "M-SNR": ("M-SNR", "Mean SNR of the channels (dB)", 2),
+    "PSNR": ("PSNR", "Peak SNR (dB)", 2),
+    "SSIM": ("SSIM", "Structural similarity", 3),
+    "Spectral angle": ("Angle", "Spectral angle (degrees)", 2),
+    "Time": ("Time", "Time (s)", 1),
+}
+
+
+class _Figure(QTableWidgetItem):
+    """Sorts by its number, and not by its text."""
+
+    def __init__(self, value: float, decimals: int) -> None:
+        super().__init__("" if math.isnan(value) else f"{value:.{decimals}f}")
+        self.order = -math.inf if math.isnan(value) else value
+        self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+
+    def __lt__(self, other: QTableWidgetItem) -> bool:
+        return self.order < getattr(other, "order", 0)
+
+
+class ScoreTable(QTableWidget):
+    sorted = Signal()
+
+    def __init__(self) -> None:
+        super().__init__(0, 1 + len(_COLUMNS))
+        self._scores: Sequence[Score] = ()
+        for column, (short, full, _) in enumerate([("Image", "Name", 0), *_COLUMNS.values()]):
+            heading = QTableWidgetItem(short)
+            heading.setToolTip(f"{full}. Click to sort.")
+            self.setHorizontalHeaderItem(column, heading)
+        header, numbers = self.horizontalHeader(), self.verticalHeader()
+        assert header is not None
+        assert numbers is not None
+        numbers.hide()
+        numbers.setDefaultSectionSize(20)
+        header.setStyleSheet("QHeaderView::section { padding: 2px 0; font-weight: normal }")
+        header.setDefaultSectionSize(52)
+        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        header.sectionClicked.connect(self.sorted)
+        header.setSortIndicator(1, Qt.SortOrder.DescendingOrder)
+        self.setWordWrap(False)
+        self.setTextElideMode(Qt.TextElideMode.ElideLeft)
+        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.setFixedHeight(126)
+
+    def fill(self, scores: Sequence[Score]) -> None:
+        self._scores = scores
+        self.setSortingEnabled(False)
+        self.clearContents()
+        self.setRowCount(len(scores))
+        for row, score in enumerate(scores):
+            name = QTableWidgetItem(score.name)
+            name.setData(Qt.ItemDataRole.UserRole, row)
+            name.setToolTip(score.name)
+            self.setItem(row, 0, name)
+            for column, (figure, (_, _, decimals)) in enumerate(_COLUMNS.items(), 1):
+                self.setItem(row, column, _Figure(score.figures[figure], decimals))
+        self.setSortingEnabled(True)
+        self.selectRow(0)
+
+    def scores(self) -> list[Score]:
+        """In the order shown."""
+        names = (self.item(row, 0) for row in range(self.rowCount()))
+        return [self._scores[name.data(Qt.ItemDataRole.UserRole)] for name in names if name]
+
+    def save(self, path: Path) -> None:
+        # With the byte-order mark, spreadsheets read the file as UTF-8.
+        with path.open("w", newline="", encoding="utf-8-sig") as file:
+            writer = csv.writer(file)
+            writer.writerow(["Image", *(full for _, full, _ in _COLUMNS.values())])
+            for score in self.scores():
+                figures = (score.figures[name] for name in _COLUMNS)
+                cells = ("" if math.isnan(value) else f"{value:.6g}" for value in figures)
+                writer.writerow([_as_text(score.name), *cells])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet takes "=A1" for a formula and "1-2" for a date, but not after an apostrophe."""
+    return name if name[:1].isalpha() else f"'{name}"

@@ -1,0 +1,157 @@
+"""An image taken from its layers, so that a run no longer depends on them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.pipeline.request.axes import check_axes
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.plugin.layers.catalog import Layers, name_of, record_of, samples_of, scene_of
+from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.scene import Scene
+
+_DISPLAY = ("name", "colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering")
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Layers as one image. Making it reads no sample, and a worker may use it.
+
+    Attributes
+    ----------
+    arrays, looks, grids
+        For each layer: its samples with the axes `layer_axes`, its display, and its transform.
+    about
+        The metadata and axes of the whole image, without data.
+    record
+        The first layer's record.
+    """
+
+    name: str
+    arrays: tuple[Any, ...]
+    layer_axes: str
+    rgb: bool
+    looks: tuple[dict[str, Any], ...]
+    grids: tuple[Grid, ...]
+    about: Scene
+    record: Mapping[str, Any]
+
+    @property
+    def axes(self) -> str:
+        return _image_axes(self.layer_axes, len(self.arrays))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        sizes = dict(zip(self.layer_axes, self.arrays[0].shape, strict=True))
+        sizes["C"] = self.channels
+        return {letter: sizes[letter] for letter in self.axes}
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(self.sizes.values())
+
+    @property
+    def channels(self) -> int:
+        return _channel_count(self.arrays, self.layer_axes)
+
+    @property
+    def model(self) -> Settings | None:
+        """How the image was degraded, if it was simulated."""
+        stored = self.record.get("model")
+        return None if stored is None else Settings.from_dict(stored)
+
+    def scene(self) -> Scene:
+        """The whole image. Lazy layers stay lazy, but others may be copied: call it in a worker."""
+        arrays, library = self.arrays, np
+        if len(arrays) == 1:
+            return replace(self.about, data=arrays[0])
+        if any(type(array) is not np.ndarray for array in arrays):
+            import dask.array as library  # type: ignore[no-redef]
+
+            arrays = tuple(map(_lazy, arrays))
+        join = library.concatenate if "C" in self.layer_axes else library.stack
+        return replace(self.about, data=join(arrays, axis=self.axes.index("C")))
+
+    def samples(self) -> Array:
+        """The whole image in memory, with NaN for nodata. Call it in a worker."""
+        stored = np.asarray(self.scene().data)
+        absent = stored == self.about.nodata
+        return np.where(absent, np.float32("nan"), stored) if absent.any() else stored
+
+    def measured(self, settings: Settings) -> Scene:
+        """What to restore. A layer of simulated random projections only shows a picture of them."""
+        if settings.sensing is not None and "measurements" in self.record:
+            return replace(self.about, data=self.record["measurements"])
+        return self.scene()
+
+
+def take(layers: Layers, axes: str) -> Source:
+    """The layers, each with the axes `axes`, as the channels of one image."""
+    if not layers:
+        raise ValueError("There is no image to work on. Open one, or try File ▸ Open Sample.")
+    first, arrays = layers[0], [samples_of(layer) for layer in layers]
+    if (
+        len({(tuple(array.shape), layer.rgb) for array, layer in zip(arrays, layers, strict=True)})
+        > 1
+    ):
+        shapes = ", ".join(
+            f"{x.name} {tuple(a.shape)}" for x, a in zip(layers, arrays, strict=True)
+        )
+        raise ValueError(f"The channels of one image need one shape, and these differ: {shapes}.")
+    axes = check_axes(axes.strip(), tuple(arrays[0].shape))
+    if first.rgb and not axes.endswith("C"):
+        raise ValueError(f"The last axis of the colour layer {first.name} must be C.")
+    if first.rgb and arrays[0].shape[-1] == 4:
+        # Alpha is not a channel.
+        arrays = [(a if isinstance(a, np.ndarray) else _lazy(a))[..., :3] for a in arrays]
+    return Source(
+        name_of(layers),
+        tuple(arrays),
+        axes,
+        first.rgb,
+        tuple({name: getattr(layer, name) for name in _DISPLAY} for layer in layers),
+        tuple(Grid.of(layer, axes) for layer in layers),
+        _about(layers, axes, _channel_count(arrays, axes)),
+        dict(record_of(first)),
+    )
+
+
+def _lazy(array: Any) -> Any:
+    import dask.array as da
+
+    return array if isinstance(array, da.Array) else da.from_array(array, name=False)
+
+
+def _image_axes(layer_axes: str, layers: int) -> str:
+    return layer_axes if layers == 1 or "C" in layer_axes else "C" + layer_axes
+
+
+def _channel_count(arrays: Any, axes: str) -> int:
+    return len(arrays) * (arrays[0].shape[axes.index("C")] if "C" in axes else 1)
+
+
+def _about(layers: Layers, axes: str, channels: int) -> Scene:
+    first, record = layers[0], record_of(layers[0])
+    about = scene_of(first) or Scene(None)
+    if "image" in record:
+        order = [record_of(layer).get("channel") for layer in layers]
+        whole = order == list(range(record["layers"])) and record["channels"] == channels
+    else:
+        whole = len(layers) == 1 and (about.axes or "").find("C") == axes.find("C")
+    if not whole:
+        names = tuple(layer.name for layer in layers) if len(layers) == channels > 1 else None
+        about = replace(about, channel_names=names, wavelengths=None, bad_channels=())
+
+    # A scale that the user or a reader has set overrules the file's pixel size.
+    spatial = [index for index, letter in enumerate(axes) if letter in "ZYX"]
+    untouched = tuple(first.scale) == tuple(record.get("scale", (1,) * first.ndim))
+    if not untouched:
+        unit = f"{first.units[spatial[-1]]:~}"
+        spacing = tuple(abs(float(first.scale[index])) for index in spatial)
+        about = replace(about, spacing=spacing, unit=None if unit in ("", "px", "pixel") else unit)
+    elif len(about.spacing or ()) != len(spatial):
+        about = replace(about, spacing=None)
+    return replace(about, axes=_image_axes(axes, len(layers)))

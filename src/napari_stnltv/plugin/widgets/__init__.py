@@ -1,0 +1,1 @@
+"""The dock widgets, and the panels that they are built on."""

@@ -1,0 +1,207 @@
+"""What every widget has: a scrolling form, buttons, and one task at a time with its progress."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar
+
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtWidgets import (
+    QFrame,
+    QHBoxLayout,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QVBoxLayout,
+    QWidget,
+)
+
+from napari_stnltv.pipeline.request.progress import Steps
+from napari_stnltv.plugin.controls.form import Form, button, note
+from napari_stnltv.plugin.work.task import Task, compiling
+
+COMPILING = "Compiling for this computer. This happens on first use only, and can take a minute."
+_POLL_MILLISECONDS = 100
+
+Button = TypeVar("Button", bound=QPushButton)
+
+
+def reporting(method: Callable[[Any], None]) -> Callable[[Any], None]:
+    """For a panel's actions: turn a failure into a notification."""
+
+    @wraps(method)
+    def action(panel: "Panel") -> None:
+        try:
+            method(panel)
+        except Exception as error:
+            panel.fail(error)
+
+    return action
+
+
+class Panel(QWidget):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        # napari's proxy wraps each layer anew, and the pickers tell layers apart by identity.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.task: Task | None = None
+        self._on_done: Callable[[Any], object] | None = None
+        self._actions: list[QPushButton] = []
+        self._window_closing = False
+
+        self.form = Form()
+        page = QWidget()
+        rows = QVBoxLayout(page)
+        rows.setContentsMargins(0, 0, 0, 0)
+        rows.addWidget(self.form)
+        rows.addStretch()
+        self.scroll_area = QScrollArea()
+        self.scroll_area.setWidgetResizable(True)
+        self.scroll_area.setFrameShape(QFrame.Shape.NoFrame)
+        self.scroll_area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroll_area.setWidget(page)
+
+        self.cancel_button = button("Cancel", "Stop the run.", self.cancel)
+        self.cancel_button.setEnabled(False)
+        self._buttons = QHBoxLayout()
+        self._buttons.addWidget(self.cancel_button)
+        self.bar = QProgressBar()
+        self.bar.hide()
+        self.status = note()
+        self.column = QVBoxLayout(self)
+        self.column.setContentsMargins(6, 4, 4, 4)
+        self.column.addWidget(self.scroll_area, 1)
+        self.column.addLayout(self._buttons)
+        self.column.addWidget(self.bar)
+        self.column.addWidget(self.status)
+        self.setMinimumWidth(330)
+        self.setSizePolicy(self.scroll_area.sizePolicy())
+
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MILLISECONDS)
+        self._timer.timeout.connect(self._poll)
+
+    def action(self, text: str, tip: str, method: Callable[[], None]) -> QPushButton:
+        """A button that is disabled while a task runs."""
+        self._actions.append(button(text, tip, method))
+        return self._actions[-1]
+
+    def pin(self, control: Button) -> Button:
+        """Put a button beside Cancel, where it never scrolls out of sight."""
+        self._buttons.insertWidget(self._buttons.count() - 1, control)
+        return control
+
+    def start(
+        self,
+        work: Callable[[], Steps[Any]],
+        on_done: Callable[[Any], object],
+        live: bool = False,
+        exclusive: bool = True,
+    ) -> None:
+        """Run `work` in place of any task that is running, and give its value to `on_done`.
+
+        The actions are disabled meanwhile if the task is `exclusive`.
+        """
+        self.stop()
+        self.task, self._on_done = Task(work, live), on_done
+        self.destroyed.connect(self.task.cancel)
+        self._outermost().installEventFilter(self)
+        self._set_busy(True, exclusive)
+        self._show_progress(self.task)
+
+    def stop(self) -> None:
+        """Let go of the task. Its thread ends by itself at the next step."""
+        if self.task is not None:
+            task, self.task, self._on_done = self.task, None, None
+            task.cancel()
+            self.destroyed.disconnect(task.cancel)
+            self._set_busy(False)
+            self.ended(task)
+
+    def cancel(self) -> None:
+        self.stop()
+        self.status.setText("Cancelled.")
+
+    def fail(self, error: Exception) -> None:
+        from napari.utils.notifications import Notification, notification_manager, show_error
+
+        if isinstance(error, ValueError | OSError):
+            self.status.setText(str(error))
+            show_error(str(error))
+        elif isinstance(error, MemoryError):
+            self.fail(ValueError("There is not enough memory. Crop the image, or close others."))
+        else:
+            # Not the user's doing: keep the traceback for a bug report.
+            self.status.setText(f"{type(error).__name__}: {error}")
+            notification_manager.dispatch(Notification.from_exception(error))
+
+    def advanced(self, task: Task) -> None:
+        """Called regularly while a task runs."""
+
+    def ended(self, task: Task) -> None:
+        """Called when a task has finished, failed or been stopped."""
+
+    def shut(self) -> None:
+        """Called when the widget or its viewer is closed."""
+        if self.task is not None:
+            self.cancel()
+
+    def viewer_closed(self) -> bool:
+        # The user may still say no after the close event, and then the window stays visible.
+        return self._window_closing and not self._outermost().isVisible()
+
+    def sizeHint(self) -> QSize:
+        return QSize(360, 600)
+
+    def event(self, event: Any) -> bool:
+        # napari closes a dock by taking the widget out of it, without a close event.
+        undocked = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if undocked or event.type() == QEvent.Type.Close:
+            self.shut()
+        return super().event(event)
+
+    def eventFilter(self, watched: QObject | None, event: Any) -> bool:
+        if event.type() == QEvent.Type.Close:
+            self._window_closing = True
+        elif event.type() == QEvent.Type.Show:
+            self._window_closing = False
+        return False
+
+    def _outermost(self) -> QWidget:
+        widget: QWidget = self
+        while (parent := widget.parentWidget()) is not None:
+            widget = parent
+        return widget
+
+    def _set_busy(self, busy: bool, exclusive: bool = False) -> None:
+        for control in self._actions:
+            control.setEnabled(not exclusive)
+        self.cancel_button.setEnabled(busy)
+        self.bar.setVisible(busy)
+        if busy:
+            self._timer.start()
+        else:
+            self._timer.stop()
+
+    def _show_progress(self, task: Task) -> None:
+        self.bar.setValue(round(100 * task.report.fraction))
+        self.status.setText(COMPILING if compiling() else f"{task.report.stage}…")
+
+    def _poll(self) -> None:
+        task, on_done = self.task, self._on_done
+        if task is None or on_done is None:
+            return
+        try:
+            if self.viewer_closed():
+                self.shut()
+            elif not task.done:
+                self._show_progress(task)
+                self.advanced(task)
+            else:
+                self.stop()
+                if task.error is not None:
+                    raise task.error
+                self.status.setText("Done.")
+                on_done(task.value)
+        except Exception as error:
+            self.stop()
+            self.fail(error)

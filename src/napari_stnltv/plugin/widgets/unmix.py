@@ -1,0 +1,174 @@
+"""The Unmix widget."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
+
+from magicgui import widgets
+
+from napari_stnltv.io import Spectra, read_spectra
+from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.plugin.controls import dialogs, strength
+from napari_stnltv.plugin.controls.form import choice
+from napari_stnltv.plugin.controls.pickers import ImageChecklist, ImagePicker, LayerChoice
+from napari_stnltv.plugin.controls.plot import Plot, band_axis
+from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of
+from napari_stnltv.plugin.layers.output import Output
+from napari_stnltv.plugin.layers.painted import regions
+from napari_stnltv.plugin.layers.source import Source, take
+from napari_stnltv.plugin.widgets.live import LivePanel
+from napari_stnltv.plugin.widgets.panel import reporting
+from napari_stnltv.plugin.work import spectra
+from napari_stnltv.plugin.work.runs import Run
+
+_ORIGINS = {
+    "Single-dye controls": "controls",
+    "A file": "file",
+    "Labelled regions": "regions",
+    "The simulation": "simulation",
+}
+
+
+class UnmixWidget(LivePanel):
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer)
+        form = self.form
+        tip = "The image in which the dyes or materials are mixed."
+        self.image = form.add(None, ImagePicker(self.viewer, "Image", tip, follows="degraded"))
+        self.origin = form.add(
+            "Spectra from", choice(_ORIGINS), "Where the pure spectra come from."
+        )
+        self.controls = form.add(
+            "Controls",
+            ImageChecklist(self.viewer, self._is_control),
+            "Images of one dye each, taken with the same channels. Tick those to use.",
+        )
+        self.file = form.add(
+            "File",
+            dialogs.spectra_field(),
+            "A table or an ENVI library. If it and the image have wavelengths, it is resampled.",
+        )
+        self.regions = form.add(
+            "Regions",
+            LayerChoice(self.viewer, ("Labels", "Shapes"), "Choose a layer"),
+            "A layer with one label, or one shape, over a pure patch of each material.",
+        )
+        self.names = form.add(
+            "Names", widgets.LineEdit(), "A name for each spectrum, with commas between."
+        )
+        self.names.native.setPlaceholderText("automatic")
+        self.strength = form.add("Strength", strength.Strength(), strength.TIP)
+        self.sum_to_one = form.add(
+            "",
+            widgets.CheckBox(text="Abundances sum to one"),
+            "For shares of a pixel, as of land cover, with spectra in the image's units.",
+        )
+        self.plot = form.add(
+            None,
+            Plot(self.viewer, 185, "Press Show spectra to check them."),
+            "The spectra. The more alike two are, the noisier their abundances.",
+        )
+        self.pin(
+            self.action("Show spectra", "Plot the spectra, without unmixing.", self.show_spectra)
+        )
+        self.run_button = self.pin(self.action("Unmix", "Add a layer for each spectrum.", self.run))
+        self.origin.changed.connect(self._show_rows)
+        self.image.changed.connect(self.controls.refresh)
+        self.image.picked.connect(self._take_simulation)
+        self._take_simulation()
+        self._show_rows()
+
+    @reporting
+    def show_spectra(self) -> None:
+        source = self.image.source()
+        self.start(partial(_find, self._finder(source)), partial(self._plot, source))
+
+    @reporting
+    def run(self) -> None:
+        source = self.image.source()
+        settings = replace(
+            source.model or Settings(),
+            axes=source.axes,
+            value_range=None,
+            strength=self.strength.value,
+            sum_to_one=self.sum_to_one.value,
+        )
+        controls = self.controls.value if self.origin.value == "controls" else []
+        inputs = tuple(chain(self.image.layers, *controls))
+        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), inputs)
+        self.start(partial(_find, self._finder(source)), then)
+
+    def _unmix(self, run: Run, inputs: Layers, found: Spectra) -> None:
+        run.names = self._plot(run.source, found)
+        run.settings = replace(run.settings, spectra=found.values)
+        self.launch(run, inputs, partial(_as_list, run))
+
+    def _plot(self, source: Source, found: Spectra) -> tuple[str, ...]:
+        names = tuple(filter(None, map(str.strip, self.names.value.split(",")))) or found.names
+        if len(names) != len(found.values):
+            raise ValueError(
+                f"There are {len(names)} names for {len(found.values)} spectra. Give one for each, "
+                "or none."
+            )
+        x, label = band_axis(source.about, source.channels)
+        self.plot.plot([(n, x, y) for n, y in zip(names, found.values, strict=True)], label, "")
+        self.status.setText(f"{len(names)} spectra of {source.channels} channels.")
+        return names
+
+    def _finder(self, source: Source) -> Callable[[], Spectra]:
+        """A function for the worker, which no longer needs the controls."""
+        if source.channels < 2:
+            raise ValueError(f"{source.name} has one channel. Name its channel axis C under Axes.")
+        origin, about = self.origin.value, source.about
+        if origin == "file" and (path := dialogs.chosen_file(self.file)):
+            fit: dict[str, Any] = {"wavelengths": about.wavelengths, "channels": source.channels}
+            return partial(read_spectra, path, wavelength_unit=about.wavelength_unit, **fit)
+        if origin == "controls" and self.controls.value:
+            return partial(spectra.from_controls, list(map(self._control, self.controls.value)))
+        if origin == "regions" and self.regions.value is not None:
+            labels = regions(self.regions.value, self.image.layers[0], source)
+            return lambda: spectra.from_regions(source, labels())
+        if origin == "simulation" and (model := source.model) and model.spectra is not None:
+            return partial(Spectra, model.spectra, source.record["materials"])
+        raise ValueError(_LACKING[origin].format(channels=source.channels))
+
+    def _control(self, layers: Layers) -> Source:
+        axes, guessed = propose_axes(layers)
+        mine = self.image.axes.value
+        return take(layers, mine if guessed and len(mine) == len(axes) else axes)
+
+    def _is_control(self, layers: Layers) -> bool:
+        if layers == self.image.layers or "role" in record_of(layers[0]):
+            return False
+        try:
+            return self._control(layers).channels == self.image.source().channels > 1
+        except ValueError:
+            return False
+
+    def _take_simulation(self) -> None:
+        if self.image.layers and "materials" in record_of(self.image.layers[0]):
+            self.origin.value = "simulation"
+
+    def _show_rows(self) -> None:
+        for name in ("controls", "file", "regions"):
+            self.form.show_row(getattr(self, name), self.origin.value == name)
+
+
+_LACKING = {
+    "file": "Choose the file that holds the spectra.",
+    "controls": "Open an image of each dye alone, with the same {channels} channels, and tick it.",
+    "regions": "Choose a Labels or Shapes layer that marks a pure patch of each material.",
+    "simulation": "This image was not mixed by Simulate degradation. Take the spectra elsewhere.",
+}
+
+
+def _find(finder: Callable[[], Spectra]) -> Steps[Spectra]:
+    yield Progress("Finding the spectra", 0.0)
+    return finder()
+
+
+def _as_list(run: Run) -> Steps[list[Output]]:
+    return [(yield from run.steps())]

@@ -1,0 +1,1 @@
+"""What runs in the background. Nothing here touches Qt."""
