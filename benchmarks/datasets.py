@@ -11,6 +11,7 @@ from scipy.io import loadmat
 
 import napari_stnltv as st
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.evaluation.stretch import stretched
 
 
 def folder() -> Path:
@@ -27,10 +28,7 @@ def folder() -> Path:
 def stretch(image: ArrayLike) -> Array:
     """Each band on its own stretched to [0, 255], as the paper does."""
     bands = np.asarray(image, float)
-    spatial = tuple(range(bands.ndim - 1))
-    span = np.ptp(bands, axis=spatial)
-    stretched = 255 * (bands - bands.min(axis=spatial)) / np.where(span > 0, span, 1)
-    return np.ascontiguousarray(stretched, np.float32)
+    return np.ascontiguousarray(stretched(bands, "ZYXC"[-bands.ndim :]))
 
 
 def landsat(name: str) -> Array:

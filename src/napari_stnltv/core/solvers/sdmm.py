@@ -25,6 +25,7 @@ from napari_stnltv.core.kernels.pointwise import combine
 from napari_stnltv.core.memory import require_memory
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.solvers.balance import Balance
+from napari_stnltv.core.solvers.conjugate_gradients import conjugate_gradients
 from napari_stnltv.core.solvers.problem import Iterate, Problem, norm
 
 _CONJUGATE_GRADIENT_STEPS = 4
@@ -92,20 +93,12 @@ class _NormalEquations:
         residual = rest - self._scales.box * x - self._data_part(x)
         if self._operator is None:
             return x + self._precondition(residual)
-        direction = smoothed = np.zeros_like(x)
-        last_energy = math.inf
-        for _ in range(_CONJUGATE_GRADIENT_STEPS):
-            scaled = self._precondition(residual)
-            energy = float(np.multiply(residual, scaled, dtype=float).sum())
-            if energy <= 0:
-                break
-            # `smoothed` is `direction` before its preconditioning, so H needs no transform.
-            direction = scaled + energy / last_energy * direction
-            smoothed = residual + energy / last_energy * smoothed
-            image = smoothed - self._stand_in * direction + self._data_part(direction)
-            length = energy / float(np.multiply(direction, image, dtype=float).sum())
-            x, residual, last_energy = x + length * direction, residual - length * image, energy
-        return x
+
+        def rest_of(direction: Array) -> Array:
+            return self._data_part(direction) - self._stand_in * direction
+
+        steps = _CONJUGATE_GRADIENT_STEPS
+        return conjugate_gradients(rest_of, residual, x.copy(), steps, self._precondition)
 
 
 def choose_scales(graph: Graph, window: Array, gain: float) -> Scales:

@@ -7,6 +7,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Blur, Operator, SuperResolution
 from napari_stnltv.core.operators.base import first_guess
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.solve import make_domain
 from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
@@ -15,7 +16,7 @@ from napari_stnltv.pipeline.methods.inverse.inverter import Inverter
 from napari_stnltv.pipeline.methods.rescaled import Rescaled, acts_on_each_channel
 from napari_stnltv.pipeline.methods.unmixing.abundances import fit_abundances
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.factors import Factors
+from napari_stnltv.pipeline.noise.factors import Factors, fit_factors
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import (
     as_table,
@@ -82,6 +83,8 @@ class AutomaticModel:
         complete = local_coverage(standard) > _NEARLY_COMPLETE
         if operator is None and complete:
             return replace(model, route=Denoiser.learn(standard, channels, spacing))
+        if factors is None and not model.general and len(channels.sigma) > MANY_BANDS:
+            factors = fit_factors(standard)
         floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
         # An operator of the user's own may be tied to the image's size.
         croppable = not model.general or isinstance(model.operator, Blur | SuperResolution)

@@ -1,14 +1,13 @@
 """The weighted squared misfit of an image's coefficients in a basis of the channels."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fidelity import MixedFidelity
-from napari_stnltv.core.kernels.pointwise import combine, dot
+from napari_stnltv.core.kernels.pointwise import combine
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.regularizers import Regularizer
+from napari_stnltv.core.solvers.conjugate_gradients import conjugate_gradients
 from napari_stnltv.core.solvers.problem import Problem
 from napari_stnltv.pipeline.methods.rescaled import Rescaled, acts_on_each_channel
 
@@ -42,24 +41,9 @@ class Misfit:
 
         def curvature(direction: Array) -> Array:
             bent = operator._backward(fidelity.hessian(operator._forward(direction)), start.shape)
-            combine(bent, step / 2, direction, 1)
+            bent *= step / 2
             return bent
 
         residual = operator._backward(fidelity.descent(operator._forward(start)), start.shape)
         combine(residual, step / 2, target - start, 1)
-        return conjugate_gradients(curvature, residual, start.copy())
-
-
-def conjugate_gradients(matrix: Callable[[Array], Array], residual: Array, x: Array) -> Array:
-    """A few steps from x, whose `residual` is given; both are overwritten."""
-    direction, energy = residual.copy(), dot(residual, residual)
-    for _ in range(_CONJUGATE_GRADIENT_STEPS):
-        bent = matrix(direction)
-        curvature = dot(direction, bent)
-        if curvature <= 0:
-            break
-        combine(x, 1, direction, energy / curvature)
-        combine(residual, 1, bent, -energy / curvature)
-        last, energy = energy, dot(residual, residual)
-        combine(direction, energy / last, residual, 1)
-    return x
+        return conjugate_gradients(curvature, residual, start.copy(), _CONJUGATE_GRADIENT_STEPS)

@@ -23,9 +23,8 @@ def describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factors
     channels, noise = Channels.measure(samples), job.settings.noise
     standard = [channels.standardize(sample) for sample in samples]
     forms_image = samples[0].ndim > 2 and job.settings.sensing is None
-    factors = fit_factors(standard) if forms_image and len(channels.sigma) > MANY_BANDS else None
     if noise is not None:
-        return channels.with_noise(noise), factors
+        return channels.with_noise(noise), None
     if not forms_image:
         warnings.warn(
             f"The noise of measurements that form no image cannot be estimated, and is taken as "
@@ -33,6 +32,7 @@ def describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factors
             stacklevel=2,
         )
         return channels.with_estimate([ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)), None
+    factors = fit_factors(standard) if len(channels.sigma) > MANY_BANDS else None
     blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
     channels = channels.with_estimate(estimate_noise(standard, channels.saturation, blur, factors))
     channels = cross_check(standard, channels)

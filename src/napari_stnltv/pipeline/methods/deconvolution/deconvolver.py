@@ -14,16 +14,17 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
+from napari_stnltv.core.solvers.conjugate_gradients import conjugate_gradients
 from napari_stnltv.core.solvers.problem import norm
 from napari_stnltv.pipeline.methods.corrections import correct_photometry, saturated
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
-from napari_stnltv.pipeline.methods.misfit import conjugate_gradients
 from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, choose_weight
 from napari_stnltv.pipeline.noise.stabilize import destabilize, slope, stabilize
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
 from napari_stnltv.pipeline.request.sampling import as_table, column_extreme, thin_out
 
 _FIRST_STEPS = 6
+_CONJUGATE_GRADIENT_STEPS = 6
 _LEVELS = np.geomspace(1.3, 0.4, 8).tolist()
 # Matching patches more often follows the estimate better, and takes longer.
 _REGROUP_EVERY = 4
@@ -135,7 +136,7 @@ class Deconvolver:
         back = partial(operator._backward, shape=image.shape)
 
         def curvature(move: Array) -> Array:
-            return move + stretch * back(weights * operator._forward(stretch * move))
+            return stretch * back(weights * operator._forward(stretch * move))
 
         pull = stretch * back(weights * np.where(usable, data - fitted, 0))
-        return conjugate_gradients(curvature, pull, np.zeros_like(pull))
+        return conjugate_gradients(curvature, pull, np.zeros_like(pull), _CONJUGATE_GRADIENT_STEPS)
