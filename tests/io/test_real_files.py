@@ -16,7 +16,9 @@ def test_axes_shape_type_and_range_of_every_image(data_dir):
     rows = [line.split("|") for line in (data_dir / "SOURCES.md").read_text("utf-8").splitlines()]
     described = {row[1].strip(): DESCRIPTION.search(row[3]) for row in rows if len(row) > 4}
     described = {data_dir / name: match for name, match in described.items() if match}
-    described = {p: match for p, match in described.items() if p.suffix not in (".mat", ".hspy")}
+    described = {
+        p: match for p, match in described.items() if io.is_image(p) and p.suffix != ".mat"
+    }
     assert len(described) > 80
     for path, match in described.items():
         axes, shape, dtype, low, high = match.groups()

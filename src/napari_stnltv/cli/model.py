@@ -19,7 +19,7 @@ from napari_stnltv.scene import Scene
 
 _OPTIONS = (
     *("axes", "method", "strength", "spacing", "noise", "nodata", "time"),
-    *("upscale", "value_range", "sum_to_one"),
+    *("upscale", "value_range", "sum_to_one", "stripes"),
 )
 
 

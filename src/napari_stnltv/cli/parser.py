@@ -1,34 +1,18 @@
 """The commands and their options."""
 
 import argparse
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NoReturn
 
 from napari_stnltv import __version__
-from napari_stnltv.pipeline.request.settings import METHODS, TIME_MODES
+from napari_stnltv.cli.arguments import listed, path
+from napari_stnltv.cli.blur_options import add_blur
+from napari_stnltv.cli.noise_options import add_degradation
+from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"stnltv: error: {message}. See {self.prog} --help.\n")
-
-
-def _listed(kind: Callable[[str], Any], example: str, count: int | None = None) -> Any:
-    def parse(text: str) -> Any:
-        try:
-            values = tuple(map(kind, text.replace("x", ",").split(",")))
-        except ValueError:
-            values = ()
-        if not values or count not in (None, len(values)):
-            raise argparse.ArgumentTypeError(f"expected numbers such as {example}, not {text!r}")
-        return values[0] if len(values) == 1 else values
-
-    return parse
-
-
-def _path(text: str) -> Path:
-    return Path(text).expanduser()
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -62,7 +46,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="a .mat file's variable, or the number of an image")
     add(
         "--shape",
-        type=_listed(int, "100,100", 2),
+        type=listed(int, "100,100", 2),
         metavar="ROWS,COLUMNS",
         help="of the image in a .mat file's matrix of bands and pixels",
     )
@@ -76,40 +60,30 @@ def _writing(parser: argparse.ArgumentParser) -> Any:
     return add
 
 
-def _blur(group: Any) -> None:
-    add = group.add_mutually_exclusive_group().add_argument
-    add("--psf", type=_path, metavar="FILE", help="the blur, as the image of a bead or a kernel")
-    add(
-        "--blur",
-        type=_listed(float, "1.5 or 2,1,1"),
-        metavar="SIGMA",
-        help="a Gaussian blur: its standard deviation in pixels, or Y,X or Z,Y,X",
-    )
-
-
 def _batch(parser: argparse.ArgumentParser) -> Any:
     """Add what restoring and unmixing share, and return the group for the model's options."""
     parser.add_argument("inputs", nargs="+", metavar="IN", help="images, or folders of them")
     parser.add_argument("output", metavar="OUT", help="a file; for several images, a folder")
     model = parser.add_argument_group("model")
     add = model.add_argument
-    add("--settings", type=_path, metavar="FILE", help="a settings file; options override it")
+    add("--settings", type=path, metavar="FILE", help="a settings file; options override it")
     add("--strength", type=float, metavar="S", help="above 1, the default, smooths more")
     add("--method", choices=METHODS, help="auto, the default, or one of the paper's models")
     add(
         "--noise",
-        type=_listed(float, "10 or 10,12,8"),
+        type=listed(float, "10 or 10,12,8"),
         metavar="SIGMA",
         help="its standard deviation, or one for each channel; by default estimated",
     )
     add(
         "--spacing",
-        type=_listed(float, "0.3,0.1,0.1"),
+        type=listed(float, "0.3,0.1,0.1"),
         metavar="Z,Y,X",
         help="the distance between samples, in the image's order of axes",
     )
     add("--time", choices=TIME_MODES, help="how to treat time points; by default separate")
-    _blur(model)
+    add("--stripes", choices=STRIPE_MODES, help="offsets of rows or columns; by default found")
+    add_blur(model)
     _reading(parser)
     _writing(parser)("--format", metavar="EXT", help="of the files in a folder, such as ome.zarr")
     add = parser.add_argument_group("running").add_argument
@@ -126,7 +100,7 @@ def _restore(parser: argparse.ArgumentParser) -> None:
     add(
         "--range",
         dest="value_range",
-        type=_listed(lambda end: float(end) if end else None, "0,255 or 0,", 2),
+        type=listed(lambda end: float(end) if end else None, "0,255 or 0,", 2),
         metavar="LOW,HIGH",
         help="keep the result within these; either may be left empty",
     )
@@ -134,7 +108,7 @@ def _restore(parser: argparse.ArgumentParser) -> None:
 
 def _unmix(parser: argparse.ArgumentParser) -> None:
     add = _batch(parser).add_argument
-    add("--spectra", type=_path, metavar="FILE", help="a table, an ENVI library, .npy or .mat")
+    add("--spectra", type=path, metavar="FILE", help="a table, an ENVI library, .npy or .mat")
     add("--spectra-variable", metavar="NAME", help="their variable in a .mat file")
     add(
         "--spectra-scale",
@@ -147,35 +121,19 @@ def _unmix(parser: argparse.ArgumentParser) -> None:
 
 
 def _degrade(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=_path, metavar="IN", help="a clean image")
-    parser.add_argument("output", type=_path, metavar="OUT", help="the measurements")
-    model = parser.add_argument_group("model")
-    _blur(model)
-    add = model.add_argument
-    add(
-        "--sigma",
-        "--noise",
-        type=_listed(float, "10 or 10,12,8"),
-        default=0.0,
-        help="the standard deviation of Gaussian noise, or one for each channel",
-    )
-    add("--photons", type=float, metavar="N", help="Poisson noise, with N at the brightest sample")
-    add("--impulses", type=float, default=0.0, metavar="SHARE", help="of samples made wrong")
-    add("--missing", type=float, default=0.0, metavar="SHARE", help="of samples dropped, as 0.9")
-    add("--downsample", type=int, default=1, metavar="N", help="average N by N pixels into one")
-    add("--seed", type=int, default=0, help="the same seed gives the same measurements")
+    add_degradation(parser)
     _reading(parser)
     _writing(parser)
 
 
 def _compare(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("reference", type=_path, metavar="REFERENCE")
-    parser.add_argument("estimates", type=_path, nargs="+", metavar="ESTIMATE")
+    parser.add_argument("reference", type=path, metavar="REFERENCE")
+    parser.add_argument("estimates", type=path, nargs="+", metavar="ESTIMATE")
     _reading(parser)
 
 
 def _info(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", type=_path, nargs="+", metavar="FILE", help="images or spectra")
+    parser.add_argument("files", type=path, nargs="+", metavar="FILE", help="images or spectra")
     parser.add_argument(
         "--settings", action="store_true", help="print only a result's settings, as a settings file"
     )
@@ -192,5 +150,5 @@ def _demo(parser: argparse.ArgumentParser) -> None:
         help="astronaut (the default), coffee, chelsea, phantom or indian-pines",
     )
     add("--no-gui", action="store_true", help="write a picture even if napari could open")
-    add("--output", type=_path, metavar="FILE", help="that picture; by default stnltv-demo.png")
+    add("--output", type=path, metavar="FILE", help="that picture; by default stnltv-demo.png")
     add("--overwrite", action="store_true", help="replace a file that is not an earlier demo")

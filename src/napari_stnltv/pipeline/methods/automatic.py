@@ -82,7 +82,7 @@ class AutomaticModel:
         standard = [model._standardize(sample) for sample in samples]
         complete = local_coverage(standard) > _NEARLY_COMPLETE
         if operator is None and complete:
-            return replace(model, route=Denoiser.learn(standard, channels, spacing))
+            return replace(model, route=Denoiser.learn(standard, channels, spacing, settings))
         if factors is None and not model.general and len(channels.sigma) > MANY_BANDS:
             factors = fit_factors(standard)
         floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
@@ -97,7 +97,7 @@ class AutomaticModel:
         if not (isinstance(operator, Blur) and complete and channels.gain.any() and not factors):
             return replace(model, route=(yield from search)[0])
         inverter, edge_risk = yield from within(search, 0, 0.4)
-        denoiser = Denoiser.learn(standard, channels, spacing)
+        denoiser = Denoiser.learn(standard, channels, spacing, settings)
         deconvolver, risk = yield from within(
             Deconvolver.learn(standard, denoiser, operator, floor), 0.4, 1
         )

@@ -17,6 +17,7 @@ from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples
 
 METHODS = ("auto", "st-nltv", "st-tv")
 TIME_MODES = ("separate", "joint", "fuse")
+STRIPE_MODES = ("auto", "rows", "columns", "both", "off")
 
 _FORMAT, _VERSION = "stnltv-settings", 1
 _PAPER_ONLY = (
@@ -62,6 +63,9 @@ class Settings:
         is "fuse" with `upscale` or `shifts`, and otherwise "separate".
     hot_pixels
         Whether to replace lone samples that stand far above all their neighbours.
+    stripes
+        Offsets of whole rows or columns: "auto" removes them where the evidence is clear, "rows",
+        "columns" and "both" take them to be there, and "off" leaves them, and dead lines, alone.
     sensing
         (spatial shape, fraction, seed) of the `RandomProjection` that took the measurements.
     spectra, sum_to_one
@@ -109,6 +113,7 @@ class Settings:
     tol: float = 3e-4
     max_iter: int = 300
     chosen: Chosen | None = None
+    stripes: str = "auto"
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -248,6 +253,7 @@ _TIDY: dict[str, Any] = {
 _CHOICES: dict[str, tuple[object, ...]] = {
     "method": METHODS,
     "time": (None, *TIME_MODES),
+    "stripes": STRIPE_MODES,
     "hot_pixels": (True, False),
     "sum_to_one": (True, False),
     "coupled": (True, False),

@@ -19,6 +19,7 @@ from napari_stnltv.pipeline.noise.components import principal_components
 from napari_stnltv.pipeline.noise.stabilize import destabilize, keep_flux, stabilize
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
+from napari_stnltv.pipeline.request.settings import Settings
 
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
@@ -46,7 +47,11 @@ class Denoiser:
 
     @classmethod
     def learn(
-        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
+        cls,
+        samples: list[Array],
+        channels: Channels,
+        spacing: tuple[float, ...],
+        settings: Settings,
     ) -> "Denoiser":
         white = [stabilize(sample, channels) for sample in samples]
         mean, basis = principal_components(white)

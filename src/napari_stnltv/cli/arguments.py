@@ -1,0 +1,23 @@
+"""The types of the options' values."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+def listed(kind: Callable[[str], Any], example: str, count: int | None = None) -> Any:
+    def parse(text: str) -> Any:
+        try:
+            values = tuple(map(kind, text.replace("x", ",").split(",")))
+        except ValueError:
+            values = ()
+        if not values or count not in (None, len(values)):
+            raise argparse.ArgumentTypeError(f"expected numbers such as {example}, not {text!r}")
+        return values[0] if len(values) == 1 else values
+
+    return parse
+
+
+def path(text: str) -> Path:
+    return Path(text).expanduser()
