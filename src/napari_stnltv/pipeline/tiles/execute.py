@@ -10,7 +10,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import thread_count
-from napari_stnltv.pipeline.methods.plan import calibrate
+from napari_stnltv.pipeline.methods.plan import Plan, calibrate
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
@@ -47,15 +47,18 @@ def execute(
     view: Callable[[Tile | None, Array | None], Array] | None = None,
     client: Any = None,
     nan_is_nodata: bool = False,
+    plan: Plan | None = None,
 ) -> Steps[Settings]:
     """Calibrate, restore the tiles that `destination` lacks, and return the settings used.
 
-    `view` gives the estimate so far, with the core of a tile in progress if there is one.
+    `view` gives the estimate so far, with the core of a tile in progress if there is one. A
+    `plan` that was made for this job takes the calibration's place.
     """
     tiles = [tile for tile in layout.tiles if tile.number not in destination.done]
     # Calibration is a small part of a long run.
     start = 0.1 / math.sqrt(len(layout.tiles))
-    plan = yield from within(calibrate(job), 0, 0.9 * start)
+    if plan is None:
+        plan = yield from within(calibrate(job), 0, 0.9 * start)
     nodata = job.settings.nodata
     border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
     yield from within(border.trace(layout), 0.9 * start, start)
