@@ -35,6 +35,16 @@ class Scene:
         For a restored image, the settings that made it, as in a settings file.
     extra
         Whatever else a format needs in order to write the scene back.
+    time_step
+        The seconds between time points.
+    position
+        Where the image lies along each of Z, Y, X that is present, in their order in `axes` and
+        in `unit`: the stage position or the origin that the file states, and 0 along an axis for
+        which it states none.
+    channel_colors
+        For each channel, the colour in which it is shown, as "#rrggbb".
+    optics
+        What the file states of the microscope, which may be incomplete; None if it states nothing.
     """
 
     data: Any
@@ -50,3 +60,7 @@ class Scene:
     transform: tuple[float, ...] | None = None
     settings: Mapping[str, Any] | None = None
     extra: Mapping[str, Any] = field(default_factory=dict)
+    time_step: float | None = None
+    position: tuple[float, ...] | None = None
+    channel_colors: tuple[str, ...] | None = None
+    optics: Any = None

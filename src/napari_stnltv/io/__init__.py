@@ -1,8 +1,17 @@
 """Read and write images, with their metadata, and read spectra."""
 
-from napari_stnltv.io.api import WriteReport, check_writable, is_image, output_files, read, write
+from napari_stnltv.io.api import (
+    WriteReport,
+    check_writable,
+    is_image,
+    list_images,
+    output_files,
+    read,
+    write,
+)
 from napari_stnltv.io.common.encode import encode
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, MissingExtraError
+from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.formats.omezarr import create_store, finish_store, open_store, store_order
 from napari_stnltv.io.registry import READ_SUFFIXES, WRITE_SUFFIXES
 from napari_stnltv.io.spectra.reader import Spectra, read_spectra
@@ -12,6 +21,7 @@ __all__ = [
     "WRITE_SUFFIXES",
     "FileFormatError",
     "FileWarning",
+    "ImageEntry",
     "MissingExtraError",
     "Spectra",
     "WriteReport",
@@ -20,6 +30,7 @@ __all__ = [
     "encode",
     "finish_store",
     "is_image",
+    "list_images",
     "open_store",
     "output_files",
     "read",

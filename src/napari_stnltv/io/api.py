@@ -1,6 +1,7 @@
 """The functions that work for every format."""
 
 import os
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,9 +11,10 @@ from numpy.typing import DTypeLike
 from napari_stnltv.io.common.atomic import check_targets, staged
 from napari_stnltv.io.common.contract import Request, Writer
 from napari_stnltv.io.common.encode import Encoder
-from napari_stnltv.io.common.errors import FileFormatError, existing, parsing, warn
+from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing, warn
 from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel
 from napari_stnltv.io.common.plan import plan
+from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.formats import envi, omezarr
 from napari_stnltv.io.registry import READERS, by_suffix, reader_for, writer_for
 from napari_stnltv.scene import Scene
@@ -105,6 +107,31 @@ def read(
     except ValueError as error:
         raise FileFormatError(f"{path}: {error}") from None
     return replace(scene, extra={"source_dtype": scene.data.dtype.name, **scene.extra})
+
+
+def list_images(path: str | os.PathLike[str]) -> tuple[ImageEntry, ...]:
+    """List the images in a file: its positions, scenes, wells, tiles, series or variables.
+
+    Parameters
+    ----------
+    path
+        As for `read`.
+
+    Returns
+    -------
+    tuple of ImageEntry
+        Each has a `name`, `axes` and a `shape`, and opens with
+        ``read(path, variable=entry.variable)``. Those marked `auxiliary` accompany the data, as
+        a slide's label does.
+    """
+    path = existing(path)
+    reader = reader_for(path)
+    with warnings.catch_warnings(action="ignore", category=FileWarning):
+        if reader.images is None:
+            scene = read(path, lazy=True)
+            return (ImageEntry(None, path.stem, scene.axes, tuple(scene.data.shape)),)
+        with parsing(path, reader.name):
+            return tuple(reader.images(path))
 
 
 def write(

@@ -1,12 +1,13 @@
 """What a format must provide in order to be listed in the registry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from napari_stnltv.io.common.encode import Encoder
+from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.scene import Scene
 
 COMMON_DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
@@ -26,13 +27,15 @@ class Request:
 class Reader:
     """How to open one family of files.
 
-    `options` names those of "variable" and "shape" that `read` heeds.
+    `options` names those of "variable" and "shape" that `read` heeds. `images` lists what a file
+    holds, if that may be more than one image.
     """
 
     name: str
     suffixes: tuple[str, ...]
     read: Callable[[Path, Request], Scene]
     options: tuple[str, ...] = ()
+    images: Callable[[Path], Sequence[ImageEntry]] | None = None
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,36 @@
 """Choose one image from a file that holds several."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from napari_stnltv.io.common.errors import FileFormatError, warn
+
+
+@dataclass(frozen=True)
+class ImageEntry:
+    """One of the images in a file, as `list_images` gives it.
+
+    Attributes
+    ----------
+    variable
+        What `read` takes as `variable` to open it; None if the format holds only one image.
+    name
+        Its position, scene, well or variable, as the file names it.
+    axes, shape
+        Those of the scene that `read` returns.
+    auxiliary
+        It accompanies the data, as a slide's label or a cube's map of classes does. A batch
+        passes it over.
+    """
+
+    variable: str | None
+    name: str
+    axes: str | None
+    shape: tuple[int, ...]
+    auxiliary: bool = False
+    # The files that hold its samples, if it is part of a set of files.
+    files: tuple[Path, ...] = field(default=(), repr=False)
 
 
 def choose(path: Path, labels: Sequence[str], variable: str | None) -> int:

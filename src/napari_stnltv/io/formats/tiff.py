@@ -10,7 +10,7 @@ from napari_stnltv.io.common import envelope, units
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import warn
 from napari_stnltv.io.common.layout import channel_count, split_alpha, with_spacing
-from napari_stnltv.io.common.series import choose
+from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.io.formats import geotiff, ometiff
 from napari_stnltv.io.formats.tiff_pages import check_chain, check_pages, load_series
 from napari_stnltv.scene import Scene
@@ -43,6 +43,14 @@ def _read(path: Path, request: Request) -> Scene:
         if tif.is_imagej:
             return _describe_imagej(scene, tif.imagej_metadata or {}, series.keyframe)
         return _describe_plain(scene, series.keyframe)
+
+
+def _images(path: Path) -> list[ImageEntry]:
+    import tifffile
+
+    with tifffile.TiffFile(path) as tif:
+        images = [s for s in tif.series if not s.keyframe.is_reduced] or tif.series
+        return [ImageEntry(str(n), s.name or str(n), s.axes, s.shape) for n, s in enumerate(images)]
 
 
 def _read_samples(series: Any, path: Path, request: Request) -> Scene:
@@ -138,4 +146,4 @@ def _describe_lsm(scene: Scene, metadata: dict[str, Any]) -> Scene:
     return with_spacing(scene, {a: metadata.get(f"VoxelSize{a}", 0) * 1e6 for a in present}, "µm")
 
 
-READER = Reader("TIFF", (".tif", ".tiff", ".lsm", ".btf"), _read, ("variable",))
+READER = Reader("TIFF", (".tif", ".tiff", ".lsm", ".btf"), _read, ("variable",), _images)
