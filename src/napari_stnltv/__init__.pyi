@@ -18,6 +18,7 @@ from .evaluation.metrics import snr as snr
 from .io import read as read
 from .io import read_spectra as read_spectra
 from .io import write as write
+from .optics.microscope import Optics as Optics
 from .pipeline.methods.registration import estimate_shifts as estimate_shifts
 from .pipeline.request.noise_model import Noise as Noise
 from .pipeline.request.observation import Observation as Observation

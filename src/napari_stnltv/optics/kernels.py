@@ -42,3 +42,13 @@ def measured_psf(image: ArrayLike) -> Array:
     lopsided = [n - 1 - 2 * c for n, c in zip(psf.shape, center, strict=True)]
     psf = np.pad(psf, [(max(extra, 0), max(-extra, 0)) for extra in lopsided])
     return psf / psf.sum()
+
+
+def stack_kernels(kernels: Sequence[Array]) -> Array:
+    """One PSF for each channel along a last axis, each still centred at ``size // 2``."""
+    sides = np.max([kernel.shape for kernel in kernels], axis=0)
+    padded = []
+    for kernel in kernels:
+        before = sides // 2 - np.array(kernel.shape) // 2
+        padded.append(np.pad(kernel, [*zip(before, sides - kernel.shape - before, strict=True)]))
+    return np.stack(padded, axis=-1)
