@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from napari_stnltv.optics.microscope import Optics
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,14 +15,14 @@ class Scene:
     Attributes
     ----------
     data
-        The samples as stored: a NumPy array, or a Dask array if it was read lazily.
+        The samples: a NumPy array, or a Dask array if it was read lazily.
     axes
         One of the letters T, Z, C, Y, X for each axis of `data`; None if the file does not say.
     spacing
         The distance between samples along each of Z, Y, X that is present, in their order in
         `axes`.
     unit
-        The unit of `spacing`.
+        The unit of `spacing` and `position`.
     channel_names, wavelengths
         One for each channel.
     wavelength_unit
@@ -63,4 +66,4 @@ class Scene:
     time_step: float | None = None
     position: tuple[float, ...] | None = None
     channel_colors: tuple[str, ...] | None = None
-    optics: Any = None
+    optics: "Optics | None" = None

@@ -9,7 +9,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from napari_stnltv.io.common import envelope, units
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.blocks import load
 from napari_stnltv.io.common.contract import Reader, Request, Writer
 from napari_stnltv.io.common.encode import Encoder

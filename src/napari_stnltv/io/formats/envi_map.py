@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_stnltv.io.common import units
+from napari_stnltv import units
 from napari_stnltv.io.common.errors import warn
 from napari_stnltv.io.common.layout import with_transform
 from napari_stnltv.io.formats.envi_header import Header, braced

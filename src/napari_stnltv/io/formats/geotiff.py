@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common import envelope, units
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.blocks import Box, Source, load
 from napari_stnltv.io.common.contract import COMMON_DTYPES, Request, Writer
 from napari_stnltv.io.common.encode import Encoder

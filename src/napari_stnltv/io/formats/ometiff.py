@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from napari_stnltv.io.common import envelope, units
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.contract import COMMON_DTYPES, Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.layout import (

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_stnltv.io.common import envelope, units
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.atomic import check_targets, is_store, staged
 from napari_stnltv.io.common.blocks import Box, Source, block_shape, box_at, load, natural_block
 from napari_stnltv.io.common.contract import Reader, Request, Writer

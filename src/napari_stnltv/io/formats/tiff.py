@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common import envelope, units
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import warn
 from napari_stnltv.io.common.layout import channel_count, split_alpha, with_spacing

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from napari_stnltv.io.common import units
+from napari_stnltv import units
 from napari_stnltv.io.common.errors import FileFormatError, existing, parsing, warn
 from napari_stnltv.io.formats import envi
 from napari_stnltv.io.formats.matlab import MatFile, is_wavelength_name
