@@ -4,7 +4,7 @@ import tifffile
 from scipy import ndimage
 
 from napari_stnltv.optics.kernels import gaussian_psf, measured_psf, uniform_psf
-from napari_stnltv.pipeline.request.forward import arrange_psf
+from napari_stnltv.pipeline.request.psf import arrange_psf
 
 
 def offset_from_center(psf):

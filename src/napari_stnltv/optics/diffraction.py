@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse, special
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.optics.kernels import trimmed
 
 # In units of the axial and the lateral resolution. A wide-field PSF never ends: a larger one
 # takes away haze from further off, and makes every convolution dearer.
@@ -26,7 +27,7 @@ _MOST_PIXELS = 600
 
 
 def resolution(optics: Any) -> tuple[float, float]:
-    """(axial, lateral): the finest periods that one channel's objective passes, the second twice."""
+    """The axial and the lateral unit of length of one channel: about 1.1 and 2 FWHM."""
     index, na = _index_and_aperture(optics)
     wavelength = 1e-3 * (optics.excitation if optics.modality == "two-photon" else optics.emission)
     return wavelength / (index - math.sqrt(index**2 - na**2)), wavelength / na
@@ -59,7 +60,7 @@ def compute_psf(optics: Any, spacing: tuple[float, ...]) -> Array:
     quadrant = (_over_pixels(halves[-2:], spacing[-2:], radii) @ profiles.T).T
     quadrant = quadrant.reshape(len(planes), halves[-2] + 1, halves[-1] + 1)
     psf = np.pad(quadrant, [(0, 0), (halves[-2], 0), (halves[-1], 0)], "reflect")
-    psf = _trimmed(psf if len(spacing) == 3 else psf[0])
+    psf = trimmed(psf if len(spacing) == 3 else psf[0], _LOST)
     psf = psf / psf.sum()
     psf.flags.writeable = False
     return psf
@@ -84,7 +85,7 @@ def _profiles(optics: Any, planes: Array, radii: Array) -> Array:
 
 
 def _intensity(optics: Any, nanometres: float, planes: Array, radii: Array) -> Array:
-    """Of a point at `optics.depth`, with the objective moved by `planes` from the paraxial focus."""
+    """Of a point at `optics.depth`, with the objective `planes` from the paraxial focus."""
     index, na = _index_and_aperture(optics)
     wavenumber, depth = 2e3 * math.pi / nanometres, optics.depth or 0
 
@@ -137,14 +138,3 @@ def _over_pixels(halves: list[int], spacing: tuple[float, ...], radii: Array) ->
         (np.r_[1 - share, share], (np.r_[pixels, pixels], np.r_[below, below + 1])),
         (len(places), len(radii)),
     )
-
-
-def _trimmed(psf: Array) -> Array:
-    """Without the outer planes, rows and columns that hold next to no light."""
-    kept = []
-    for axis, size in enumerate(psf.shape):
-        profile = np.moveaxis(psf, axis, 0).reshape(size, -1).sum(axis=1)
-        outer = np.cumsum((profile + profile[::-1])[: size // 2])
-        cut = int(np.searchsorted(outer, _LOST * profile.sum()))
-        kept.append(slice(cut, size - cut))
-    return psf[tuple(kept)]

@@ -1,13 +1,13 @@
-"""Point spread functions, made or measured."""
+"""Simple kernels, and the geometry of any kernel."""
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy import interpolate, ndimage
 
 from napari_stnltv.core.arrays import Array, check_count, check_number
-from napari_stnltv.core.options import check_psf
 
 
 def gaussian_psf(sigma: float | Sequence[float]) -> Array:
@@ -27,21 +27,47 @@ def uniform_psf(size: int) -> Array:
     return np.full((size, size), 1 / size**2)
 
 
-def measured_psf(image: ArrayLike) -> Array:
-    """The image of a bead as a PSF: without its background, centred on its peak, of sum one."""
-    psf = check_psf(image)
-    interior = np.zeros(psf.shape, bool)
-    interior[..., 1:-1, 1:-1] = True
-    background = np.median(psf[~interior])
-    # A kernel that is cut off near its peak has no background to show at its rim.
-    if background < 0.2 * psf.max() and min(psf.shape[-2:]) > 7:
-        psf = psf - background
-    psf = check_psf(np.maximum(psf, 0))
-    crest = np.nonzero(psf >= 0.5 * psf.max())
-    center = [round(np.average(place, weights=psf[crest])) for place in crest]
-    lopsided = [n - 1 - 2 * c for n, c in zip(psf.shape, center, strict=True)]
-    psf = np.pad(psf, [(max(extra, 0), max(-extra, 0)) for extra in lopsided])
-    return psf / psf.sum()
+def crest(psf: Array) -> Array:
+    """The samples of at least half the peak's height that are joined to the peak."""
+    labels, _ = ndimage.label(psf >= 0.5 * psf.max(), np.ones((3,) * psf.ndim))
+    return labels == labels.flat[psf.argmax()]
+
+
+def crest_center(psf: Array) -> Array:
+    """Where the peak lies, to a fraction of a sample."""
+    return np.array(ndimage.center_of_mass(np.where(crest(psf), psf - 0.45 * psf.max(), 0)))
+
+
+def half_widths(psf: Array) -> Array:
+    """The full width at half maximum along each axis through the peak, in samples."""
+    peak, widths = np.unravel_index(psf.argmax(), psf.shape), []
+    for axis, middle in enumerate(peak):
+        line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] / psf[peak]
+        width = 0.0
+        for side in (np.r_[line[middle:], 0], np.r_[line[middle::-1], 0]):
+            below = int(np.argmax(side < 0.5))
+            width += below - (0.5 - side[below]) / (side[below - 1] - side[below])
+        widths.append(width)
+    return np.array(widths)
+
+
+def centered(psf: Array) -> Array:
+    """Padded with zeros until its peak is the middle sample."""
+    lopsided = np.array(psf.shape) - 1 - 2 * np.round(crest_center(psf)).astype(int)
+    return np.pad(psf, [(max(extra, 0), max(-extra, 0)) for extra in lopsided])
+
+
+def resampled(psf: Array, steps: Sequence[float]) -> Array:
+    """The light that falls into samples `steps` times as large, along each axis."""
+    for axis, step in enumerate(steps):
+        size = psf.shape[axis]
+        if abs(step - 1) > 1e-3 and size > 1:
+            edges = np.arange(size + 1) - size // 2 - 0.5
+            half = math.ceil(-edges[0] / step - 0.5)
+            wanted = np.clip((np.arange(-half, half + 2) - 0.5) * step, edges[0], edges[-1])
+            light = np.insert(np.cumsum(psf, axis), 0, 0, axis)
+            psf = np.diff(interpolate.CubicSpline(edges, light, axis)(wanted), axis=axis)
+    return np.maximum(psf, 0)
 
 
 def stack_kernels(kernels: Sequence[Array]) -> Array:
@@ -52,3 +78,24 @@ def stack_kernels(kernels: Sequence[Array]) -> Array:
         before = sides // 2 - np.array(kernel.shape) // 2
         padded.append(np.pad(kernel, [*zip(before, sides - kernel.shape - before, strict=True)]))
     return np.stack(padded, axis=-1)
+
+
+def measured_psf(image: Array) -> Array:
+    """The image of a bead as a PSF: without its background, centred on its peak, of sum one."""
+    from napari_stnltv.core.options import check_psf
+    from napari_stnltv.optics.background import has_background, without_background
+
+    psf = check_psf(image)
+    psf = centered(without_background(psf) if has_background(psf) else psf)
+    return psf / psf.sum()
+
+
+def trimmed(psf: Array, lost: float) -> Array:
+    """Without the outer planes, rows and columns that hold the share `lost` of the light."""
+    kept = []
+    for axis, size in enumerate(psf.shape):
+        profile = np.moveaxis(np.abs(psf), axis, 0).reshape(size, -1).sum(axis=1)
+        outer = np.cumsum((profile + profile[::-1])[: (size - 1) // 2])
+        cut = int(np.searchsorted(outer, lost * profile.sum()))
+        kept.append(slice(cut, size - cut))
+    return psf[tuple(kept)]

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import limit_threads
+from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.progress import Progress, Steps, finish
@@ -17,6 +19,7 @@ from napari_stnltv.pipeline.tiles.budget import lay_out, memory_budget
 from napari_stnltv.pipeline.tiles.canvas import Canvas, result_bytes, stays_in_memory
 from napari_stnltv.pipeline.tiles.cluster import active_client
 from napari_stnltv.pipeline.tiles.execute import declares_nan, execute
+from napari_stnltv.scene import Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ def restore(
     image: Any,
     axes: str | None = None,
     *,
-    psf: ArrayLike | None = None,
+    psf: ArrayLike | Optics | Scene | None = None,
     mask: ArrayLike | None = None,
     spacing: Sequence[float] | None = None,
     strength: float | None = None,
@@ -72,10 +75,13 @@ def restore(
     psf
         The blur, centred at index ``size // 2``; it is scaled to sum to one. Its axes are Y and
         X, or Z, Y and X, or the spatial axes and C for one PSF a channel, in the image's order.
+        Or `Optics`, from which it is computed; or a `Scene`, which is centred on its peak and
+        resampled to the image's voxels. The image of a bead loses its background.
     mask
         False where a sample was not measured; of the image's shape, or of its spatial axes'.
     spacing
-        The distance between samples along each of Z, Y and X, in the image's order.
+        The distance between samples along each of Z, Y and X, in the image's order. In µm, if
+        `psf` is `Optics` or a `Scene`.
     strength
         Multiplies the strength chosen from the data. Above 1, the default, smooths more.
     method
@@ -157,15 +163,21 @@ def unmix(
 
 
 def restore_steps(
-    job: Job, max_memory: float | str | None = None, nan_is_nodata: bool = False
+    job: Job,
+    max_memory: float | str | None = None,
+    nan_is_nodata: bool = False,
+    plan: Plan | None = None,
 ) -> Steps[Result]:
-    """The whole restoration as a generator, which a caller cancels by closing it."""
+    """The whole restoration as a generator, which a caller cancels by closing it.
+
+    A `plan` that was calibrated for this job already is not made again.
+    """
     client = active_client()
     small = 2 * result_bytes(job) <= memory_budget(max_memory, client)
     layout = lay_out(job, max_memory, client, held=result_bytes(job) if small else 0)
     canvas = Canvas(job, layout, on_disk=not (small or stays_in_memory(job)))
     settings = yield from execute(
-        job, layout, canvas, view=canvas.view, client=client, nan_is_nodata=nan_is_nodata
+        job, layout, canvas, view=canvas.view, client=client, nan_is_nodata=nan_is_nodata, plan=plan
     )
     yield Progress("Done", 1.0)
     return Result(canvas.image, job.result_axes, settings)

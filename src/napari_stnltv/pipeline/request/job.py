@@ -10,9 +10,11 @@ from napari_stnltv.core.arrays import Array, Shape, check_real, real_array, work
 from napari_stnltv.core.operators import Matrix, Operator
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import guess_image_shape
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
-from napari_stnltv.pipeline.request.forward import arrange_psf, forward_model
+from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.observation import Observation
+from napari_stnltv.pipeline.request.psf import kernel_of, prepare_psf
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -79,7 +81,7 @@ class Job:
         widths = np.zeros(len(self.spatial))
         if self.settings.psf is None:
             return widths
-        psf = arrange_psf(self.settings.psf, self.axes, self.spatial, self.data_shape[-1])
+        psf = kernel_of(self.settings, self.axes, self.spatial, self.data_shape[-1])
         for axis in range(len(widths)):
             profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
             places = np.arange(len(profile)) - len(profile) // 2
@@ -133,7 +135,10 @@ def prepare(
     """Check the input, and complete the settings from what a scene or an observation brings."""
     settings = replace(settings or Settings(), chosen=None)
     bad_channels: tuple[int, ...] = ()
+    simulated = isinstance(image, Observation) and settings.psf is None
     if isinstance(image, Observation):
+        if image.settings.psf is not None:
+            settings = _complete(settings, {"border": "mirror"})
         brought = ("axes", "psf", "noise", "upscale", "shifts", "time", "sensing", "spectra")
         settings = _complete(settings, {name: getattr(image.settings, name) for name in brought})
         image, operator = image.data, image._own_operator if operator is None else operator
@@ -144,6 +149,9 @@ def prepare(
         settings = _complete(
             settings, {"axes": image.axes, "spacing": spacing, "nodata": image.nodata}
         )
+        if isinstance(settings.psf, Optics | Scene):
+            own = image.unit if settings.spacing == tuple(spacing or ()) else None
+            settings = _complete(settings, {"unit": own})
         image, bad_channels = image.data, image.bad_channels if same else ()
     if not all(hasattr(image, name) for name in ("shape", "dtype", "ndim", "__getitem__")):
         image = np.asarray(image)
@@ -163,6 +171,8 @@ def prepare(
     time = _time_mode(settings, sizes)
     spatial = in_order(axes).strip("C" if time == "joint" else "TC")
     _check_spacing(settings, axes)
+    if settings.psf is not None and not simulated:
+        settings = replace(settings, psf=prepare_psf(settings, axes, sizes))
     order = ("T" if time == "fuse" else "") + spatial + "C"
     data_shape = tuple(sizes.get(letter, 1) for letter in order) if sizes else tuple(image.shape)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from napari_stnltv.core import options
 from napari_stnltv.core.arrays import Array, check_choice, check_count, check_number, real_array
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import check_axes
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples
+from napari_stnltv.scene import Scene
 
 METHODS = ("auto", "st-nltv", "st-tv")
 TIME_MODES = ("separate", "joint", "fuse")
@@ -66,6 +68,11 @@ class Settings:
     stripes
         Offsets of whole rows or columns: "auto" removes them where the evidence is clear, "rows",
         "columns" and "both" take them to be there, and "off" leaves them, and dead lines, alone.
+    border
+        What "auto" takes to lie beyond the image when it deblurs: "open", the default, for more
+        of the specimen, or "mirror", which an `Observation` brings, for its mirror image.
+    unit
+        Of `spacing`, where a PSF depends on it. It is µm unless a `Scene` brings both.
     sensing
         (spatial shape, fraction, seed) of the `RandomProjection` that took the measurements.
     spectra, sum_to_one
@@ -85,7 +92,7 @@ class Settings:
     axes: str | None = None
     method: str = "auto"
     strength: float = 1.0
-    psf: Array | None = None
+    psf: Array | Optics | Scene | None = None
     spacing: tuple[float, ...] | None = None
     noise: Noise | None = None
     nodata: float | None = None
@@ -114,6 +121,8 @@ class Settings:
     max_iter: int = 300
     chosen: Chosen | None = None
     stripes: str = "auto"
+    border: str | None = None
+    unit: str | None = None
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -138,6 +147,7 @@ class Settings:
         """Plain data that JSON can hold, with the format's version."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["p"] = "inf" if self.p == math.inf else self.p
+        values["psf"] = _plain_psf(self.psf)
         plain = json.dumps(
             values, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else asdict(v)
         )
@@ -193,6 +203,21 @@ def _frozen(array: Array) -> Array:
     return array
 
 
+def _psf(value: Any) -> Array | Optics | Scene:
+    if isinstance(value, Mapping):
+        value = Optics.from_dict(value["optics"]) if "optics" in value else Scene(**value["scene"])
+    if isinstance(value, Scene):
+        spacing = None if value.spacing is None else _spacing(value.spacing)
+        return Scene(_frozen(options.check_psf(value.data)), value.axes, spacing, value.unit)
+    return value if isinstance(value, Optics) else _frozen(options.check_psf(value))
+
+
+def _plain_psf(psf: Array | Optics | Scene | None) -> Any:
+    if isinstance(psf, Scene):
+        return {"scene": {name: getattr(psf, name) for name in ("data", "axes", "spacing", "unit")}}
+    return {"optics": psf.to_dict()} if isinstance(psf, Optics) else psf
+
+
 def _noise(value: Any) -> Noise:
     if isinstance(value, Noise):
         return value
@@ -230,7 +255,7 @@ def _sensing(value: Any) -> tuple[tuple[int, ...], float, int]:
 _TIDY: dict[str, Any] = {
     "axes": check_axes,
     "strength": lambda v: check_number(v, "strength", positive=True),
-    "psf": lambda v: _frozen(options.check_psf(v)),
+    "psf": _psf,
     "spacing": _spacing,
     "noise": _noise,
     "nodata": lambda v: None if math.isnan(v) else float(v),
@@ -254,6 +279,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "method": METHODS,
     "time": (None, *TIME_MODES),
     "stripes": STRIPE_MODES,
+    "border": (None, "open", "mirror"),
     "hot_pixels": (True, False),
     "sum_to_one": (True, False),
     "coupled": (True, False),
