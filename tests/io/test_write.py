@@ -307,7 +307,7 @@ def test_options_that_do_not_apply():
 
 @pytest.mark.parametrize(
     ("module", "name", "extra"),
-    [("rasterio", "a.tif", "geo"), ("h5py", "a.mat", "hdf5"), ("bioio", "a.lif", "bioio")],
+    [("rasterio", "a.tif", "geo"), ("h5py", "a.mat", "hdf5"), ("liffile", "a.lif", "bioio")],
 )
 def test_a_missing_extra_gives_the_line_to_install(
     tmp_path, scene, monkeypatch, module, name, extra

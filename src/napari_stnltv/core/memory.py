@@ -1,25 +1,17 @@
 """How much memory there is to spare."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
+import psutil
+
+from napari_stnltv.core.quotas import memory_left
 
 
 class NotEnoughMemoryError(MemoryError, ValueError):
     """Raised before any work starts, with the size that the work needs."""
 
 
-def available_memory() -> int | None:
-    """Bytes that can be taken without swapping, within a container's limit; None if unknown."""
-    sizes = []
-    with suppress(AttributeError, OSError, ValueError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, ValueError):
-        words = Path("/proc/meminfo").read_text().split()
-        sizes.append(int(words[words.index("MemAvailable:") + 1]) * 1024)
-    with suppress(OSError, ValueError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes, default=None)
+def available_memory() -> int:
+    """Bytes that can be taken without swapping, within the limits of a job or a container."""
+    return max(0, min([psutil.virtual_memory().available, *memory_left()]))
 
 
 def describe_size(size: float) -> str:
@@ -28,7 +20,7 @@ def describe_size(size: float) -> str:
 
 def require_memory(size: float, what: str, remedy: str) -> None:
     free = available_memory()
-    if free is not None and size > free:
+    if size > free:
         raise NotEnoughMemoryError(
             f"{what} needs about {describe_size(size)} of memory, but only "
             f"{describe_size(free)} is free. {remedy}"

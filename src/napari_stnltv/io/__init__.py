@@ -3,16 +3,25 @@
 from napari_stnltv.io.api import (
     WriteReport,
     check_writable,
+    input_files,
     is_image,
     list_images,
     output_files,
     read,
+    replaced_files,
+    separate_images,
     write,
 )
+from napari_stnltv.io.common.atomic import Inputs
 from napari_stnltv.io.common.encode import encode
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, MissingExtraError
 from napari_stnltv.io.common.series import ImageEntry
-from napari_stnltv.io.formats.omezarr import create_store, finish_store, open_store, store_order
+from napari_stnltv.io.formats.zarrs.writer import (
+    create_store,
+    finish_store,
+    open_store,
+    store_order,
+)
 from napari_stnltv.io.registry import READ_SUFFIXES, WRITE_SUFFIXES
 from napari_stnltv.io.spectra.reader import Spectra, read_spectra
 
@@ -22,6 +31,7 @@ __all__ = [
     "FileFormatError",
     "FileWarning",
     "ImageEntry",
+    "Inputs",
     "MissingExtraError",
     "Spectra",
     "WriteReport",
@@ -29,12 +39,15 @@ __all__ = [
     "create_store",
     "encode",
     "finish_store",
+    "input_files",
     "is_image",
     "list_images",
     "open_store",
     "output_files",
     "read",
     "read_spectra",
+    "replaced_files",
+    "separate_images",
     "store_order",
     "write",
 ]

@@ -2,21 +2,25 @@
 
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_stnltv.io.common.atomic import check_targets, staged
+from napari_stnltv.io.common.atomic import Inputs, check_targets, staged
 from napari_stnltv.io.common.contract import Request, Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing, warn
-from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel
+from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel, with_echo
 from napari_stnltv.io.common.plan import plan
-from napari_stnltv.io.common.series import ImageEntry
-from napari_stnltv.io.formats import envi, omezarr
-from napari_stnltv.io.registry import READERS, by_suffix, reader_for, writer_for
+from napari_stnltv.io.common.series import ImageEntry, own_images
+from napari_stnltv.io.fill_values import unify_fill
+from napari_stnltv.io.formats import envi
+from napari_stnltv.io.formats.sidecars import sidecars
+from napari_stnltv.io.registry import READERS, TIFF, ZARR, by_suffix, reader_for, writer_for
 from napari_stnltv.scene import Scene
 
 
@@ -55,23 +59,24 @@ def read(
     Parameters
     ----------
     path
-        A file or a Zarr folder. For ENVI, either the header or the data file.
+        A file, a Zarr store, or a folder of single-plane TIFFs.
+        For ENVI, either the header or the data file.
     axes
         Names the axes of the array, in place of what the file says. It does not reorder them.
     variable
-        The variable of a .mat file, or the number (from 0) of an image in a TIFF, ND2, CZI or LIF
-        file that holds several.
+        Picks one image of a file that holds several, by its number (from 0) or its name: a
+        position, scene, well, tile or variable. `list_images` lists them.
     shape
         The rows and columns of the image in a bands × pixels matrix of a .mat file.
     lazy
-        Return a Dask array that reads blocks on demand. PNG, JPEG, v5 .mat files and colour
-        images of microscope makers' formats are loaded all the same.
+        Return a Dask array that reads blocks on demand. PNG, JPEG and v5 .mat files are loaded
+        all the same.
 
     Returns
     -------
     Scene
-        The samples with their stored type and values, and the file's metadata. `axes` is None if
-        neither the file nor the caller names them.
+        The samples, with the values that the file's own software shows, and its metadata. `axes`
+        is None if neither the file nor the caller names them.
 
     Raises
     ------
@@ -106,7 +111,37 @@ def read(
             scene = relabel(scene, request.axes)
     except ValueError as error:
         raise FileFormatError(f"{path}: {error}") from None
-    return replace(scene, extra={"source_dtype": scene.data.dtype.name, **scene.extra})
+    if scene.settings is None:
+        scene = unify_fill(scene, path)
+    # A TIFF's reader knows its set of files already, and would take long to list them again.
+    files = scene.extra.get("files") or ([path] if reader is TIFF else reader.files(path))
+    extra = {"source_dtype": scene.data.dtype.name, **scene.extra, "files": frozenset(files)}
+    return with_echo(replace(scene, extra=extra))
+
+
+def separate_images(path: Path) -> list[ImageEntry]:
+    """List the images that a batch restores for a path. It is empty for a format that holds one."""
+    reader = reader_for(existing(path))
+    return [] if reader.images is None else own_images(path, list_images(path))
+
+
+def input_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """List all that reading a path may open: headers, data files, sidecars and the rest of a set.
+
+    A path that is no sound image, such as a settings file, stands for itself.
+    """
+    path = Path(path).expanduser().absolute()
+    with suppress(OSError, ValueError), warnings.catch_warnings(action="ignore"):
+        reader = reader_for(existing(path))
+        with parsing(path, reader.name):
+            return (path, *reader.files(path))
+    return (path,)
+
+
+def replaced_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """List what a write would create or remove: its own files, and the old ones' sidecars."""
+    path = Path(path).expanduser()
+    return (*output_files(path), *writer_for(path).stale(path))
 
 
 def list_images(path: str | os.PathLike[str]) -> tuple[ImageEntry, ...]:
@@ -171,7 +206,7 @@ def write(
         warn(files[-1], f"the alpha was left out: {writer.name} cannot hold it for this image.")
         scene = replace(scene, extra={k: v for k, v in scene.extra.items() if k != "alpha"})
     encoder = Encoder(scene, stored)
-    with staged(files, overwrite) as drafts:
+    with staged(files, overwrite, writer.stale(Path(path).expanduser())) as drafts:
         writer.write(drafts, scene, encoder)
     return WriteReport(files, writer.name, stored.name, encoder.clipped)
 
@@ -208,7 +243,22 @@ def _prepare(
     writer = writer_for(Path(path), scene)
     files = output_files(path)
     check_targets(files, overwrite)
+    _spare_the_rest(scene, files)
     return writer, files, *plan(writer, scene, dtype)
+
+
+def _spare_the_rest(scene: Scene, targets: tuple[Path, ...]) -> None:
+    """A scene may be saved over the image that it came from, but not over a part of it, or more."""
+    sources = [file for file in scene.extra.get("files", ()) if file.exists()]
+    inputs = Inputs(sources)
+    hit = next(filter(None, map(inputs.replaced_by, targets)), None)
+    own = Inputs(targets)
+    whole = all(map(own.includes, set(sources) - set(chain(*map(sidecars, sources)))))
+    if hit is not None and (not whole or (hit.is_dir() and len(list_images(hit)) > 1)):
+        raise FileExistsError(
+            f"{targets[-1]} would replace {hit}, which holds more than this image or belongs to "
+            "other files too. Choose another name."
+        )
 
 
 def output_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
@@ -246,6 +296,6 @@ def is_image(path: str | os.PathLike[str]) -> bool:
     reader = by_suffix(path, READERS)
     if reader is None or path.name.startswith("."):
         return False
-    if reader is omezarr.READER:
+    if reader is ZARR:
         return path.is_dir()
     return path.is_file() and (reader is not envi.READER or envi.is_image_header(path))

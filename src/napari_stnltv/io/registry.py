@@ -10,31 +10,21 @@ from typing import TypeVar
 from napari_stnltv.io.common.atomic import is_store
 from napari_stnltv.io.common.contract import Reader, Writer
 from napari_stnltv.io.common.errors import FileFormatError
-from napari_stnltv.io.formats import (
-    envi,
-    geotiff,
-    lan,
-    matlab,
-    npy,
-    ometiff,
-    omezarr,
-    picture,
-    tiff,
-    vendor,
-)
+from napari_stnltv.io.formats import envi, hdf5, lan, matlab, npy, picture
+from napari_stnltv.io.formats.microscopes import czi, imaris, lif, mrc, nd2
+from napari_stnltv.io.formats.tiffs import folder, geotiff, ometiff
+from napari_stnltv.io.formats.tiffs.reader import READER as TIFF
+from napari_stnltv.io.formats.zarrs.reader import READER as ZARR
+from napari_stnltv.io.formats.zarrs.writer import WRITER as OME_ZARR
 from napari_stnltv.scene import Scene
 
 READERS = (
-    tiff.READER,
-    omezarr.READER,
-    envi.READER,
-    lan.READER,
-    matlab.READER,
-    npy.READER,
-    picture.READER,
-    vendor.READER,
+    TIFF,
+    ZARR,
+    *(module.READER for module in (envi, lan, matlab, npy, picture, hdf5)),
+    *(module.READER for module in (nd2, czi, lif, mrc, imaris)),
 )
-WRITERS = (ometiff.WRITER, omezarr.WRITER, envi.WRITER, npy.WRITER, picture.WRITER)
+WRITERS = (ometiff.WRITER, OME_ZARR, envi.WRITER, npy.WRITER, picture.WRITER)
 
 READ_SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
 WRITE_SUFFIXES = tuple(suffix for writer in WRITERS for suffix in writer.suffixes)
@@ -51,9 +41,13 @@ def reader_for(path: Path) -> Reader:
     """Choose how to read an existing path."""
     reader = by_suffix(path, READERS)
     if path.is_dir():
-        if reader is omezarr.READER or is_store(path):
-            return omezarr.READER
-        raise FileFormatError(f"{path} is a folder but not a Zarr store: name a file in it.")
+        if reader is ZARR or is_store(path):
+            return ZARR
+        if folder.planes_in(path):
+            return folder.READER
+        raise FileFormatError(
+            f"{path} is a folder but not a Zarr store, and has no TIFFs: name a file in it."
+        )
     if reader is not None:
         return reader
     # ENVI data files have any extension, or none.

@@ -37,15 +37,25 @@ def as_matrix(cube):
 
 def test_a_single_cube(mat, cube):
     path = mat(cube=cube, gain=2.0, wavelength=np.arange(400.0, 405))
-    scene = io.read(path)
-    assert scene.axes is None
+    with pytest.warns(io.FileWarning, match="rows × columns × bands"):
+        scene = io.read(path)
+    assert (scene.axes, scene.wavelengths) == ("YXC", (400, 401, 402, 403, 404))
     np.testing.assert_array_equal(scene.data, cube, strict=True)
-    assert io.read(path, axes="YXC").wavelengths == (400, 401, 402, 403, 404)
+    assert io.read(path, axes="YXZ").wavelengths is None
+
+
+def test_a_cube_beside_its_label_map_is_the_image(mat, cube):
+    labels = cube[..., 0]
+    for variables in ({"cube": cube}, {"cube": as_matrix(cube), "nRow": 37.0, "nCol": 45.0}):
+        path = mat(a_map=labels, **variables)
+        np.testing.assert_array_equal(io.read(path, axes="YXC").data, cube)
+        listed = {entry.name: (entry.shape, entry.auxiliary) for entry in io.list_images(path)}
+        assert listed == {"a_map": (labels.shape, True), "cube": (cube.shape, False)}
 
 
 def test_several_variables(mat, cube):
-    path = mat(cube=cube, truth=cube[..., 0])
-    with pytest.raises(ValueError, match=r"cube \(37 × 45 × 5\), truth \(37 × 45\)"):
+    path = mat(cube=cube, other_cube=cube, truth=cube[..., 0])
+    with pytest.raises(ValueError, match=r"cube \(37 × 45 × 5\), other_cube \(37 × 45 × 5\)"):
         io.read(path)
     with pytest.raises(ValueError, match="no numeric variable 'other'"):
         io.read(path, variable="other")
@@ -70,7 +80,7 @@ def test_bands_by_pixels(mat, cube, transposed):
 def test_v73_is_lazy(tmp_path, cube, reads_as):
     path = tmp_path / "a.mat"
     save_v73(path, {"cube": cube, "Y": as_matrix(cube), "Yt": as_matrix(cube).T})
-    reads_as(path, cube, None, variable="cube")
+    reads_as(path, cube, "YXC", variable="cube", axes="YXC")
     for variable in ("Y", "Yt"):
         reads_as(path, cube, "YXC", variable=variable, shape=(37, 45))
 

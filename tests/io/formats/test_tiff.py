@@ -160,11 +160,11 @@ def test_alpha_is_set_aside_and_written_back(path, rng, photometric):
     np.testing.assert_array_equal(io.read(out).extra["alpha"], data[..., -1])
 
 
-def test_four_data_channels_marked_as_alpha_are_not_lost_silently(path, cube):
+def test_four_data_channels_marked_as_alpha_are_kept(path, cube):
     data = cube.T[:4]
     tifffile.imwrite(path, data, photometric="rgb", planarconfig="separate")
     with pytest.warns(io.FileWarning, match="marked as alpha"):
-        assert io.read(path).data.shape[0] == 3
+        assert io.read(path).data.shape[0] == 4
     assert io.read(path, axes="ZYX").data.shape[0] == 4
 
 

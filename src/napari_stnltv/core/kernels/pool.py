@@ -4,14 +4,18 @@ Work is cut up by the size of the problem alone, and partial results are combine
 that no result depends on the number of threads.
 """
 
-import os
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, TypeVar
+
+from napari_stnltv.core.forking import renew_after_fork
+from napari_stnltv.core.quotas import usable_cores
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -23,10 +27,10 @@ _MOST_PIECES = 64
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+@lru_cache(maxsize=1)
+def _cores(second: int) -> int:
+    """Every kernel asks, so the answer is kept for the second in which it was found."""
+    return usable_cores()
 
 
 def _renew() -> None:
@@ -36,13 +40,12 @@ def _renew() -> None:
 
 _executor: ThreadPoolExecutor
 _renew()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_renew)  # A child inherits none of the pool's threads.
+renew_after_fork(_renew)
 
 
 def thread_count() -> int:
     """The number of threads that kernels use in this context."""
-    return _limit.get() or _cores()
+    return _limit.get() or _cores(int(time.monotonic()))
 
 
 @contextmanager

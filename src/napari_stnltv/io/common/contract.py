@@ -28,7 +28,7 @@ class Reader:
     """How to open one family of files.
 
     `options` names those of "variable" and "shape" that `read` heeds. `images` lists what a file
-    holds, if that may be more than one image.
+    holds, if that may be more than one image. `files` lists all that is read along with a path.
     """
 
     name: str
@@ -36,6 +36,7 @@ class Reader:
     read: Callable[[Path, Request], Scene]
     options: tuple[str, ...] = ()
     images: Callable[[Path], Sequence[ImageEntry]] | None = None
+    files: Callable[[Path], Sequence[Path]] = lambda path: (path,)
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class Writer:
         Chooses the type when none of `dtypes` holds the data as it is.
     holds_alpha
         Whether `write` keeps the alpha of a given scene.
+    stale
+        The files beside a path that describe what is there now, and must go when it is replaced.
     """
 
     name: str
@@ -69,3 +72,4 @@ class Writer:
     check: Callable[[Scene, np.dtype], None] = lambda scene, dtype: None
     default_dtype: Callable[[Scene], str] = lambda scene: "float64"
     holds_alpha: Callable[[Scene], bool] = lambda scene: False
+    stale: Callable[[Path], Sequence[Path]] = lambda path: ()

@@ -2,14 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from napari_stnltv.io.common.errors import FileFormatError, warn
-from napari_stnltv.io.common.layout import alpha_of, arrange, sizes
+from napari_stnltv.io.common.layout import alpha_of, arrange, sizes, without_echo
+from napari_stnltv.io.common.precedence import overrule
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.scene import Scene
 
 KEY = "stnltv"
@@ -26,6 +27,10 @@ _FIELDS = (
     "crs",
     "transform",
     "settings",
+    # Records written by 0.1 lack these.
+    "time_step",
+    "position",
+    "channel_colors",
 )
 
 
@@ -37,10 +42,12 @@ def dumps(scene: Scene) -> str:
         "axes": scene.axes,
         "shape": tuple(scene.data.shape),
         **{field: getattr(scene, field) for field in _FIELDS},
+        "optics": scene.optics and scene.optics.to_dict(),
         "extra": {
             key: value
             for key, value in scene.extra.items()
-            if key != "opaque" and isinstance(value, str | int | float | list | tuple | dict)
+            if key not in ("opaque", "axes_guessed")
+            and isinstance(value, str | int | float | list | tuple | dict)
         },
     }
     try:
@@ -58,11 +65,12 @@ def _plain(value: Any) -> Any:
     raise TypeError(f"found a {type(value).__name__}")
 
 
-def apply(scene: Scene, text: str | None, path: Path, editable: tuple[str, ...] = ()) -> Scene:
+def apply(scene: Scene, text: str | None, path: Path, native: tuple[str, ...] = ()) -> Scene:
     """Give a scene back the axis order and metadata that it was written with.
 
-    `editable` names the fields that other programs change in the file's own metadata while they
-    copy the record along: for these the file comes first.
+    Other programs edit a file's standard metadata and copy the record along, so whatever the file
+    itself states differently comes first. `native` names the fields that the format always holds:
+    if the file has none, it was removed.
     """
     if text is None:
         return scene
@@ -81,16 +89,13 @@ def apply(scene: Scene, text: str | None, path: Path, editable: tuple[str, ...] 
         data = arrange(data, scene.axes, axes)
         if (alpha := alpha_of(scene)) is not None:
             extra["alpha"] = arrange(alpha, scene.axes.replace("C", ""), axes.replace("C", ""))
-    if "transform" in editable and scene.transform and list(scene.transform) != record["transform"]:
-        editable += ("spacing", "unit")
-    fields: dict[str, Any] = {}
-    for field in _FIELDS:
-        value = record[field]
-        if field not in editable or getattr(scene, field) in (None, ()):
-            fields[field] = tuple(value) if isinstance(value, list) else value
-    if fields.get("spacing") is not None:
+    fields: dict[str, Any] = {field: record.get(field) for field in _FIELDS}
+    fields = {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
+    optics = Optics.from_dict(record["optics"]) if record.get("optics") else None
+    if "partial_spacing" not in record["extra"]:
         extra.pop("partial_spacing", None)
-    return replace(scene, data=data, axes=axes, extra=extra, **fields)
+    stored = without_echo(Scene(data, axes, extra=extra, optics=optics, **fields))
+    return overrule(stored, scene, native)
 
 
 def _long(lengths: dict[str, int]) -> dict[str, int]:

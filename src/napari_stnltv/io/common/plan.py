@@ -8,13 +8,13 @@ from numpy.typing import DTypeLike
 from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.contract import Writer
 from napari_stnltv.io.common.encode import stored_nodata
-from napari_stnltv.io.common.layout import checked, sizes
+from napari_stnltv.io.common.layout import checked, sizes, without_echo
 from napari_stnltv.scene import Scene
 
 
 def plan(writer: Writer, scene: Scene, dtype: DTypeLike | None) -> tuple[Scene, np.dtype]:
     """Return the scene as it will be described in the file, and the stored type."""
-    scene = checked(scene)
+    scene = checked(without_echo(scene))
     if writer.axes is not None:
         if scene.axes is None:
             raise ValueError(

@@ -19,10 +19,10 @@ class RawArray(Source):
     """A C-ordered array that starts `offset` bytes into a file."""
 
     def __init__(self, path: Path, offset: int, shape: Sequence[int], dtype: Any):
-        super().__init__(shape, dtype)
-        self.path, self.offset, self.stored = path, int(offset), np.dtype(dtype)
-        self.end = self.offset + math.prod(self.shape) * self.stored.itemsize
+        self.offset, self.stored = int(offset), np.dtype(dtype)
+        self.end = self.offset + math.prod(map(int, shape)) * self.stored.itemsize
         check_size(path, self.end)
+        super().__init__(path, shape, dtype)
 
     def read(self, box: Box) -> np.ndarray:
         block = np.empty([each.stop - each.start for each in box], self.stored)

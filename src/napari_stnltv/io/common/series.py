@@ -29,20 +29,42 @@ class ImageEntry:
     axes: str | None
     shape: tuple[int, ...]
     auxiliary: bool = False
-    # The files that hold its samples, if it is part of a set of files.
+    # The resolved paths of the files that hold its samples, if it is part of a set of files.
     files: tuple[Path, ...] = field(default=(), repr=False)
 
 
-def choose(path: Path, labels: Sequence[str], variable: str | None) -> int:
-    """Return the number of the image that `variable` names or numbers; by default the first."""
-    listing = "; ".join(f"{number}: {label}" for number, label in enumerate(labels[:12]))
-    listing += "; …" if len(labels) > 12 else ""
+def choose(path: Path, entries: Sequence[ImageEntry], variable: str | None) -> int:
+    """Return the place of the image that `variable` names or numbers; by default the first."""
+    listing = "; ".join(_mention(entry) for entry in entries[:12])
+    listing += "; …" if len(entries) > 12 else ""
     if variable is None:
-        if len(labels) > 1:
-            warn(path, f"read the first of {len(labels)} images; variable picks one ({listing}).")
-        return 0
-    if variable.isdecimal() and int(variable) < len(labels):
+        own = own_images(path, entries)
+        if len(own) > 1:
+            warn(path, f"read the first of {len(own)} images; variable picks one ({listing}).")
+        return entries.index(own[0])
+    for key in ("variable", "name"):
+        matches = [n for n, entry in enumerate(entries) if getattr(entry, key) == variable]
+        if len(matches) == 1:
+            return matches[0]
+        if matches:
+            raise FileFormatError(
+                f"{path} has {len(matches)} images called {variable!r}. "
+                f"Give one's number: {', '.join(map(str, matches))}."
+            )
+    if variable.isdecimal() and int(variable) < len(entries):
         return int(variable)
-    if variable in labels:
-        return labels.index(variable)
     raise FileFormatError(f"{path} has no image {variable!r}. Choose from {listing}.")
+
+
+def own_images(path: Path, entries: Sequence[ImageEntry]) -> list[ImageEntry]:
+    """Those that naming this file means: no labels, and none that lie wholly in other files."""
+    if not entries:
+        raise FileFormatError(f"{path} holds no image.")
+    main = [entry for entry in entries if not entry.auxiliary] or list(entries)
+    resolved = path.resolve()
+    return [entry for entry in main if not entry.files or resolved in entry.files] or main
+
+
+def _mention(entry: ImageEntry) -> str:
+    layout = f"{entry.axes or ''} {entry.shape}".strip()
+    return f"{entry.variable}: {layout if entry.name in ('', entry.variable) else entry.name}"

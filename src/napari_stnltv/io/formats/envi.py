@@ -2,7 +2,7 @@
 
 import glob
 import math
-from dataclasses import replace
+import warnings
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -19,6 +19,7 @@ from napari_stnltv.io.common.layout import arrange, channel_count, per_channel, 
 from napari_stnltv.io.common.raw import RawArray, fill
 from napari_stnltv.io.formats.envi_header import Header, braced, folded, write_header
 from napari_stnltv.io.formats.envi_map import map_fields, read_map
+from napari_stnltv.io.formats.sidecars import sidecars, stale_sidecars
 from napari_stnltv.scene import Scene
 
 _TYPES = {
@@ -54,7 +55,6 @@ _CARRIED = (
     "x start",
     "y start",
 )
-_EDITABLE = ("crs", "transform", "nodata", "wavelengths", "bad_channels")
 
 
 def header_for(path: Path) -> Path | None:
@@ -125,6 +125,16 @@ def _stored_dtype(header: Header) -> np.dtype:
     return np.dtype(name).newbyteorder(">" if order else "<")
 
 
+def _locate(path: Path, header: Header) -> Path:
+    """Return the data file."""
+    if path != header.path:
+        return path
+    count = math.prod(header.integer(key, least=1) for key in ("lines", "samples", "bands"))
+    with warnings.catch_warnings(action="ignore"):
+        size = count * _stored_dtype(header).itemsize
+    return _data_file(header, header.integer("header offset", 0) + size)
+
+
 def _samples(path: Path, header: Header, lazy: bool) -> Any:
     """Return the samples as YXC."""
     keys = {"Y": "lines", "X": "samples", "C": "bands"}
@@ -141,8 +151,7 @@ def _samples(path: Path, header: Header, lazy: bool) -> Any:
         )
     dtype, offset = _stored_dtype(header), header.integer("header offset", 0)
     needed = offset + math.prod(size.values()) * dtype.itemsize
-    if path == header.path:
-        path = _data_file(header, needed)
+    path = _locate(path, header)
     source = RawArray(path, offset, [size[axis] for axis in order], dtype)
     if (held := path.stat().st_size) > needed:
         warn(path, f"it holds {held:,} bytes, but its header describes only {needed:,}.")
@@ -177,10 +186,23 @@ def _read(path: Path, request: Request) -> Scene:
         bad_channels=tuple(i for i, ok in enumerate(header.numbers("bbl", bands) or ()) if not ok),
         extra=extra,
     )
-    scene = read_map(scene, header)
+    scene = read_map(scene, header, _locate(path, header))
     record = header.text(envelope.KEY)
-    restored = envelope.apply(scene, record and unquote(record.replace(" ", "")), path, _EDITABLE)
-    return replace(restored, wavelength_unit=unit or restored.wavelength_unit)
+    native = ("nodata", "bad_channels")
+    return envelope.apply(scene, record and unquote(record.replace(" ", "")), path, native)
+
+
+def _input_files(path: Path) -> list[Path]:
+    header = _open_header(path)
+    data = _locate(path, header)
+    return [header.path, data, *sidecars(data)]
+
+
+def _stale(path: Path) -> list[Path]:
+    data, header = _files(path)
+    # Readers look for this other name of a header first.
+    rival = data.with_name(f"{data.name}.hdr")
+    return stale_sidecars(data) + [rival] * (rival != header and rival.is_file())
 
 
 def read_library(path: Path) -> Scene:
@@ -240,5 +262,7 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     write_header(paths[1], fields)
 
 
-READER = Reader("ENVI", (".hdr", *_DATA_SUFFIXES), _read)
-WRITER = Writer("ENVI", (".hdr", ".img"), _write, dtypes=tuple(_TYPES), axes="CYX", files=_files)
+READER = Reader("ENVI", (".hdr", *_DATA_SUFFIXES), _read, files=_input_files)
+WRITER = Writer(
+    "ENVI", (".hdr", ".img"), _write, dtypes=tuple(_TYPES), axes="CYX", files=_files, stale=_stale
+)

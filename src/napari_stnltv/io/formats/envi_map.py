@@ -2,7 +2,10 @@
 
 import math
 import re
+import warnings
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -19,7 +22,7 @@ _WGS84 = (
 _GEOGRAPHIC = "Geographic Lat/Lon"
 
 
-def read_map(scene: Scene, header: Header) -> Scene:
+def read_map(scene: Scene, header: Header, data: Path) -> Scene:
     """Add the coordinate system and the affine map."""
     scene = replace(scene, crs=header.text("coordinate system string"))
     items = header.items("map info")
@@ -34,13 +37,15 @@ def read_map(scene: Scene, header: Header) -> Scene:
     except ValueError:
         raise header.error("map info", "must give a projection, then six numbers.") from None
     # The tie point counts from 1, at the outer corner of the first pixel.
-    column, row = column - 1, row - 1
-    transform = (a, b, x - a * column - b * row, d, e, y - d * column - e * row)
+    # GDAL steps back from it along the map's axes, even if the image is rotated.
+    transform = (a, b, x - width * (column - 1), d, e, y + height * (row - 1))
 
     projection = [name, *rest[6:]]
     default = {_GEOGRAPHIC.lower(): "degree", "arbitrary": None}.get(name.lower(), "m")
     unit = units.symbol(options.get("units")) or default
     crs = scene.crs or _wkt(projection, unit)
+    if crs is None and name.lower() != "arbitrary":
+        crs = _crs_by_gdal(data)
     if crs is None and name.lower() != "arbitrary":
         warn(
             header.path,
@@ -49,6 +54,17 @@ def read_map(scene: Scene, header: Header) -> Scene:
         )
     extra = {**scene.extra, "envi_projection": {"crs": crs, "items": projection}}
     return with_transform(replace(scene, crs=crs, extra=extra), transform, unit)
+
+
+def _crs_by_gdal(data: Path) -> str | None:
+    """GDAL, if it is installed, knows ENVI's names of datums and projections."""
+    with suppress(ImportError, OSError), warnings.catch_warnings(action="ignore"):
+        import rasterio
+
+        with rasterio.open(data, driver="ENVI") as dataset:
+            if dataset.crs and (dataset.crs.is_projected or dataset.crs.is_geographic):
+                return dataset.crs.to_wkt()
+    return None
 
 
 def _linear_part(width: float, height: float, degrees: float) -> tuple[float, ...]:

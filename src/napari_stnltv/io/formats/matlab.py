@@ -8,10 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common.blocks import Box, Source, load
+from napari_stnltv.io.common.blocks import check_fits, load
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import FileFormatError, check_size, require
-from napari_stnltv.io.common.layout import channel_count
+from napari_stnltv.io.common.errors import FileFormatError, check_size, require, warn
+from napari_stnltv.io.common.layout import assumed, channel_count
+from napari_stnltv.io.common.limits import check_shape
+from napari_stnltv.io.common.series import ImageEntry
+from napari_stnltv.io.formats.hdf5 import Dataset
 from napari_stnltv.scene import Scene
 
 _NUMERIC = {"double", "single", "logical"} | {
@@ -32,18 +35,6 @@ _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wavelen", "wl", "wvl", "lambd
 _ELONGATED = 10
 
 
-class _Dataset(Source):
-    """A v7.3 variable, whose axes HDF5 has in reverse."""
-
-    def __init__(self, path: Path, dataset: Any):
-        super().__init__(dataset.shape, dataset.dtype, dataset.chunks)
-        self.path, self.key = path, dataset.name
-
-    def read(self, box: Box) -> np.ndarray:
-        with _open_hdf5(self.path) as file:
-            return file[self.key][box]
-
-
 def _open_hdf5(path: Path) -> Any:
     return require("h5py", "A MATLAB v7.3 file", "hdf5").File(path, "r")
 
@@ -56,7 +47,7 @@ class MatFile:
 
         self.path = path
         self.shapes: dict[str, tuple[int, ...]] = {}
-        self.sources: dict[str, _Dataset] = {}
+        self.sources: dict[str, Dataset] = {}
         self._texts: list[str] = []
         with path.open("rb") as file:
             start = file.read(128)
@@ -88,7 +79,7 @@ class MatFile:
                 kind = kind.decode() if isinstance(kind, bytes) else kind
                 if kind in _NUMERIC and hasattr(item, "dtype") and item.dtype.kind in "buif":
                     self.shapes[name] = item.shape[::-1]
-                    self.sources[name] = _Dataset(self.path, item)
+                    self.sources[name] = Dataset(self.path, item)
 
     def load(self, name: str, axes: str = "", lazy: bool = False) -> Any:
         """Return a variable with its axes in MATLAB's order."""
@@ -96,6 +87,8 @@ class MatFile:
 
         if name in self.sources:
             return load(self.sources[name], axes[::-1], lazy).T
+        check_shape(self.path, self.shapes[name])
+        check_fits(self.path, self.shapes[name], np.dtype(np.uint8))
         data = scipy.io.loadmat(self.path, variable_names=[name])[name]
         return data.astype(data.dtype.newbyteorder("="), copy=False)
 
@@ -147,16 +140,36 @@ def is_wavelength_name(name: str) -> bool:
     return name.lower() in _WAVELENGTH_NAMES
 
 
+def _arrays(file: MatFile) -> list[str]:
+    return [name for name, shape in file.shapes.items() if sum(n > 1 for n in shape) > 1]
+
+
+def _candidates(file: MatFile, size: tuple[int, int] | None) -> list[str]:
+    """The variables that could be the image. A map of labels or a table cannot, beside a cube."""
+    shapes, names = file.shapes, _arrays(file)
+    if size is not None:
+        names = [n for n in names if math.prod(size) in shapes[n] or shapes[n][:2] == size] or names
+        return [n for n in names if math.prod(shapes[n]) > math.prod(size)] or names
+    return [name for name in names if sum(n > 1 for n in shapes[name]) > 2] or names
+
+
+def _images(path: Path) -> list[ImageEntry]:
+    file = MatFile(path)
+    size = file.image_size()
+    candidates, entries = _candidates(file, size), []
+    for name in _arrays(file):
+        shape = file.shapes[name]
+        if len(shape) == 2 and size is not None and math.prod(size) in shape:
+            shape = (*size, math.prod(shape) // math.prod(size))
+        axes = "YXC"[: len(shape)] if len(shape) < 4 else None
+        entries.append(ImageEntry(name, name, axes, shape, name not in candidates))
+    return entries
+
+
 def _read(path: Path, request: Request) -> Scene:
     file = MatFile(path)
     size = request.shape or file.image_size()
-    candidates = [name for name, shape in file.shapes.items() if sum(n > 1 for n in shape) > 1]
-    if size is not None:
-        fitting = [
-            n for n in candidates if math.prod(size) in file.shapes[n] or file.shapes[n][:2] == size
-        ]
-        candidates = fitting or candidates
-    name = file.choose(candidates, request.variable, "the image")
+    name = file.choose(_candidates(file, size), request.variable, "the image")
     shape = file.shapes[name]
 
     as_matrix = request.shape is None and request.axes is not None and len(request.axes) == 2
@@ -173,6 +186,9 @@ def _read(path: Path, request: Request) -> Scene:
             f"Give shape as the image's rows and columns{_suggestions(max(shape))}, "
             "or axes YX if it is itself the image."
         )
+    elif len(shape) == 3 and request.axes is None:
+        warn(path, f"{name} was read as rows × columns × bands. Give axes if it is not YXC.")
+        scene = assumed(Scene(file.load(name, "YXC", request.lazy), "YXC"))
     else:
         axes = request.axes if request.axes and len(request.axes) == len(shape) else None
         scene = Scene(file.load(name, axes or "", request.lazy), axes)
@@ -199,4 +215,4 @@ def _unfold(file: MatFile, name: str, size: tuple[int, int], lazy: bool) -> Any:
     return (matrix.T if pixels_last else matrix).reshape(columns, rows, -1).transpose(1, 0, 2)
 
 
-READER = Reader("MATLAB", (".mat",), _read, ("variable", "shape"))
+READER = Reader("MATLAB", (".mat",), _read, ("variable", "shape"), _images)

@@ -52,5 +52,5 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     side.write_text(envelope.dumps(scene) + "\n", encoding="ascii")
 
 
-READER = Reader("NumPy", (".npy",), _read)
+READER = Reader("NumPy", (".npy",), _read, files=lambda path: (_side_file(path), path))
 WRITER = Writer("NumPy", (".npy",), _write, axes=None, files=lambda path: (_side_file(path), path))

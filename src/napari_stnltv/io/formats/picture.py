@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.io.common import envelope
-from napari_stnltv.io.common.blocks import box_at
+from napari_stnltv.io.common.blocks import box_at, check_fits
 from napari_stnltv.io.common.contract import Reader, Request, Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileWarning, require, warn
-from napari_stnltv.io.common.layout import alpha_of, channel_count, sizes, split_alpha
+from napari_stnltv.io.common.layout import alpha_of, channel_count, sizes, split_alpha, with_spacing
+from napari_stnltv.io.common.limits import check_shape
+from napari_stnltv.io.formats.sidecars import place_by_sidecars, sidecars, stale_sidecars
 from napari_stnltv.scene import Scene
 
 # A PNG starts with its signature and a header chunk of fixed size.
 _PNG_HEADER_BYTES = 33
+_MOST_PRINTED_DOTS = 1200
 
 
 def _deep_codec() -> Any:
@@ -25,11 +28,16 @@ def _deep_codec() -> Any:
 
 
 def _read(path: Path, request: Request) -> Scene:
-    from PIL import Image, ImageOps
+    from PIL import ImageOps, JpegImagePlugin, PngImagePlugin
 
     content = path.read_bytes()
-    with Image.open(io.BytesIO(content), formats=("PNG", "JPEG")) as image:
+    # Pillow's `open` calls a sound picture of 180 megapixels an attack; our own limits apply.
+    kind = PngImagePlugin.PngImageFile if content[1:4] == b"PNG" else JpegImagePlugin.JpegImageFile
+    with kind(io.BytesIO(content)) as image:
+        check_shape(path, image.size[::-1])
+        check_fits(path, (*image.size, 2 * len(image.getbands())), np.dtype(np.uint8))
         image.load()
+        density = image.info.get("dpi", (0, 0))
         record = image.info.get(envelope.KEY)
         if getattr(image, "n_frames", 1) > 1 and image.format == "PNG":
             warn(path, "only the first frame of the animation was read.")
@@ -48,7 +56,11 @@ def _read(path: Path, request: Request) -> Scene:
     if data.ndim == 3 and data.shape[2] in (2, 4):
         data, extra = split_alpha(data, 2, data.shape[2] - 1)
         data = data[..., 0] if data.shape[2] == 1 else data
-    return envelope.apply(Scene(data, "YXC"[: data.ndim], extra=extra), record, path)
+    scene = Scene(data, "YXC"[: data.ndim], extra=extra)
+    # As in a TIFF, the 72 or 96 dots per inch of a screen say nothing. A printer's say no more.
+    if min(density) > _MOST_PRINTED_DOTS and record is None:
+        scene = with_spacing(scene, {"X": 25400 / density[0], "Y": 25400 / density[1]}, "µm")
+    return envelope.apply(place_by_sidecars(scene, path), record, path)
 
 
 def _samples(scene: Scene) -> int:
@@ -92,7 +104,9 @@ def _default_dtype(scene: Scene) -> str:
     return "uint16" if scene.extra.get("source_dtype") == "uint16" else "uint8"
 
 
-READER = Reader("PNG or JPEG", (".png", ".jpg", ".jpeg"), _read)
+READER = Reader(
+    "PNG or JPEG", (".png", ".jpg", ".jpeg"), _read, files=lambda path: [path, *sidecars(path)]
+)
 WRITER = Writer(
     "PNG",
     (".png",),
@@ -102,4 +116,5 @@ WRITER = Writer(
     check=_check,
     default_dtype=_default_dtype,
     holds_alpha=lambda scene: True,
+    stale=stale_sidecars,
 )

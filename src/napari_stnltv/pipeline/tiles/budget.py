@@ -42,12 +42,7 @@ def memory_limit(max_memory: float | str | None, client: Any = None) -> int:
     """The bytes beyond which a run is refused: `max_memory`, or else all that is free."""
     if max_memory is not None:
         return parse_size(max_memory)
-    free = available_memory()
-    if free is None:
-        import psutil
-
-        free = psutil.virtual_memory().available
-    return min([free, *worker_memory(client)])
+    return min([available_memory(), *worker_memory(client)])
 
 
 def memory_budget(max_memory: float | str | None, client: Any = None) -> int:

@@ -1,9 +1,13 @@
 """The array in which `restore` gathers its result: in memory, or else in a temporary folder."""
 
+import itertools
 import math
+import os
 import shutil
 import tempfile
 import weakref
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,7 +25,7 @@ def result_bytes(job: Job) -> int:
 def stays_in_memory(job: Job) -> bool:
     """Whether the input is in memory and the result can join it, whatever the budget."""
     loaded = isinstance(job.source, np.ndarray) and not isinstance(job.source, np.memmap)
-    return loaded and 2 * result_bytes(job) <= (available_memory() or math.inf)
+    return loaded and 2 * result_bytes(job) <= available_memory()
 
 
 class Canvas:
@@ -30,11 +34,15 @@ class Canvas:
     def __init__(self, job: Job, layout: Layout, on_disk: bool) -> None:
         self._job = job
         self.done: set[int] = set()
+        self._array: Any
         if on_disk:
             import dask.array
 
-            self._array = _temporary_array(job, layout)
-            self.image = dask.array.from_array(self._array, self._array.chunks, name=False)
+            self._array = _TemporaryArray(job, layout)
+            meta = np.empty((0,) * self._array.ndim, job.dtype)
+            self.image = dask.array.from_array(
+                self._array, self._array.chunks, name=False, fancy=False, meta=meta
+            )
         else:
             self.image = self._array = np.full(result_shape(job), np.nan, job.dtype)
 
@@ -50,16 +58,53 @@ class Canvas:
         return image
 
 
-def _temporary_array(job: Job, layout: Layout) -> Any:
-    import zarr
+class _TemporaryArray:
+    """A Zarr array that lasts as long as this object does in the process that made it.
 
-    folder = tempfile.mkdtemp(prefix="stnltv-")
-    array = zarr.create_array(
-        folder,
-        shape=result_shape(job),
-        chunks=chunk_shape(job, layout),
-        dtype=job.dtype,
-        fill_value=np.nan,
-    )
-    weakref.finalize(array, shutil.rmtree, folder, ignore_errors=True)
-    return array
+    Zarr reads a chunk that has gone as NaN, so those that were written are looked for.
+    """
+
+    def __init__(self, job: Job, layout: Layout) -> None:
+        import zarr
+
+        self._folder = Path(tempfile.mkdtemp(prefix="stnltv-"))
+        weakref.finalize(self, _remove, self._folder, os.getpid())
+        self.shape, self.chunks, self.dtype = result_shape(job), chunk_shape(job, layout), job.dtype
+        self.ndim = len(self.shape)
+        self._array = zarr.create_array(
+            self._folder,
+            shape=self.shape,
+            chunks=self.chunks,
+            dtype=self.dtype,
+            fill_value=np.nan,
+            config={"write_empty_chunks": True},
+        )
+        self._written: set[tuple[int, ...]] = set()
+
+    def __setitem__(self, key: Any, block: Array) -> None:
+        self._array[key] = block
+        self._written.update(self._cells(key))
+
+    def __getitem__(self, key: Any) -> Any:
+        block = self._array[key]
+        for cell in self._written.intersection(self._cells(key)):
+            if not self._folder.joinpath("c", *map(str, cell)).is_file():
+                raise FileNotFoundError(
+                    f"This result was kept in {self._folder}, which is gone or incomplete. It "
+                    "lasts only while the process that restored it holds it: save it there with "
+                    "st.write, or load it with numpy.asarray, before handing it on."
+                )
+        return block
+
+    def _cells(self, key: Any) -> Iterator[tuple[int, ...]]:
+        """The chunks that a selection by integers and slices touches."""
+        key = (*(key if isinstance(key, tuple) else [key]), *[slice(None)] * self.ndim)
+        picks = (np.arange(size)[each] for size, each in zip(self.shape, key, strict=False))
+        cells = (np.unique(pick // n).tolist() for pick, n in zip(picks, self.chunks, strict=True))
+        return itertools.product(*cells)
+
+
+def _remove(folder: Path, owner: int) -> None:
+    # A forked child lets go of its copy while the parent still needs the folder.
+    if os.getpid() == owner:
+        shutil.rmtree(folder, ignore_errors=True)

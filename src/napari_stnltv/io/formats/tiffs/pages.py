@@ -3,13 +3,15 @@
 import itertools
 import math
 import struct
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common.blocks import Box, Source, load
+from napari_stnltv.io.common.blocks import Box, Picked, Source, check_fits, load
 from napari_stnltv.io.common.errors import check_size, require, truncated
+from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
 from napari_stnltv.io.common.raw import RawArray
 
 
@@ -41,19 +43,48 @@ def check_pages(series: Any, path: Path) -> None:
         check_size(file, end)
 
 
-def load_series(series: Any, path: Path, axes: str, lazy: bool) -> Any:
-    """Return the samples of a tifffile series."""
+def check_declared(tif: Any, path: Path) -> None:
+    """Refuse sizes beyond the limits, before tifffile lists a plane or a tile for each."""
+    page = tif.pages.first
+    check_shape(path, page.shape)
+    if (
+        not page.is_final
+        and 0 not in page.shape
+        and len(page.dataoffsets) < math.prod(page.chunked)
+    ):
+        raise truncated(path, f"it lacks most of the strips or tiles of a {page.shape} image")
+    imagej = tif.imagej_metadata or {}
+    counts = (int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
+    check_count(path, max(math.prod(counts), int(imagej.get("images", 1))), MOST_PLANES, "planes")
+
+
+def files_of(series: Any) -> tuple[Path, ...]:
+    """Return the resolved paths of the files that hold a series, that of its first plane first."""
+    pages = (p for p in series if p is not None) if series.is_multifile else [series.keyframe]
+    return tuple(file.resolve() for file in dict.fromkeys(map(_file_of, pages)))
+
+
+def load_series(
+    series: Any, path: Path, axes: str, lazy: bool, indices: Sequence[int | None]
+) -> Any:
+    """Return the samples of a tifffile series, at an index of each axis that has one."""
     key = series.keyframe
+    check_shape(path, series.shape)
+    fixed = {axis: index for axis, index in enumerate(indices) if index is not None}
     if series.dataoffset is not None and not series.is_multifile:
         stored = key.dtype.newbyteorder(key.parent.byteorder)
-        return load(RawArray(_file_of(key), series.dataoffset, series.shape, stored), axes, lazy)
+        raw = RawArray(_file_of(key), series.dataoffset, series.shape, stored)
+        kept = "".join(letter for axis, letter in enumerate(axes) if axis not in fixed)
+        return load(Picked(raw, fixed), kept, lazy)
     check_pages(series, path)
     _check_codec(key)
-    if not lazy:
+    if not lazy and not fixed:
+        check_fits(path, series.shape, key.dtype)
         return series.asarray()
     source = _Pages(series)
-    data = load(source, axes[: source.ndim - 5] + "CZYXC", lazy).squeeze()
-    return data.reshape(series.shape)
+    data = load(source, axes[: source.ndim - 5] + "CZYXC", lazy=True).squeeze()
+    data = data.reshape(series.shape)[tuple(slice(None) if i is None else i for i in indices)]
+    return data if lazy else data.compute(scheduler="sync")
 
 
 def _file_of(page: Any) -> Path:
@@ -93,7 +124,9 @@ class _Pages(Source):
             segment = (1, key.tiledepth, key.tilelength, key.tilewidth, key.shaped[4])
         else:
             segment = (1, 1, key.rowsperstrip, *key.shaped[3:])
-        super().__init__(leading + key.shaped, key.dtype, (1,) * len(leading) + segment)
+        super().__init__(
+            self.key[0], leading + key.shaped, key.dtype, (1,) * len(leading) + segment
+        )
 
     def read(self, box: Box) -> np.ndarray:
         import tifffile

@@ -1,9 +1,10 @@
 """GeoTIFF, through rasterio."""
 
 import errno
+import itertools
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import units
-from napari_stnltv.io.common import envelope
-from napari_stnltv.io.common.blocks import Box, Source, load
+from napari_stnltv.io.common import envelope, pyramid
+from napari_stnltv.io.common.blocks import Box, Source, box_at, load
 from napari_stnltv.io.common.contract import COMMON_DTYPES, Request, Writer
-from napari_stnltv.io.common.encode import Encoder
+from napari_stnltv.io.common.encode import Encoder, Piece
 from napari_stnltv.io.common.errors import parsing, require
 from napari_stnltv.io.common.layout import (
     alpha_of,
@@ -24,19 +25,25 @@ from napari_stnltv.io.common.layout import (
     split_alpha,
     with_transform,
 )
-from napari_stnltv.io.formats.tiff_pages import check_chain, check_pages
+from napari_stnltv.io.formats.sidecars import map_unit, stale_sidecars
+from napari_stnltv.io.formats.tiffs.pages import check_chain, check_pages
 from napari_stnltv.scene import Scene
 
 # ModelPixelScale, ModelTiepoint, ModelTransformation, GeoKeyDirectory and RPCCoefficient.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 50844)
+_KEY_DIRECTORY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 34735, 2048, 3072
 # GDAL takes this for opaque in a float band.
 _FLOAT_OPAQUE = 255.0
 
 
 def is_geotiff(tif: Any) -> bool:
     """Tell whether an open tifffile.TiffFile is placed on the Earth."""
-    # Some microscopes use the same tags for stage positions.
-    return not (tif.is_ome or tif.is_imagej) and any(t in tif.pages.first.tags for t in _GEO_TAGS)
+    tags = tif.pages.first.tags
+    if tif.is_ome or tif.is_imagej:
+        # Some microscopes use the same tags for stage positions, but GDAL also copies descriptions.
+        keys = tags.valueof(_KEY_DIRECTORY, ())[4::4]
+        return bool({_GEOGRAPHIC_KEY, _PROJECTED_KEY} & set(keys)) and len(tif.series[0]) == 1
+    return any(tag in tags for tag in _GEO_TAGS)
 
 
 def is_georeferenced(scene: Scene) -> bool:
@@ -60,8 +67,7 @@ def _quiet() -> Iterator[None]:
 class _Bands(Source):
     def __init__(self, path: Path, dataset: Any):
         shape = (dataset.count, dataset.height, dataset.width)
-        super().__init__(shape, dataset.dtypes[0], (1, *dataset.block_shapes[0]))
-        self.path = path
+        super().__init__(path, shape, dataset.dtypes[0], (1, *dataset.block_shapes[0]))
 
     def read(self, box: Box) -> np.ndarray:
         bands, rows, columns = box
@@ -101,9 +107,8 @@ def read(path: Path, request: Request) -> Scene:
         )
         scene = _describe_bands(scene, dataset, bands)
         if not dataset.transform.is_identity:
-            unit = crs and ("degree" if crs.is_geographic else units.symbol(crs.linear_units))
-            scene = with_transform(scene, tuple(dataset.transform)[:6], unit or None)
-    return envelope.apply(scene, record, path, ("crs", "transform", "nodata", "channel_names"))
+            scene = with_transform(scene, tuple(dataset.transform)[:6], map_unit(crs))
+    return envelope.apply(scene, record, path, ("crs", "transform", "nodata"))
 
 
 def _describe_bands(scene: Scene, dataset: Any, bands: list[int]) -> Scene:
@@ -178,17 +183,42 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
         "bigtiff": "IF_SAFER",
         **_placement(scene),
     }
+    shape = (profile["count"], size["Y"], size["X"])
+    large = pyramid.is_large("CYX", shape, encoder.dtype.itemsize)
+    if large:
+        profile |= {
+            "compress": "deflate",
+            "zlevel": 1,
+            "predictor": 2 + (encoder.dtype.kind == "f"),
+        }
     # A side file of GDAL's would keep the temporary name, and its cache would hold the image.
     environment = rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=16 * 2**20)
     with environment, _quiet(), rasterio.open(paths[0], "w", **profile) as dataset:
         if has_alpha:
             dataset.colorinterp = [*dataset.colorinterp[:-1], rasterio.enums.ColorInterp.alpha]
         _write_metadata(dataset, scene)
-        for (band, row, column), block in encoder.pieces_with_alpha("CYX", _FLOAT_OPAQUE):
-            count, height, width = block.shape
-            window = ((row, row + height), (column, column + width))
-            dataset.write(block, list(range(band + 1, band + count + 1)), window=window)
+        pieces = encoder.pieces_with_alpha("CYX", _FLOAT_OPAQUE)
+        if large:
+            pieces = _in_whole_tiles(paths[0], pieces, shape, encoder.dtype)
+        with closing(pieces):  # type: ignore[type-var]
+            for (band, row, column), block in pieces:
+                count, height, width = block.shape
+                window = ((row, row + height), (column, column + width))
+                dataset.write(block, list(range(band + 1, band + count + 1)), window=window)
+        if levels := len(pyramid.level_shapes("CYX", shape, encoder.dtype.itemsize)) - 1:
+            factors = [2**level for level in range(1, levels + 1)]
+            dataset.build_overviews(factors, rasterio.enums.Resampling.average)
     _verify(paths[0])
+
+
+def _in_whole_tiles(
+    path: Path, pieces: Iterator[Piece], shape: tuple[int, ...], dtype: np.dtype
+) -> Iterator[Piece]:
+    """A compressed tile that is written twice stays in the file twice."""
+    block = (1, pyramid.TILE, pyramid.TILE)
+    with pyramid.spooled(path, pieces, shape, dtype) as samples:
+        for corner in itertools.product(*map(range, (0, 0, 0), shape, block)):
+            yield corner, samples[box_at(corner, block)]
 
 
 def _write_metadata(dataset: Any, scene: Scene) -> None:
@@ -235,4 +265,5 @@ WRITER = Writer(
     axes="CYX",
     check=_check,
     holds_alpha=lambda scene: True,
+    stale=stale_sidecars,
 )

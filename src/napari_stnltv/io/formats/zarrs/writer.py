@@ -1,8 +1,7 @@
-"""OME-Zarr, written whole or filled tile by tile, and plain Zarr arrays."""
+"""Write OME-Zarr 0.5, whole or tile by tile."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,20 +9,21 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_stnltv import units
-from napari_stnltv.io.common import envelope
-from napari_stnltv.io.common.atomic import check_targets, is_store, staged
-from napari_stnltv.io.common.blocks import Box, Source, block_shape, box_at, load, natural_block
-from napari_stnltv.io.common.contract import Reader, Request, Writer
+from napari_stnltv.io.common import envelope, pyramid
+from napari_stnltv.io.common.atomic import check_targets, staged
+from napari_stnltv.io.common.blocks import block_shape, box_at, natural_block
+from napari_stnltv.io.common.contract import Writer
 from napari_stnltv.io.common.encode import Encoder
-from napari_stnltv.io.common.errors import FileFormatError, existing, parsing, warn
+from napari_stnltv.io.common.errors import FileFormatError, existing, parsing
+from napari_stnltv.io.common.instrument import WHITE
 from napari_stnltv.io.common.layout import (
-    channel_count,
     check_axes,
+    position_by_axis,
     sizes,
     spacing_by_axis,
-    with_spacing,
 )
 from napari_stnltv.io.common.plan import plan
+from napari_stnltv.io.formats.zarrs.reader import UNFINISHED
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
@@ -32,92 +32,6 @@ if TYPE_CHECKING:
 _ORDER = "TCZYX"
 _KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 _LEVEL = "0"
-_UNFINISHED = f"{envelope.KEY}_unfinished"
-
-
-class _Array(Source):
-    def __init__(self, path: Path, array: Any):
-        super().__init__(array.shape, array.dtype, array.chunks)
-        self.path, self.array = path, array
-
-    def read(self, box: Box) -> np.ndarray:
-        with parsing(self.path, "Zarr"):
-            return self.array[box]
-
-
-def _read(path: Path, request: Request) -> Scene:
-    import zarr
-
-    if not is_store(path):
-        raise FileFormatError(f"{path} is not a Zarr store: it has no zarr.json or .zgroup.")
-    node: Any = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        names = getattr(node.metadata, "dimension_names", None)
-        axes = _letters(names or node.attrs.get("_ARRAY_DIMENSIONS") or ())
-        return Scene(load(_Array(path, node), request.axes or axes, request.lazy), axes)
-    if _UNFINISHED in node.attrs:
-        raise FileFormatError(
-            f"{path} is unfinished: the run that writes it is still going or was interrupted. "
-            "Run the same command again to finish it."
-        )
-    if "bioformats2raw.layout" in _ome(node) and "0" in node:
-        if "1" in node:
-            warn(path, "read the first of its images; name another one's folder to read that.")
-        node = node["0"]
-    ome = _ome(node)
-    if not ome.get("multiscales"):
-        raise FileFormatError(
-            f"{path} is a Zarr group but not an OME-Zarr image. Name the folder of an image or "
-            f"an array in it: {', '.join(sorted(node)) or 'there are none'}."
-        )
-    multiscale = ome["multiscales"][0]
-    array = node[multiscale["datasets"][0]["path"]]
-    # Before version 0.4 the axes were bare names, and before 0.3 always the same five.
-    described = multiscale.get("axes", _ORDER)
-    described = [axis if isinstance(axis, dict) else {"name": axis} for axis in described]
-    axes = _letters(
-        [{"channel": "C", "time": "T"}.get(a.get("type"), a["name"]) for a in described]
-    )
-    scene = Scene(load(_Array(path, array), axes, request.lazy), axes)
-    labels = tuple(c.get("label", "") for c in ome.get("omero", {}).get("channels", ()))
-    if any(labels) and len(labels) == channel_count(scene):
-        scene = replace(scene, channel_names=labels)
-    if axes is not None:
-        scene = _with_scale(scene, multiscale, [axis.get("unit") for axis in described])
-    return envelope.apply(scene, node.attrs.get(envelope.KEY), path)
-
-
-def _ome(group: Any) -> Mapping[str, Any]:
-    """Return the OME attributes, which version 0.5 moved under one key."""
-    return group.attrs.get("ome", group.attrs)
-
-
-def _letters(names: Any) -> str | None:
-    letters = [{"BAND": "C", "CHANNEL": "C", "TIME": "T"}.get(n, n) for n in map(_upper, names)]
-    try:
-        return check_axes("".join(letters), (1,) * len(letters))
-    except ValueError:
-        return None
-
-
-def _upper(name: object) -> str:
-    return str(name).upper()
-
-
-def _with_scale(scene: Scene, multiscale: dict[str, Any], named: list[str | None]) -> Scene:
-    axes = scene.axes or ""
-    scale = np.ones(len(axes))
-    for owner in (multiscale["datasets"][0], multiscale):
-        for transform in owner.get("coordinateTransformations", ()):
-            scale *= transform.get("scale", 1)
-    unit = units.symbol(named[axes.index("X")])
-    steps = {
-        axis: units.convert(float(step), own, unit)
-        for axis, step, own in zip(axes, scale, named, strict=True)
-        # A scale is compulsory, so 1 without a unit says nothing.
-        if axis in "ZYX" and (own or (unit is None and (scale != 1).any()))
-    }
-    return with_spacing(scene, steps, unit)
 
 
 def store_order(axes: str) -> tuple[int, ...]:
@@ -178,13 +92,15 @@ def create_store(
     return open_store(path)
 
 
-def open_store(path: str | os.PathLike[str]) -> "zarr.Array":
+def open_store(path: str | os.PathLike[str], reopen: bool = False) -> "zarr.Array":
     """Reopen an unfinished store in order to go on filling it.
 
     Parameters
     ----------
     path
         A folder made by `create_store`.
+    reopen
+        Make it unfinished again if it is finished.
 
     Returns
     -------
@@ -201,7 +117,9 @@ def open_store(path: str | os.PathLike[str]) -> "zarr.Array":
     path = existing(path)
     with parsing(path, "Zarr"):
         group = zarr.open_group(path, mode="r+")
-        if _UNFINISHED not in group.attrs:
+        if reopen and UNFINISHED not in group.attrs:
+            group.attrs[UNFINISHED] = True
+        if UNFINISHED not in group.attrs:
             raise FileFormatError(f"{path} is not an unfinished store, so it is left as it is.")
         level: Any = group[_LEVEL]
     return zarr.Array(
@@ -209,8 +127,8 @@ def open_store(path: str | os.PathLike[str]) -> "zarr.Array":
     )
 
 
-def finish_store(path: str | os.PathLike[str], scene: Scene) -> None:
-    """Write the metadata that turns a filled store into a finished image.
+def finish_store(path: str | os.PathLike[str], scene: Scene, reduce: bool = True) -> None:
+    """Write the pyramid and the metadata that turn a filled store into a finished image.
 
     Parameters
     ----------
@@ -218,6 +136,8 @@ def finish_store(path: str | os.PathLike[str], scene: Scene) -> None:
         A folder made by `create_store`. Whether all its chunks were written is not checked.
     scene
         Gives the metadata and settings; its samples are not read.
+    reduce
+        Whether a large image gets a pyramid.
     """
     import zarr
 
@@ -227,11 +147,12 @@ def finish_store(path: str | os.PathLike[str], scene: Scene) -> None:
     shape = tuple(sizes(scene)[axis] for axis in order)
     if shape != array.shape:
         raise ValueError(f"The store {path} has the shape {array.shape}; the scene has {shape}.")
-    ome: dict[str, Any] = {"version": "0.5", "multiscales": [_multiscale(scene)]}
-    if scene.channel_names is not None:
-        ome["omero"] = {"channels": _channels(scene, array)}
     group = zarr.open_group(existing(path), mode="r+")
-    kept = {key: value for key, value in group.attrs.items() if key != _UNFINISHED}
+    levels = _add_levels(group, array, order, scene.nodata) if reduce else 1
+    ome: dict[str, Any] = {"version": "0.5", "multiscales": [_multiscale(scene, levels)]}
+    if scene.channel_names is not None or scene.channel_colors is not None:
+        ome["omero"] = {"channels": _channels(scene, array)}
+    kept = {key: value for key, value in group.attrs.items() if key != UNFINISHED}
     # The record stays text, as settings may hold an infinity, which other readers' JSON refuses.
     group.attrs.put({**kept, "ome": ome, envelope.KEY: envelope.dumps(scene)})
 
@@ -245,7 +166,7 @@ def _create(path: Path, scene: Scene, chunks: Sequence[int], dtype: np.dtype) ->
 
     order = store_order(scene.axes or "")
     shape = scene.data.shape
-    group = zarr.create_group(path, zarr_format=3, attributes={_UNFINISHED: True})
+    group = zarr.create_group(path, zarr_format=3, attributes={UNFINISHED: True})
     return group.create_array(
         _LEVEL,
         shape=tuple(int(shape[i]) for i in order),
@@ -256,19 +177,51 @@ def _create(path: Path, scene: Scene, chunks: Sequence[int], dtype: np.dtype) ->
     )
 
 
-def _multiscale(scene: Scene) -> dict[str, Any]:
-    steps, unit = spacing_by_axis(scene), units.name(scene.unit)
-    named = dict.fromkeys(steps, unit) if unit else {}
-    if "time_interval" in scene.extra:
-        steps["T"], named["T"] = float(scene.extra["time_interval"]), "second"
+def _add_levels(group: Any, array: Any, order: str, nodata: float | None) -> int:
+    """Return the number of levels, the full resolution included."""
+    shapes = pyramid.level_shapes(order, array.shape, array.dtype.itemsize)
+    for level, shape in enumerate(shapes[1:], 1):
+        reduced = group.create_array(
+            str(level),
+            shape=shape,
+            chunks=tuple(map(min, array.chunks, shape)),
+            dtype=array.dtype,
+            fill_value=array.fill_value,
+            dimension_names=list(order.lower()),
+            overwrite=True,
+        )
+        for corner, block in pyramid.reduced_pieces(array, order, nodata):
+            reduced[box_at(corner, block.shape)] = block
+        array = reduced
+    return len(shapes)
+
+
+def _multiscale(scene: Scene, levels: int) -> dict[str, Any]:
+    unit = "m" if units.symbol(scene.unit) in units.NOT_IN_OME_ZARR else scene.unit
+    steps, places = (
+        {axis: units.convert(value, scene.unit, unit) for axis, value in by_axis(scene).items()}
+        for by_axis in (spacing_by_axis, position_by_axis)
+    )
+    named = dict.fromkeys(steps, units.name(unit)) if units.name(unit) else {}
+    if scene.time_step is not None:
+        steps["T"], named["T"] = float(scene.time_step), "second"
     order = _stored_axes(scene)
     axes = [
         {"name": axis.lower(), "type": _KINDS[axis]}
         | ({"unit": named[axis]} if axis in named else {})
         for axis in order
     ]
-    scale = {"type": "scale", "scale": [steps.get(axis, 1.0) for axis in order]}
-    return {"axes": axes, "datasets": [{"path": _LEVEL, "coordinateTransformations": [scale]}]}
+    finest = np.array([steps.get(axis, 1.0) for axis in order])
+    datasets = []
+    for level in range(levels):
+        scale = finest * [2**level if axis in "YX" else 1 for axis in order]
+        # Coordinates are those of the pixels' centres, which move as pixels are joined.
+        shift = (scale - finest) / 2 + [places.get(axis, 0.0) for axis in order]
+        transforms = [{"type": "scale", "scale": scale.tolist()}]
+        if shift.any():
+            transforms.append({"type": "translation", "translation": shift.tolist()})
+        datasets.append({"path": str(level), "coordinateTransformations": transforms})
+    return {"axes": axes, "datasets": datasets}
 
 
 def _channels(scene: Scene, array: Any) -> list[dict[str, Any]]:
@@ -279,11 +232,15 @@ def _channels(scene: Scene, array: Any) -> list[dict[str, Any]]:
     centre = array[box_at([(n - m) // 2 for n, m in zip(array.shape, shape, strict=True)], shape)]
     planes = np.moveaxis(centre, order.index("C"), 0) if "C" in order else centre[None]
     channels = []
-    for name, plane in zip(scene.channel_names or (), planes, strict=True):
+    names = scene.channel_names or ("",) * len(planes)
+    colors = scene.channel_colors or (WHITE,) * len(planes)
+    for name, color, plane in zip(names, colors, planes, strict=True):
         valid = plane[np.isfinite(plane) & (plane != scene.nodata)]
         low, high = (float(valid.min()), float(valid.max())) if valid.size else (0.0, 1.0)
         window = {"min": low, "max": high, "start": low, "end": high}
-        channels.append({"label": name, "color": "FFFFFF", "active": True, "window": window})
+        channels.append(
+            {"label": name, "color": color[1:].upper(), "active": True, "window": window}
+        )
     return channels
 
 
@@ -296,5 +253,4 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     finish_store(paths[0], scene)
 
 
-READER = Reader("OME-Zarr", (".zarr",), _read)
 WRITER = Writer("OME-Zarr", (".ome.zarr", ".zarr"), _write)

@@ -1,0 +1,75 @@
+"""Carrying what a file says of an image over to an image made from it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.io.common.layout import without_channels
+from napari_stnltv.scene import Scene
+
+# Keys of `Scene.extra`: how `degrade` made an image, and what a result was made from.
+OBSERVATION = "observation"
+PROVENANCE = "provenance"
+
+_OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
+_ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
+
+
+def without_history(scene: Scene) -> Scene:
+    """Forget how the samples were made, which is not how the next ones are."""
+    return replace(without(scene, OBSERVATION, PROVENANCE), settings=None)
+
+
+def with_materials(scene: Scene, names: tuple[str, ...] | None) -> Scene:
+    """The metadata for the abundances of materials, in place of the scene's channels."""
+    # The bands' nodata value is often 0, the commonest abundance.
+    nodata = None if scene.nodata is None else np.nan
+    return replace(
+        without_channels(without(scene, *_OF_THE_BANDS)), channel_names=names, nodata=nodata
+    )
+
+
+def regrid(scene: Scene, factor: float) -> Scene:
+    """The metadata for the same ground with `factor` times as many rows and columns."""
+    if factor == 1:
+        return scene
+    axes = scene.axes or ""
+
+    def step(letter: str, value: float) -> float:
+        return value / factor if letter in "YX" else value
+
+    letters = [letter for letter in axes if letter in "ZYX"]
+    if scene.spacing is not None and scene.position is not None:
+        # The corner stays where it is, so the centre of the first pixel moves.
+        moved = zip(letters, scene.position, scene.spacing, strict=True)
+        scene = replace(scene, position=tuple(at + (step(a, d) - d) / 2 for a, at, d in moved))
+    if scene.spacing is not None:
+        scene = replace(scene, spacing=tuple(map(step, letters, scene.spacing)))
+    if scene.transform is not None:
+        a, b, x, d, e, y = scene.transform
+        scene = replace(scene, transform=(a / factor, b / factor, x, d / factor, e / factor, y))
+    extra: dict[str, Any] = dict(scene.extra)
+    if "partial_spacing" in extra:
+        extra["partial_spacing"] = {k: step(k, v) for k, v in extra["partial_spacing"].items()}
+    if "gcps" in extra:
+        extra["gcps"] = [[row * factor, col * factor, *rest] for row, col, *rest in extra["gcps"]]
+    if "rpcs" in extra:
+        extra["rpcs"] = rpcs = dict(extra["rpcs"])
+        for name in ("LINE", "SAMP"):
+            # These count from the centre of the first pixel, and not from its corner.
+            rpcs[f"{name}_OFF"] = str((float(rpcs[f"{name}_OFF"]) + 0.5) * factor - 0.5)
+            rpcs[f"{name}_SCALE"] = str(float(rpcs[f"{name}_SCALE"]) * factor)
+    if "envi" in extra:
+        fields = {k: v for k, v in extra["envi"]["fields"].items() if k not in _ENVI_IN_PIXELS}
+        extra["envi"] = {**extra["envi"], "fields": fields}
+    if "alpha" in extra and extra["alpha"].ndim == len(axes.replace("C", "")):
+        for axis in map(axes.replace("C", "").index, "YX"):
+            centres = np.arange(round(extra["alpha"].shape[axis] * factor)) + 0.5
+            extra["alpha"] = np.take(extra["alpha"], (centres / factor).astype(int), axis)
+    return replace(scene, extra=extra)
+
+
+def without(scene: Scene, *keys: str) -> Scene:
+    """Drop keys of `extra`."""
+    return replace(scene, extra={k: v for k, v in scene.extra.items() if k not in keys})

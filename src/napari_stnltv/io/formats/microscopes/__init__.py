@@ -1,0 +1,1 @@
+"""The formats of microscopes and their software, each through the library made for it."""

@@ -1,0 +1,229 @@
+"""Leica LIF, through `liffile`. The tiles of a tile scan are kept apart, each with its position."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from napari_stnltv import units
+from napari_stnltv.io.common import dimensions, instrument
+from napari_stnltv.io.common.blocks import Box, Frames
+from napari_stnltv.io.common.contract import Reader, Request
+from napari_stnltv.io.common.errors import FileFormatError, check_size, require, warn
+from napari_stnltv.io.common.instrument import Channel, number
+from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
+from napari_stnltv.io.common.series import ImageEntry, choose
+from napari_stnltv.scene import Scene
+
+_WORDS = {"M": "tile", "A": "rotation", "L": "loop", "N": "slice", "Q": "time slice"}
+_COLORS = {
+    "red": "#ff0000",
+    "green": "#00ff00",
+    "blue": "#0000ff",
+    "cyan": "#00ffff",
+    "magenta": "#ff00ff",
+    "yellow": "#ffff00",
+    "gray": "#ffffff",
+}
+_CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
+# No laser for one-photon excitation is this far into the infrared, in nm.
+_TWO_PHOTON = 800
+
+
+def _open(path: Path) -> Any:
+    return require("liffile", "Reading .lif", "bioio").LifFile(path)
+
+
+class _Frames(Frames):
+    kind = "LIF"
+
+    def __init__(self, path: Path, place: int, image: Any):
+        # The channels may differ in depth.
+        dtype = np.result_type(*(_dtype(channel) for channel in _described(image)))
+        inner = image.frames.frame_sizes
+        sizes = {axis: size for axis, size in image.sizes.items() if axis not in inner} | inner
+        super().__init__(path, sizes, dtype, len(inner), whole=True)
+        self.place = place
+
+    def open(self) -> Any:
+        return _open(self.path)
+
+    def frame(self, file: Any, index: dict[str, int], box: Box) -> np.ndarray:
+        return file.images[self.place].frame(**index)[box]
+
+
+def _described(image: Any) -> list[Element]:
+    found = image.xml_element.iterfind("Data/Image/ImageDescription/Channels/ChannelDescription")
+    return sorted(found, key=lambda channel: int(channel.get("BytesInc", 0)))
+
+
+def _dtype(channel: Element) -> str:
+    bits = int(channel.get("Resolution", 8))
+    size = next(size for size in (1, 2, 4, 8) if bits <= 8 * size)
+    return f"{'f' if channel.get('DataType') == '1' else 'u'}{size}"
+
+
+def _in_words(sizes: Any) -> dict[str, int]:
+    return {_WORDS.get(axis, axis): size for axis, size in sizes.items()}
+
+
+def _find(file: Any, path: Path) -> tuple[list[tuple[int, dimensions.Part]], list[ImageEntry]]:
+    places, entries = [], []
+    for place, image in enumerate(file.images):
+        # Lifetime histograms are in a closed format, and a line or a point is no image.
+        usable = not image.is_flim and len(set(image.sizes) & set("TZYX")) > 1
+        sizes = _in_words(image.sizes)
+        for part in dimensions.parts(path, sizes) if usable else [{}]:
+            name = dimensions.part_name(image.path, part, sizes)
+            layout = dimensions.folded_layout(sizes)
+            entries.append(ImageEntry(str(len(entries)), name, *layout, auxiliary=not usable))
+            places.append((place, part))
+    return places, entries
+
+
+def _images(path: Path) -> list[ImageEntry]:
+    with _open(path) as file:
+        return _find(file, path)[1]
+
+
+def _read(path: Path, request: Request) -> Scene:
+    with _open(path) as file:
+        places, entries = _find(file, path)
+        chosen = choose(path, entries, request.variable)
+        place, part = places[chosen]
+        image = file.images[place]
+        if entries[chosen].auxiliary:
+            raise FileFormatError(
+                f"In {path}, {image.path} is a lifetime histogram, a line or a point, "
+                "which are not read: export it from LAS X as an image."
+            )
+        check_size(path, image.memory_block.offset + image.memory_block.size)
+        source = _Frames(path, place, image)
+        sizes = _in_words(dict(zip(source.letters, source.shape, strict=True)))
+        scene = Scene(*dimensions.load_part(source, list(sizes), part, request.lazy))
+        scene = _with_channels(scene, image, sizes, path)
+        steps = {a: abs(v[1] - v[0]) for a, v in image.coords.items() if len(v) > 1}
+        own = _units(image)
+        spacing = {
+            a: units.convert(steps[a], own[a], "µm") for a in "ZYX" if own.get(a) and a in steps
+        }
+        scene = with_position(with_spacing(scene, spacing, "µm"), _stage(image, part), "m")
+        return with_time_step(scene, steps.get("T"), own.get("T") or "s")
+
+
+def _units(image: Any) -> dict[str, str | None]:
+    found = image.xml_element.iterfind(
+        "Data/Image/ImageDescription/Dimensions/DimensionDescription"
+    )
+    letters = dict(zip("1234", "XYZT", strict=True))
+    return {letters.get(each.get("DimID"), ""): each.get("Unit") for each in found}
+
+
+def _setting(image: Any) -> Element:
+    hardware = "Data/Image/Attachment[@Name='HardwareSetting']"
+    found = [image.xml_element.find(f"{hardware}//{tag}") for tag in (_CONFOCAL, _CAMERA)]
+    return next((each for each in found if each is not None), Element("nothing"))
+
+
+def _stage(image: Any, part: dimensions.Part) -> dict[str, float | None]:
+    setting = _setting(image)
+    places = {axis: number(setting.get(f"StagePos{axis}")) for axis in "XY"}
+    places["Z"] = image.coords["Z"][0] if "Z" in image.coords else None
+    scan = image.tilescan
+    if scan is not None and part.get("tile", 0) < len(scan.tiles):
+        tile = scan.tiles[part.get("tile", 0)]
+        # The flags say how the stage's axes lie to the image's.
+        x, y = tile["pos_x"] * (-1) ** scan.flip_x, tile["pos_y"] * (-1) ** scan.flip_y
+        places["X"], places["Y"] = (y, x) if scan.swap_xy else (x, y)
+    return places
+
+
+def _with_channels(scene: Scene, image: Any, sizes: dict[str, int], path: Path) -> Scene:
+    setting, count = _setting(image), sizes.get("C", 1)
+    listed = _detected(image, setting)
+    listed = listed if len(listed) == count else [Channel(modality=_modality(setting))] * count
+    tables = [_COLORS.get(each.get("LUTName", "").lower()) for each in _described(image)]
+    if len(tables) == count:
+        listed = [replace(each, color=color) for each, color in zip(listed, tables, strict=True)]
+    channels: Any = dimensions.along_channels(sizes, "C", listed)
+    scans = {a: (1e9 * image.coords[a]).round(6).tolist() for a in "λΛ" if a in image.coords}
+    spread = {a: dimensions.along_channels(sizes, a, values) or [] for a, values in scans.items()}
+    for axis, field in (("λ", "emission"), ("Λ", "excitation")):
+        if axis in spread:
+            pairs = zip(channels, spread[axis], strict=True)
+            channels = [replace(each, name=None, **{field: value}) for each, value in pairs]
+    scene = instrument.with_channels(
+        scene,
+        instrument.as_colours(channels, sizes.get("S", 1)),
+        na=number(setting.get("NumericalAperture")),
+        immersion=number(setting.get("RefractionIndex"))
+        or instrument.medium(setting.get("Immersion")),
+    )
+    if "Λ" in spread and "λ" not in spread:
+        warn(path, "its channels are the steps of an excitation scan, whose wavelengths they have.")
+        return replace(scene, wavelengths=tuple(spread["Λ"]), wavelength_unit="nm")
+    return scene
+
+
+def _modality(setting: Element) -> str | None:
+    return "confocal" if setting.tag == _CONFOCAL and setting.get("IsSTEDActive") != "1" else None
+
+
+def _detected(image: Any, setting: Element) -> list[Channel]:
+    """A channel for each detector that was on, in each pass of a sequential scan."""
+    if setting.tag == _CAMERA:
+        return [_camera_channel(each) for each in setting.iterfind(".//WideFieldChannelInfo")]
+    passes = image.xml_element.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [setting]
+    channels = []
+    for own in passes:
+        lines = [
+            e for e in own.iterfind("AotfList//LaserLineSetting") if number(e.get("IntensityDev"))
+        ]
+        lasers = [number(line.get("LaserLine")) or 0 for line in lines]
+        for detector in own.iterfind("DetectorList/Detector[@IsActive='1']"):
+            if detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", ""):
+                channels.append(Channel(detector.get("Name"), modality="brightfield"))
+                continue
+            where = f"Spectro/MultiBand[@Channel='{detector.get('Channel')}']"
+            band = next(
+                (b.attrib for b in (own.find(where), setting.find(where)) if b is not None), {}
+            )
+            ends = [number(band.get(key)) or 0 for key in ("LeftWorld", "RightWorld")]
+            emission = sum(ends) / 2 if all(ends) else None
+            # The pinhole is stated in the Airy units of one wavelength.
+            airy, reference = (
+                number(own.get(key) or setting.get(key))
+                for key in ("PinholeAiry", "EmissionWavelengthForPinholeAiryCalculation")
+            )
+            channels.append(
+                Channel(
+                    band.get("DyeName", "").removeprefix("Leica/") or detector.get("Name"),
+                    modality="two-photon"
+                    if min(lasers, default=0) > _TWO_PHOTON
+                    else _modality(setting),
+                    emission=emission,
+                    excitation=instrument.exciting_line(lasers, emission),
+                    pinhole=airy * reference / emission
+                    if airy and reference and emission
+                    else airy,
+                )
+            )
+    return channels
+
+
+def _camera_channel(element: Element) -> Channel:
+    method = element.get("ContrastingMethodName", "")
+    return Channel(
+        element.get("UserDefName") or element.get("FluoCubeName"),
+        modality="brightfield"
+        if method.startswith("TL")
+        else "widefield"
+        if method == "FLUO"
+        else None,
+        emission=number(element.get("EmissionWavelength")) or None,
+    )
+
+
+READER = Reader("LIF", (".lif",), _read, ("variable",), _images)

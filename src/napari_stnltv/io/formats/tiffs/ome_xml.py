@@ -1,0 +1,220 @@
+"""Understand the OME-XML of a TIFF."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from napari_stnltv import units
+from napari_stnltv.io.common import envelope, instrument
+from napari_stnltv.io.common.dimensions import along_channels
+from napari_stnltv.io.common.errors import warn
+from napari_stnltv.io.common.instrument import Channel, number
+from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
+from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
+from napari_stnltv.optics.microscope import airy_units
+from napari_stnltv.scene import Scene
+
+# No real pinhole is this small, in µm: such a size is the pinhole's image in the specimen.
+LARGEST_PROJECTED_PINHOLE = 10
+_NOTHING = Element("nothing")
+
+
+@dataclass(frozen=True)
+class Image:
+    """One Image element, and the document that it refers into."""
+
+    root: Element
+    element: Element
+
+    def child(self, path: str) -> Element:
+        return _or_nothing(self.element.find(path))
+
+
+def _or_nothing(element: Element | None) -> Element:
+    return _NOTHING if element is None else element
+
+
+def companion(xml: str, path: Path) -> Path | None:
+    """The file that holds the metadata, if this one only points to it."""
+    if "BinaryOnly" not in xml:
+        return None
+    name = _or_nothing(ElementTree.fromstring(xml).find("{*}BinaryOnly")).get("MetadataFile")
+    if name and (path.parent / name).is_file():
+        return path.parent / name
+    warn(path, f"its metadata is in {name}, which is not beside it. Only its own pages were read.")
+    return None
+
+
+def text_of(path: Path) -> str:
+    """The OME-XML of a companion file, which may itself be a TIFF."""
+    import tifffile
+
+    if path.suffix.lower() in (".ome", ".xml"):
+        return path.read_text("utf-8-sig")
+    return tifffile.tiffcomment(path) or ""
+
+
+def parse(xml: str, path: Path) -> Element | None:
+    """The document, once its sizes are seen to be within the limits; None if it has no image."""
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError as error:
+        warn(path, f"its OME-XML is not well formed ({error}), and was ignored.")
+        return None
+    planes = 0
+    for pixels in root.iterfind("{*}Image/{*}Pixels"):
+        shape = [int(pixels.get(f"Size{axis}", 1)) for axis in "TZCYX"]
+        check_shape(path, shape)
+        planes += math.prod(shape[:3])
+    counts = (int(data.get("PlaneCount", 0)) for data in root.iterfind(".//{*}TiffData"))
+    check_count(path, max(planes, sum(counts)), MOST_PLANES, "planes")
+    return root if planes else None
+
+
+def match(root: Element | None, series: Sequence[Any], path: Path) -> list[Image | None]:
+    """The element for each of tifffile's series, which leave out images whose files are gone."""
+    elements = [] if root is None else root.findall("{*}Image")
+    if root is None or series[0].kind != "ome":
+        return [None if root is None else Image(root, elements[0])] * len(series)
+    if len(elements) > len(series):
+        present = [element for element in elements if _has_data(element, root, path)]
+        warn(path, f"{len(elements) - len(series)} of its {len(elements)} images are in no file.")
+        elements = present
+    if len(elements) != len(series):
+        named = {element.get("Name"): element for element in elements}
+        return [Image(root, named[s.name]) if s.name in named else None for s in series]
+    return [Image(root, element) for element in elements]
+
+
+def _has_data(element: Element, root: Element, path: Path) -> bool:
+    for data in element.iterfind("{*}Pixels/{*}TiffData"):
+        uuid = data.find("{*}UUID")
+        if uuid is None or uuid.text == root.get("UUID"):
+            return True
+        if (path.parent / uuid.get("FileName", "")).is_file():
+            return True
+    return False
+
+
+def names(root: Element) -> dict[Element, str]:
+    """Each image's well and field on a plate; else its own name, or its stage position's."""
+    fields = {}
+    for well in root.iterfind("{*}Plate/{*}Well"):
+        more, row = divmod(int(well.get("Row", 0)), 26)
+        place = f"{chr(64 + more) if more else ''}{chr(65 + row)}/{int(well.get('Column', 0)) + 1}"
+        for field, reference in enumerate(well.iterfind("{*}WellSample/{*}ImageRef")):
+            fields[reference.get("ID")] = f"{place}/{field}"
+    images = root.findall("{*}Image")
+    own = [fields.get(image.get("ID")) or image.get("Name", "") for image in images]
+    labels = [_or_nothing(image.find("{*}StageLabel")).get("Name", "") for image in images]
+    best = next((each for each in (own, labels) if len(set(each)) == len(images)), own)
+    return dict(zip(images, best, strict=True))
+
+
+def record_of(image: Image) -> str | None:
+    """Our own record, if this image has one."""
+    own = {reference.get("ID") for reference in image.element.iterfind("{*}AnnotationRef")}
+    alone = len(image.root.findall("{*}Image")) == 1
+    for annotation in image.root.iterfind(".//{*}MapAnnotation"):
+        text = annotation.findtext(f".//{{*}}M[@K='{envelope.KEY}']")
+        if text is not None and (alone or annotation.get("ID") in own):
+            return text
+    return None
+
+
+def describe(scene: Scene, image: Image, sizes: Mapping[str, int]) -> Scene:
+    """Add what the OME-XML says of an image whose axes in the file have these `sizes`."""
+    pixels = image.child("{*}Pixels")
+    scene = _with_channels(scene, image, sizes)
+    unit = units.symbol(pixels.get("PhysicalSizeXUnit", "µm"))
+    steps = {axis: _length(pixels, f"PhysicalSize{axis}", "µm", unit) for axis in "ZYX"}
+    scene = with_spacing(scene, steps, unit)
+
+    planes = pixels.findall("{*}Plane")
+    first = min(planes, key=lambda p: [int(p.get(f"The{a}", 0)) for a in "TZC"], default=_NOTHING)
+    # Positions are in the "reference frame" by default, which every known writer takes to be µm.
+    label, to = image.child("{*}StageLabel"), scene.unit or "µm"
+    places = {
+        axis: _length(first, f"Position{axis}", "µm", to) or _length(label, axis, "µm", to)
+        for axis in "ZYX"
+    }
+    scene = with_position(scene, places, to)
+    step = number(pixels.get("TimeIncrement"))
+    if step:
+        return with_time_step(scene, step, pixels.get("TimeIncrementUnit", "s"))
+    times: dict[int, float] = {}
+    for plane in planes:
+        delay = number(plane.get("DeltaT"))
+        time = None if delay is None else units.seconds(delay, plane.get("DeltaTUnit", "s"))
+        if time is not None and plane.get("TheZ", "0") == plane.get("TheC", "0") == "0":
+            times[int(plane.get("TheT", 0))] = time
+    return with_time_step(scene, instrument.typical_step([times[t] for t in sorted(times)]))
+
+
+def _length(element: Element, name: str, default_unit: str, to: str | None) -> float:
+    unit = units.symbol(element.get(f"{name}Unit")) or default_unit
+    return units.convert(number(element.get(name)) or 0, unit, to)
+
+
+def _with_channels(scene: Scene, image: Image, sizes: Mapping[str, int]) -> Scene:
+    settings = image.child("{*}ObjectiveSettings")
+    objectives = image.root.findall("{*}Instrument/{*}Objective")
+    if settings.get("ID") is not None:
+        objectives = [each for each in objectives if each.get("ID") == settings.get("ID")]
+    objective = objectives[0] if len(objectives) == 1 else _NOTHING
+    listed = [_channel(c, objective) for c in image.element.iterfind("{*}Pixels/{*}Channel")]
+    channels: Sequence[Channel] | None = along_channels(sizes, "C", listed)
+    if sizes.get("S", 1) > 1:
+        channels = (
+            listed if len(listed) == sizes["S"] else instrument.as_colours(channels, sizes["S"])
+        )
+    scene = instrument.with_channels(
+        scene,
+        channels,
+        na=number(objective.get("LensNA")),
+        immersion=number(settings.get("RefractiveIndex"))
+        or instrument.medium(objective.get("Immersion"))
+        or instrument.medium(settings.get("Medium")),
+    )
+    if "λ" in sizes:
+        spread = along_channels(sizes, "λ", _modulo_wavelengths(image.root))
+        unit = "nm" if spread else None
+        return replace(scene, wavelengths=tuple(spread or ()) or None, wavelength_unit=unit)
+    return scene
+
+
+def _channel(element: Element, objective: Element) -> Channel:
+    rgba = number(element.get("Color"))
+    modality = instrument.modality(*map(element.get, ("AcquisitionMode", "ContrastMethod")))
+    if element.get("IlluminationType") == "Transmitted":
+        modality = "brightfield"
+    emission = _length(element, "EmissionWavelength", "nm", "nm")
+    diameter, na = _length(element, "PinholeSize", "µm", "µm"), number(objective.get("LensNA"))
+    if diameter >= LARGEST_PROJECTED_PINHOLE:
+        # A disc lies in the objective's image. A scanner adds a magnification that no file states.
+        magnification = number(objective.get("NominalMagnification"))
+        diameter = diameter / magnification if magnification and modality == "spinning-disc" else 0
+    return Channel(
+        element.get("Name"),
+        None if rgba is None else f"#{int(rgba) % 2**32 >> 8:06x}",
+        modality,
+        emission or None,
+        _length(element, "ExcitationWavelength", "nm", "nm") or None,
+        airy_units(diameter, na, emission) if diameter and na and emission else None,
+    )
+
+
+def _modulo_wavelengths(root: Element) -> list[float]:
+    """In nm, along the lambda axis that an annotation packs into one of OME's five."""
+    for along in root.iterfind(".//{*}Modulo/*[@Type='lambda']"):
+        values = [number(label.text) for label in along.iterfind("{*}Label")]
+        if not values:
+            start, end, step = (float(along.get(key, 1)) for key in ("Start", "End", "Step"))
+            values = [start + n * step for n in range(round((end - start) / step) + 1)]
+        if all(values):
+            return [units.convert(value or 0, along.get("Unit", "nm"), "nm") for value in values]
+    return []
