@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 from napari_stnltv.cli import console
 from napari_stnltv.cli.parser import make_parser
@@ -15,6 +16,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with console.tidy_warnings():
             # A command is imported only now, so that help and usage errors need no Numba.
+            if isinstance(getattr(args, "output", None), Path):
+                from napari_stnltv.cli import files
+
+                files.spare(files.named_files(args), [args.output])
             status: int = import_module(f"{__name__}.{args.module}").run(args)
     except KeyboardInterrupt:
         advice = " Run the same command to go on." if args.module == "batch" else ""

@@ -11,9 +11,10 @@ from typing import Any
 
 import dask
 
-from napari_stnltv.cli import console, targets
+from napari_stnltv import io
+from napari_stnltv.cli import console, files, targets
 from napari_stnltv.cli.model import Model
-from napari_stnltv.cli.provenance import provenance_of
+from napari_stnltv.cli.provenance import earlier_result
 from napari_stnltv.cli.restoration import restore_file
 from napari_stnltv.cli.unfinished import Unfinished
 from napari_stnltv.core.kernels.pool import limit_threads
@@ -34,7 +35,7 @@ def run(args: argparse.Namespace) -> int:
             "--format is for a folder of results. A file's extension gives its format."
         )
 
-    def restore(source: Path, target: Path) -> bool:
+    def restore(source: targets.Source, target: Path) -> bool:
         start = time.monotonic()
         done = restore_file(source, target, model, args, client, batch)
         if not args.quiet:
@@ -48,10 +49,20 @@ def run(args: argparse.Namespace) -> int:
         _client(args.scheduler) as client,
         dask.config.set(scheduler="sync"),
     ):
+        others = files.named_files(args)
         if not batch:
-            restore(Path(args.inputs[0]).expanduser(), output)
+            only = Path(args.inputs[0]).expanduser()
+            files.spare([*io.input_files(only), *others], [output])
+            restore(targets.Source(only), output)
             return 0
-        pairs = targets.pair_up(args.inputs, output, args.format)
+        pairs = targets.pair_up(
+            args.inputs,
+            output,
+            args.format,
+            others,
+            whole_files=args.variable is not None or args.shape is not None,
+            axes=model.settings.axes,
+        )
         if not args.overwrite:
             _refuse_mixing(pairs.values(), model.request)
         output.mkdir(parents=True, exist_ok=True)
@@ -64,7 +75,7 @@ def run(args: argparse.Namespace) -> int:
                 if args.debug:
                     raise
                 cause = console.explain(problem)
-                console.error(cause if source.name in cause else f"{source}: {cause}")
+                console.error(cause if source.name in cause else f"{source.name}: {cause}")
                 failed.append(source.name)
     if failed or not args.quiet:
         earlier, names = (
@@ -85,7 +96,7 @@ def _share_one_heap() -> None:
 def _refuse_mixing(outputs: Iterable[Path], request: str) -> None:
     """Keep a batch from being finished with other settings than it was begun with."""
     for target in outputs:
-        earlier = provenance_of(target)
+        earlier = (result := earlier_result(target)) and result.provenance
         with suppress(ValueError):  # A damaged state is reported when its file's turn comes.
             if earlier is None and (state := Unfinished(target).state()):
                 earlier = state.provenance

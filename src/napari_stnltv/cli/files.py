@@ -3,6 +3,8 @@
 import argparse
 import os
 import warnings
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +15,16 @@ from napari_stnltv.core.arrays import Array, working_dtype
 from napari_stnltv.scene import Scene
 
 
-def open_image(path: Path, args: argparse.Namespace, axes: str | None = None) -> Scene:
+def open_image(
+    path: Path, args: argparse.Namespace, axes: str | None = None, variable: str | None = None
+) -> Scene:
     """Read lazily, as the reading options say. The axes may still be unknown."""
     scene = io.read(
-        path, axes=args.axes or axes, variable=args.variable, shape=args.shape, lazy=True
+        path,
+        axes=args.axes or axes,
+        variable=variable or args.variable,
+        shape=args.shape,
+        lazy=True,
     )
     return scene if args.nodata is None else replace(scene, nodata=args.nodata)
 
@@ -52,10 +60,40 @@ def existing_output(target: Path) -> Path | None:
     return next((path for path in io.output_files(target) if os.path.lexists(path)), None)
 
 
+def named_files(args: argparse.Namespace) -> list[Path]:
+    """All that is read for the arguments that name a file, such as a PSF, spectra or settings."""
+    values = (value for name, value in vars(args).items() if name != "output")
+    flat = (each for value in values for each in (value if isinstance(value, list) else [value]))
+    return [file for each in flat if isinstance(each, Path) for file in io.input_files(each)]
+
+
+def spare(read: Iterable[Path], targets: Iterable[Path]) -> None:
+    """Refuse outputs that would replace anything that is read, or be written into it."""
+    inputs = io.Inputs(read)
+    for target in targets:
+        written: Iterable[Path] = [target]
+        with suppress(ValueError):  # A report or a picture of a demo is a single file.
+            written = [*io.replaced_files(target), unfinished_folder(target)]
+        for path in written:
+            if hit := inputs.replaced_by(path):
+                raise ValueError(
+                    f"{target} would replace the input {hit}. Choose another name or folder."
+                )
+            if hit := inputs.holding(path):
+                raise ValueError(f"{target} is inside the input {hit}. Choose another folder.")
+
+
+def unfinished_folder(target: Path) -> Path:
+    return target.with_name(f"{target.name}.unfinished")
+
+
 def check_output(source: Path, target: Path, overwrite: bool) -> None:
     """Refuse to replace the input, or any other file unasked."""
-    if any(path.exists() and path.samefile(source) for path in io.output_files(target)):
-        raise ValueError(f"{target} would replace the input. Choose another name or folder.")
+    spare(io.input_files(source), [target])
+    check_free(target, overwrite)
+
+
+def check_free(target: Path, overwrite: bool) -> None:
     if not overwrite and (taken := existing_output(target)):
         raise FileExistsError(f"{taken} exists. Choose another name, or add --overwrite.")
 

@@ -14,6 +14,7 @@ from napari_stnltv import io
 from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.core.memory import describe_size
+from napari_stnltv.io.common.series import own_images
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -29,9 +30,7 @@ def run(args: argparse.Namespace) -> int:
             if args.settings:
                 print(_settings_file(path, files.open_image(path, args)))
                 continue
-            rows = list(
-                _spectra(path) if _is_spectra(path) else _image(files.open_image(path, args))
-            )
+            rows = list(_spectra(path) if _is_spectra(path) else _file(path, args))
         except (ValueError, OSError) as problem:
             if args.debug:
                 raise
@@ -65,6 +64,24 @@ def _spectra(path: Path) -> Rows:
         yield "wavelengths", _listing(spectra.wavelengths, spectra.wavelength_unit)
 
 
+def _file(path: Path, args: argparse.Namespace) -> Rows:
+    """The images in a file, if there are several, and then all about the one that is read."""
+    entries = io.several_images(path) if args.variable is None else ()
+    variable = None
+    if len(entries) > 1:
+        own = own_images(path, entries)
+        yield "images", f"{len(entries)}; --variable picks one, and a folder as OUT takes each"
+        for entry in entries:
+            name = "" if entry.name == entry.variable else entry.name
+            layout = f"{entry.axes or ''} {' x '.join(map(str, entry.shape))}".strip()
+            notes = filter(None, [name, layout, "auxiliary" * entry.auxiliary])
+            yield f"  {entry.variable}", ", ".join(notes)
+        if args.shape is None and len(args.axes or "") <= len(own[0].shape):
+            variable = own[0].variable
+            yield "below", str(variable)
+    yield from _image(files.open_image(path, args, variable=variable))
+
+
 def _image(scene: Scene) -> Rows:
     data = scene.data
     yield "axes", scene.axes or "not named: give --axes"
@@ -74,6 +91,17 @@ def _image(scene: Scene) -> Rows:
         yield "values", _values(scene)
     if scene.spacing:
         yield "spacing", _listing(scene.spacing, scene.unit)
+    if scene.position:
+        yield "position", _listing(scene.position, scene.unit)
+    if scene.time_step:
+        yield "time step", f"{scene.time_step:g} s"
+    if scene.channel_colors:
+        yield "colours", _listing(scene.channel_colors)
+    if scene.optics:
+        for name, value in scene.optics.to_dict().items():
+            yield name, _listing(value if isinstance(value, list) else [value])
+        if scene.optics.missing:
+            yield "not stated", ", ".join(scene.optics.missing)
     if scene.channel_names:
         yield "channels", _listing(scene.channel_names)
     if scene.wavelengths:

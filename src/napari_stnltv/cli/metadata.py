@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_stnltv import units
 from napari_stnltv.io.derived import OBSERVATION as OBSERVATION
-from napari_stnltv.io.derived import PROVENANCE as PROVENANCE
 from napari_stnltv.io.derived import regrid as regrid
 from napari_stnltv.io.derived import with_materials, without
 from napari_stnltv.io.derived import without_history as without_history
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.tiles.tiling import result_shape
 from napari_stnltv.scene import Scene
@@ -18,6 +19,15 @@ def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -
     """The metadata of a job's result, around a stand-in for its samples."""
     settings = job.settings
     scene = replace(without_history(scene), spacing=settings.spacing)
+    if settings.spacing is not None and (settings.unit or isinstance(settings.psf, Optics | Scene)):
+        # The PSF was fitted to the spacing in this unit.
+        unit = settings.unit or scene.unit or "µm"
+        places = scene.position and tuple(
+            units.convert(p, scene.unit, unit) for p in scene.position
+        )
+        scene = replace(scene, unit=unit, position=places)
+    if isinstance(settings.psf, Optics):
+        scene = replace(scene, optics=settings.psf)
     if settings.nodata is not None:
         scene = replace(scene, nodata=settings.nodata)
     if job.time == "fuse":

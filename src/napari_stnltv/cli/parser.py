@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from napari_stnltv import __version__
 from napari_stnltv.cli.arguments import listed, path
-from napari_stnltv.cli.blur_options import add_blur
+from napari_stnltv.cli.blur_options import add_blur, add_psf_command
 from napari_stnltv.cli.noise_options import add_degradation
 from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
 
@@ -26,13 +26,22 @@ def make_parser() -> argparse.ArgumentParser:
     for name, module, summary, fill in (
         ("restore", "batch", "remove noise and blur, and fill in what is missing", _restore),
         ("unmix", "batch", "find how much of each known spectrum every pixel holds", _unmix),
+        (
+            "psf",
+            "psf",
+            "write a PSF, computed from the optics or measured on beads",
+            add_psf_command,
+        ),
         ("degrade", "degrade", "simulate blur, noise and missing samples", _degrade),
         ("compare", "compare", "measure how close images are to a reference", _compare),
         ("info", "info", "show what is understood of a file", _info),
         ("demo", "demo", "try it on a sample image", _demo),
     ):
         command = commands.add_parser(
-            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            allow_abbrev=False,
         )
         fill(command)
         command.add_argument("--debug", action="store_true", help="show an error's traceback")
@@ -43,7 +52,7 @@ def make_parser() -> argparse.ArgumentParser:
 def _reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--axes", help="a letter of T, Z, C, Y, X for each axis, if the file has none or is wrong")
-    add("--variable", metavar="NAME", help="a .mat file's variable, or the number of an image")
+    add("--variable", metavar="NAME", help="one image of a file, by the name or number in info")
     add(
         "--shape",
         type=listed(int, "100,100", 2),
@@ -62,7 +71,9 @@ def _writing(parser: argparse.ArgumentParser) -> Any:
 
 def _batch(parser: argparse.ArgumentParser) -> Any:
     """Add what restoring and unmixing share, and return the group for the model's options."""
-    parser.add_argument("inputs", nargs="+", metavar="IN", help="images, or folders of them")
+    parser.add_argument(
+        "inputs", nargs="+", metavar="IN", help="images, or folders of them or of one's planes"
+    )
     parser.add_argument("output", metavar="OUT", help="a file; for several images, a folder")
     model = parser.add_argument_group("model")
     add = model.add_argument

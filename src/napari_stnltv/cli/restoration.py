@@ -2,6 +2,8 @@
 
 import argparse
 import math
+import shutil
+import warnings
 from collections.abc import Callable, Container
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
@@ -12,18 +14,24 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.metadata import PROVENANCE, describe_result
+from napari_stnltv.cli.claim import claimed
+from napari_stnltv.cli.metadata import describe_result
 from napari_stnltv.cli.model import Model
-from napari_stnltv.cli.provenance import Provenance, input_digest, provenance_of
+from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
+from napari_stnltv.cli.targets import Source
 from napari_stnltv.cli.unfinished import State, Unfinished
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.memory import describe_size
+from napari_stnltv.io.derived import PROVENANCE, RELEASE
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.progress import finish
 from napari_stnltv.pipeline.tiles.budget import lay_out, memory_limit, tile_bytes
 from napari_stnltv.pipeline.tiles.execute import declares_nan, execute
 from napari_stnltv.pipeline.tiles.tiling import Layout, Tile, chunk_shape, place, samples_under
 from napari_stnltv.scene import Scene
+
+# A result may be mostly nodata, which takes no room. Only one that cannot fit even so is refused.
+_BEST_COMPRESSION = 20
 
 
 @dataclass(frozen=True)
@@ -49,37 +57,65 @@ class _Destination:
 
 
 def restore_file(
-    source: Path, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
+    source: Source, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
 ) -> str | None:
     """Say what was done; None if a batch finds that an earlier run did it."""
-    scene = files.open_image(source, args, model.settings.axes)
-    files.require_axes(scene, source)
+    scene = files.open_image(source.path, args, model.settings.axes, source.variable)
+    files.require_axes(scene, source.path)
     settings, materials = model.fit(scene)
     job = prepare(scene, settings)
-    files.check_output(source, target, args.overwrite or batch)
+    files.check_free(target, args.overwrite or batch)
     result = describe_result(scene, job, materials)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(target, result, dtype=dtype, overwrite=True)
+    _check_room(target, result.data.size * np.dtype(dtype or job.dtype).itemsize)
 
-    provenance = Provenance(model.request, input_digest(job))
-    work = Unfinished(target)
-    if batch and (earlier := provenance_of(target)):
-        difference = earlier.difference(provenance)
-        if difference is None:
-            work.discard()
-            return None
-        if not args.overwrite:
-            raise FileExistsError(
-                f"{target} was made with {difference}. Add --overwrite to redo it."
-            )
-    files.check_output(source, target, args.overwrite)
-    result = replace(result, extra={**result.extra, PROVENANCE: asdict(provenance)})
+    with claimed(target) as claim:
+        provenance = Provenance(model.request, input_digest(job))
+        work = Unfinished(target, claim)
+        if batch and (earlier := earlier_result(target)):
+            difference = earlier.difference(provenance, job)
+            if difference is None and (earlier.this_release or not args.overwrite):
+                work.discard_if_of(provenance)
+                return None
+            if not args.overwrite:
+                raise FileExistsError(
+                    f"{target} was made with {difference}. Add --overwrite to redo it."
+                )
+        files.check_free(target, args.overwrite)
+        history = {PROVENANCE: asdict(provenance), RELEASE: __version__}
+        result = replace(result, extra={**result.extra, **history})
+        nan = declares_nan(scene, args.nodata)
+        return _carry_out(job, result, work, provenance, args, client, source.name, dtype, nan)
+
+
+def _check_room(target: Path, size: int) -> None:
+    free = shutil.disk_usage(target.parent).free
+    begun = target.exists() or files.unfinished_folder(target).exists()
+    if not begun and size > _BEST_COMPRESSION * free > 0:
+        raise ValueError(
+            f"{target} would hold {describe_size(size)}, but its disk has {describe_size(free)} "
+            "free. Choose another disk, or restore a part of the image."
+        )
+
+
+def _carry_out(
+    job: Job,
+    result: Scene,
+    work: Unfinished,
+    provenance: Provenance,
+    args: argparse.Namespace,
+    client: Any,
+    name: str,
+    dtype: str | None,
+    nan: bool,
+) -> str:
+    target = work.target
 
     def run(layout: Layout, store: Callable[[Tile, Array], None]) -> Scene:
         destination = _Destination(job, result.nodata, store, work.clipped)
-        nan = declares_nan(scene, args.nodata)
         steps = execute(job, layout, destination, client=client, nan_is_nodata=nan)
-        with console.progress_bar(source.name, args.quiet) as listener, closing(steps):
+        with console.progress_bar(name, args.quiet) as listener, closing(steps):
             return replace(result, settings=finish(steps, listener).to_dict())
 
     layout = _resumed(work, job, provenance, args, client)
@@ -87,7 +123,9 @@ def restore_file(
         layout = lay_out(job, args.max_memory, client)
         if len(layout.tiles) == 1:
             whole: list[Array] = []
+            work.assert_own()
             restored = replace(run(layout, lambda _, block: whole.append(block)), data=whole[0])
+            work.assert_own()
             report = io.write(target, restored, dtype=dtype, overwrite=args.overwrite)
             files.report_clipping(target, report)
             work.discard()
@@ -122,11 +160,16 @@ def _resumed(
                 f"{work.folder} holds a run that was begun with {difference}. "
                 "Repeat that run, or add --overwrite to start again."
             )
+        work.resume()
+        if lost := work.verify(
+            {t.number: place(job, t) for t in state.layout.tiles}, job.result_axes
+        ):
+            message = f"{work.folder}: {lost} of its tiles are lost or damaged, and are redone."
+            warnings.warn(message, stacklevel=2)
     except ValueError:
         if args.overwrite:
             return None
         raise
-    work.resume()
     return state.layout
 
 

@@ -2,14 +2,31 @@
 
 import glob
 import os
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from napari_stnltv import io
+from napari_stnltv.cli.files import spare
+from napari_stnltv.io.common.series import own_images
 
 # Formats that hold floats, and so can stay what they are.
 _KEPT = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".ome.zarr", ".zarr", ".hdr", ".img", ".npy")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or one of its several images, which `label` then names."""
+
+    path: Path
+    variable: str | None = None
+    label: str = ""
+
+    @property
+    def name(self) -> str:
+        return f"{self.path.name} ({self.label})" if self.label else self.path.name
 
 
 def is_folder(path: Path) -> bool:
@@ -20,36 +37,54 @@ def is_folder(path: Path) -> bool:
 
 def is_batch(inputs: Sequence[str], output: str) -> bool:
     first, target = Path(inputs[0]).expanduser(), Path(output).expanduser()
-    many = len(inputs) > 1 or is_folder(first) or _is_pattern(first)
     # A shell completes the name of a Zarr store with a slash, too.
     slash = output.endswith(("/", os.sep)) and target.suffix.lower() != ".zarr"
-    return many or is_folder(target) or slash
+    if len(inputs) > 1 or _is_pattern(first) or is_folder(target) or slash:
+        return True
+    if is_folder(first):
+        # Into one file, a folder is restored as the planes of one image.
+        return not _suffix(target, io.WRITE_SUFFIXES)
+    return not target.suffix and len(_entries(first)) > 1
 
 
-def pair_up(inputs: Sequence[str], folder: Path, extension: str | None) -> dict[Path, Path]:
-    """The output in `folder` for each image."""
+def pair_up(
+    inputs: Sequence[str],
+    folder: Path,
+    extension: str | None,
+    others: Sequence[Path] = (),
+    *,
+    whole_files: bool = False,
+    axes: str | None = None,
+) -> dict[Source, Path]:
+    """The output in `folder` for each image. None harms an input, or one of the `others` read.
+
+    With `whole_files`, or `axes` that name a file's positions too, each file is one image.
+    """
     if not is_folder(folder) and (folder.exists() or _suffix(folder, io.READ_SUFFIXES)):
         raise ValueError(f"With several images OUT must be a folder, and {folder} names a file.")
     if extension is not None:
         extension = f".{extension.lstrip('.')}"
         io.output_files(f"result{extension}")  # Refuses an extension that is not known.
-    sources = _images(inputs)
+    paths, read = _files(inputs)
+    sources = [*map(Source, paths)] if whole_files else [*_images(paths, axes)]
 
-    def name(source: Path, keep_suffix: bool = False) -> str:
-        own = _suffix(source, (*_KEPT, *io.READ_SUFFIXES))
-        stem = source.name if keep_suffix else source.name.removesuffix(own)
+    def name(source: Source, keep_suffix: bool = False) -> str:
+        own = _suffix(source.path, (*_KEPT, *io.READ_SUFFIXES))
+        stem = source.path.name if keep_suffix else source.path.name.removesuffix(own)
+        stem += f"_{source.label}" if source.label else ""
         return stem + (extension or (own if own.lower() in _KEPT else ".tif"))
 
     # Many file systems do not tell names apart by their case.
     taken = Counter(name(source).lower() for source in sources)
     pairs = {source: folder / name(source, taken[name(source).lower()] > 1) for source in sources}
-    owners: dict[str, Path] = {}
+    owners: dict[str, Source] = {}
     for source, target in pairs.items():
-        if (other := owners.setdefault(target.name.lower(), source)) != source:
-            raise ValueError(f"{other} and {source} have one name. Restore them into two folders.")
-    inside = {source.resolve() for source in sources}
-    if clash := next((target for target in pairs.values() if target.resolve() in inside), None):
-        raise ValueError(f"A result would replace the input {clash}. Choose another folder.")
+        for file in io.output_files(target):
+            if (other := owners.setdefault(file.name.lower(), source)) != source:
+                raise ValueError(
+                    f"{other.path} and {source.path} have one name. Restore them into two folders."
+                )
+    spare([*read, *others], pairs.values())
     return pairs
 
 
@@ -57,7 +92,8 @@ def _is_pattern(path: Path) -> bool:
     return not path.exists() and any(sign in str(path) for sign in "*?[")
 
 
-def _images(inputs: Sequence[str]) -> list[Path]:
+def _files(inputs: Sequence[str]) -> tuple[list[Path], set[Path]]:
+    """The files to restore, and all that is read along with them."""
     found: list[Path] = []
     for path in (Path(given).expanduser() for given in inputs):
         if is_folder(path) or _is_pattern(path):
@@ -69,15 +105,49 @@ def _images(inputs: Sequence[str]) -> list[Path]:
             found += images
         else:
             found.append(path)
-    named = set(found)
+    found = list(dict.fromkeys(found))
+    read: set[Path] = set()
+    brought: set[Path] = set()
+    # Images go first, so that a shell's * does not make images of their data files and sidecars.
+    for path in sorted(found, key=lambda path: not io.is_image(path)):
+        if path.resolve() not in read:
+            read.update(file.resolve() for file in io.input_files(path))
+        elif not io.is_image(path):
+            brought.add(path)
+    return [path for path in found if path not in brought], read
 
-    def comes_with_another(path: Path) -> bool:
-        if path.suffix == ".json":
-            return path.with_suffix("") in named
-        headers = {path.parent / f"{stem}.hdr" for stem in (path.stem, path.name)} - {path}
-        return not io.is_image(path) and bool(headers & named)
 
-    return [path for path in dict.fromkeys(found) if not comes_with_another(path)]
+def _entries(path: Path) -> Sequence[io.ImageEntry]:
+    try:
+        return io.several_images(path)
+    except (OSError, ValueError):
+        return ()  # What is wrong with it is reported when its turn comes.
+
+
+def _images(paths: Sequence[Path], axes: str | None) -> Iterator[Source]:
+    """Each position, scene or well once, however many of the files it is spread over."""
+    sets: dict[Path, Sequence[io.ImageEntry]] = {}
+    seen = set()
+    for path in paths:
+        entries = sets.get(path.resolve()) or _entries(path)
+        sets.update({file: entries for entry in entries for file in entry.files})
+        own = own_images(path, entries) if entries else []
+        if not own or (axes and len(axes) > max(len(entry.shape) for entry in own)):
+            yield Source(path)
+            continue
+        for entry, label in zip(own, _labels(own), strict=True):
+            key = (entry.files if len(entry.files) > 1 else path, entry.variable)
+            if key not in seen:
+                seen.add(key)
+                yield Source(path, entry.variable, label) if len(own) > 1 else Source(path)
+
+
+def _labels(entries: Sequence[io.ImageEntry]) -> list[str]:
+    """Their names as parts of file names, with their numbers if that is what tells them apart."""
+    names = [re.sub(r"[^\w+-]+", "_", entry.name).strip("_")[:80] for entry in entries]
+    if all(names) and len({name.lower() for name in names}) == len(names):
+        return names
+    return [f"{number}_{name}".rstrip("_") for number, name in enumerate(names)]
 
 
 def _suffix(path: Path, known: Sequence[str]) -> str:

@@ -9,7 +9,7 @@ from napari_stnltv.io.api import (
     output_files,
     read,
     replaced_files,
-    separate_images,
+    several_images,
     write,
 )
 from napari_stnltv.io.common.atomic import Inputs
@@ -47,7 +47,7 @@ __all__ = [
     "read",
     "read_spectra",
     "replaced_files",
-    "separate_images",
+    "several_images",
     "store_order",
     "write",
 ]

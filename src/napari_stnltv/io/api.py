@@ -16,7 +16,7 @@ from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing, warn
 from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel, with_echo
 from napari_stnltv.io.common.plan import plan
-from napari_stnltv.io.common.series import ImageEntry, own_images
+from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
 from napari_stnltv.io.formats import envi
 from napari_stnltv.io.formats.sidecars import sidecars
@@ -119,10 +119,9 @@ def read(
     return with_echo(replace(scene, extra=extra))
 
 
-def separate_images(path: Path) -> list[ImageEntry]:
-    """List the images that a batch restores for a path. It is empty for a format that holds one."""
-    reader = reader_for(existing(path))
-    return [] if reader.images is None else own_images(path, list_images(path))
+def several_images(path: Path) -> tuple[ImageEntry, ...]:
+    """As `list_images`, but empty, and the file unread, if its format holds only one image."""
+    return () if reader_for(existing(path)).images is None else list_images(path)
 
 
 def input_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:

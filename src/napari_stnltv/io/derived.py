@@ -8,9 +8,10 @@ import numpy as np
 from napari_stnltv.io.common.layout import without_channels
 from napari_stnltv.scene import Scene
 
-# Keys of `Scene.extra`: how `degrade` made an image, and what a result was made from.
+# Keys of `Scene.extra`: how `degrade` made an image, and what a result was made from, and by.
 OBSERVATION = "observation"
 PROVENANCE = "provenance"
+RELEASE = "release"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
 _ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
@@ -18,7 +19,7 @@ _ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
 
 def without_history(scene: Scene) -> Scene:
     """Forget how the samples were made, which is not how the next ones are."""
-    return replace(without(scene, OBSERVATION, PROVENANCE), settings=None)
+    return replace(without(scene, OBSERVATION, PROVENANCE, RELEASE), settings=None)
 
 
 def with_materials(scene: Scene, names: tuple[str, ...] | None) -> Scene:

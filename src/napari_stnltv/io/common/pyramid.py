@@ -17,7 +17,7 @@ from napari_stnltv.io.common.raw import RawArray, fill
 # Smaller images stay plain, as the simplest programs read them; they open at once as they are.
 LARGE_SIDE = 2048
 LARGE_BYTES = 64 * 2**20
-# The longest side of the smallest level, and a multiple of every writer's tile.
+# The longest side of the smallest level.
 TILE = 512
 
 

@@ -32,6 +32,7 @@ from napari_stnltv.scene import Scene
 # ModelPixelScale, ModelTiepoint, ModelTransformation, GeoKeyDirectory and RPCCoefficient.
 _GEO_TAGS = (33550, 33922, 34264, 34735, 50844)
 _KEY_DIRECTORY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 34735, 2048, 3072
+_TILE = 256
 # GDAL takes this for opaque in a float band.
 _FLOAT_OPAQUE = 255.0
 
@@ -167,7 +168,7 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     size, channels = sizes(scene), channel_count(scene)
     has_alpha = alpha_of(scene) is not None
     rgb = channels == 3 and (has_alpha or scene.extra.get("rgb", False))
-    tile = {axis: min(256, -(-size[axis] // 16) * 16) for axis in "YX"}
+    tile = {axis: min(_TILE, -(-size[axis] // 16) * 16) for axis in "YX"}
     profile = {
         "driver": "GTiff",
         "height": size["Y"],
@@ -215,7 +216,7 @@ def _in_whole_tiles(
     path: Path, pieces: Iterator[Piece], shape: tuple[int, ...], dtype: np.dtype
 ) -> Iterator[Piece]:
     """A compressed tile that is written twice stays in the file twice."""
-    block = (1, pyramid.TILE, pyramid.TILE)
+    block = (1, _TILE, 2 * _TILE)
     with pyramid.spooled(path, pieces, shape, dtype) as samples:
         for corner in itertools.product(*map(range, (0, 0, 0), shape, block)):
             yield corner, samples[box_at(corner, block)]
