@@ -96,7 +96,8 @@ def _share_one_heap() -> None:
 def _refuse_mixing(outputs: Iterable[Path], request: str) -> None:
     """Keep a batch from being finished with other settings than it was begun with."""
     for target in outputs:
-        earlier = (result := earlier_result(target)) and result.provenance
+        result = earlier_result(target)
+        earlier = None if result is None else result.provenance
         with suppress(ValueError):  # A damaged state is reported when its file's turn comes.
             if earlier is None and (state := Unfinished(target).state()):
                 earlier = state.provenance

@@ -17,6 +17,7 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
 import psutil
@@ -158,7 +159,8 @@ class Unfinished:
         else:
             # If another run starts the store afresh meanwhile, none of its blocks may get in.
             filled = replace(
-                result, data=data.map_blocks(self._if_own, meta=data._meta, name="own")
+                result,
+                data=data.map_blocks(self._if_own, meta=data._meta, name=f"own-{uuid4().hex}"),
             )
             report = io.write(self.target, filled, dtype=dtype, overwrite=overwrite)
         self.discard()

@@ -153,7 +153,7 @@ def without_channels(scene: Scene) -> Scene:
     optics = scene.optics
     if optics is not None:
         own = [name for name in PER_CHANNEL if isinstance(getattr(optics, name), tuple)]
-        optics = replace(optics, **dict.fromkeys(own))  # type: ignore[arg-type]
+        optics = replace(optics, **dict.fromkeys(own))
     return replace(
         scene,
         channel_names=None,

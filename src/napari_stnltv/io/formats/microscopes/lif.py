@@ -70,7 +70,8 @@ def _in_words(sizes: Any) -> dict[str, int]:
 
 
 def _find(file: Any, path: Path) -> tuple[list[tuple[int, dimensions.Part]], list[ImageEntry]]:
-    places, entries = [], []
+    places = []
+    entries: list[ImageEntry] = []
     for place, image in enumerate(file.images):
         # Lifetime histograms are in a closed format, and a line or a point is no image.
         usable = not image.is_flim and len(set(image.sizes) & set("TZYX")) > 1

@@ -128,7 +128,7 @@ def _lsm_channels(metadata: dict[str, Any], count: int) -> list[Channel]:
     display = metadata.get("ChannelColors") or {}
     names, colors = display.get("ColorNames", ()), display.get("Colors", ())
     edges = np.asarray(metadata.get("ChannelWavelength", ()), dtype=float)
-    centres = [None] * count
+    centres: list[float | None] = [None] * count
     if edges.shape == (count, 2):
         centres = [round(float(e.mean()) * 1e9, 6) if (e > 0).all() else None for e in edges]
     tracks = (metadata.get("ScanInformation") or {}).get("Tracks", ())

@@ -80,7 +80,7 @@ def _grid(folder: Path) -> _Grid:
             continue
         axis = "C" if isinstance(column[0], str) else _UNNAMED
         if place and isinstance(columns[place - 1][0], str) and axis == _UNNAMED:
-            axis = _BY_WORD.get(columns[place - 1][0].lower(), _UNNAMED)
+            axis = _BY_WORD.get(str(columns[place - 1][0]).lower(), _UNNAMED)
         # A name or a time stamp that only follows another number is no axis of its own.
         twins = [n for n, (_, other) in enumerate(varying) if _go_together(column, other)]
         if not twins:
@@ -127,7 +127,8 @@ class _Planes(Source):
 
     def read(self, box: Box) -> np.ndarray:
         block = np.empty([span.stop - span.start for span in box], self.dtype)
-        for index, path in np.ndenumerate(self.files[(*box[: self.files.ndim], ...)]):
+        among: Any = (*box[: self.files.ndim], ...)
+        for index, path in np.ndenumerate(self.files[among]):
             part = _plane(path, not self.whole).data[box[self.files.ndim :]]
             block[index] = part if self.whole else part.compute(scheduler="sync")
         return block

@@ -55,7 +55,8 @@ def text_of(path: Path) -> str:
 
     if path.suffix.lower() in (".ome", ".xml"):
         return path.read_text("utf-8-sig")
-    return tifffile.tiffcomment(path) or ""
+    with tifffile.TiffFile(path) as tif:
+        return tif.ome_metadata or ""
 
 
 def parse(xml: str, path: Path) -> Element | None:

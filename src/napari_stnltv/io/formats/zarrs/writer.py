@@ -253,4 +253,4 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     finish_store(paths[0], scene)
 
 
-WRITER = Writer("OME-Zarr", (".ome.zarr", ".zarr"), _write)
+WRITER: Writer = Writer("OME-Zarr", (".ome.zarr", ".zarr"), _write)
