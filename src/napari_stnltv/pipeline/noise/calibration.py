@@ -9,6 +9,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
+from napari_stnltv.pipeline.noise.correlated import with_correlated_noise
 from napari_stnltv.pipeline.noise.estimate import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import Factors, fit_factors
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
@@ -35,7 +36,10 @@ def describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factors
     factors = fit_factors(standard) if len(channels.sigma) > MANY_BANDS else None
     blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
     channels = channels.with_estimate(estimate_noise(standard, channels.saturation, blur, factors))
-    channels = cross_check(standard, channels)
+    if factors is None and len(channels.sigma):
+        channels, _ = with_correlated_noise(channels, standard, standard)
+    if channels.spectrum is None:
+        channels = cross_check(standard, channels)
     # Where there is no noise, a plateau at the top is just a plateau.
     noisy = channels.sigma + channels.gain > 1e-3
     return replace(channels, saturation=np.where(noisy, channels.saturation, np.inf)), factors

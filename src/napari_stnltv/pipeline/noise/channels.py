@@ -1,12 +1,14 @@
 """Each channel in standard units, in which nothing depends on the image's own."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.estimate import ChannelNoise
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, per_channel
@@ -22,7 +24,7 @@ class Channels:
 
     `active` marks them among all channels; every other array has an entry for each of them.
     `lowest` and `highest` are over the samples, and `saturation` is infinite if there is none.
-    `component_noise` is that of each principal component, where the channels share their noise.
+    `spectrum` and `mixing` are as in `Noise`, with spectra of mean one and columns of length one.
     """
 
     active: Array
@@ -37,7 +39,8 @@ class Channels:
     offset: Array
     correlation: Array
     impulses: float = 0.0
-    component_noise: Array | None = None
+    spectrum: Array | None = None
+    mixing: Array | None = None
 
     @classmethod
     def measure(cls, samples: list[Array]) -> "Channels":
@@ -83,8 +86,15 @@ class Channels:
             per_channel(noise, name, len(self.active))[self.active]
             for name in ("sigma", "gain", "offset", "correlation")
         )
+        spectrum, mixing = spectra.stated(noise, len(self.active))
+        if mixing is not None:
+            mixing = mixing[:, self.active]
+        elif spectrum is not None and len(spectrum) > 1:
+            spectrum = spectrum[self.active]
         return replace(
             self,
+            spectrum=spectrum,
+            mixing=mixing,
             sigma=sigma / self.scale,
             gain=gain / self.scale,
             offset=(offset - self.center) / self.scale,
@@ -97,7 +107,13 @@ class Channels:
         offset = np.where(self.gain > 0, self.center + self.offset * self.scale, 0)
         fields = self.sigma * self.scale, self.gain * self.scale, offset, self.correlation
         sigma, gain, offset, correlation = (as_tuples(self.widen(values)) for values in fields)
-        return Noise(sigma, gain, offset, correlation, self.impulses)
+        spectrum: Any = self.spectrum
+        if spectrum is not None:
+            if self.mixing is None and len(spectrum) > 1:
+                spectrum = self.widen(spectrum, 1)
+            spectrum = as_tuples(np.round(spectrum, 5))
+        mixing = None if self.mixing is None else as_tuples(self.widen(self.mixing.T).T.round(5))
+        return Noise(sigma, gain, offset, correlation, self.impulses, spectrum, mixing)
 
     def widen(self, values: Array, fill: float = 0.0) -> Array:
         """From the active channels to all, along the first axis."""
@@ -129,4 +145,14 @@ class Channels:
     @property
     def inflation(self) -> Array:
         """How much stronger correlated noise is at the scale of a patch than white noise."""
-        return np.sqrt(np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1))
+        if self.spectrum is None:
+            return np.sqrt(np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1))
+        return np.sqrt(spectra.peak(self.channel_spectra))
+
+    @property
+    def channel_spectra(self) -> Array:
+        """The spectrum of each channel's noise, with all its sources together."""
+        assert self.spectrum is not None
+        if self.mixing is None or len(self.spectrum) == 1:
+            return np.broadcast_to(self.spectrum, (len(self.sigma), *self.spectrum.shape[1:]))
+        return np.einsum("kc,kyx->cyx", np.square(self.mixing), self.spectrum)

@@ -126,7 +126,8 @@ def cross_check(samples: list[Array], channels: Channels) -> Channels:
         return channels
     found = np.array([each.sigma for each in components]) / weakest
     if found[0] > 1.1 and (found[1:].max() < 0.02 or first.along_y + first.along_x == 0):
-        return replace(channels, component_noise=np.clip(found, 0.05, np.sqrt(len(found))))
+        mixing = np.clip(found, 0.05, np.sqrt(len(found)))[:, None] * basis
+        return replace(channels, mixing=mixing / np.linalg.norm(mixing, axis=0))
     if found[-1] < 0.02:
         return channels  # Some channel is a copy of others, and says nothing of the rest.
     return replace(

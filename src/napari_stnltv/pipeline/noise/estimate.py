@@ -148,7 +148,7 @@ def _photon_line(blocks: Blocks, bins: list[Array]) -> tuple[float, float] | Non
         return None
     doubt = 0.05 + np.minimum(0.15 * np.maximum(busy - max(busy.min(), 1), 0), 0.2)
     sampling = 2 / (np.array([len(chosen) for chosen in bins]) * blocks.freedom)
-    line = _rising_line(levels, variances, np.sqrt(sampling + doubt**2))
+    line = rising_line(levels, variances, np.sqrt(sampling + doubt**2))
     if line is not None and variances.max() < 10 * variances.min():
         # Photons raise all the cosines alike, and texture raises the coarser ones more.
         bright = np.concatenate(bins[len(bins) // 2 :])
@@ -172,7 +172,7 @@ def _level_bins(blocks: Blocks) -> list[Array]:
     return np.split(order, edges[1:])
 
 
-def _rising_line(levels: Array, variances: Array, error: Array) -> tuple[float, float] | None:
+def rising_line(levels: Array, variances: Array, error: Array) -> tuple[float, float] | None:
     """The intercept and slope of variance against level, if it clearly rises along a line."""
     if len(levels) < 3 or variances.min() <= 0 or np.ptp(levels) <= 0:
         return None

@@ -1,6 +1,6 @@
 """The description of an image's noise."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,13 @@ class Noise:
         Between adjacent pixels: one number, (along Y, along X), or such a pair for each channel.
     impulses
         The share of the samples that were replaced by wrong values.
+    spectrum
+        For noise that is correlated further than `correlation` can say, and in its place: the
+        relative power at n × n frequencies along Y and X, from zero in steps of 1 / (2n) cycles a
+        pixel. One such table, or one for each row of `mixing`, or else for each channel.
+    mixing
+        For noise that the channels share: (sources, channels), how much of each independent
+        source reaches each channel. Only the proportions within a column count.
     """
 
     sigma: PerChannel = 0.0
@@ -35,6 +42,8 @@ class Noise:
     offset: PerChannel = 0.0
     correlation: PerChannel | tuple[tuple[float, float], ...] = 0.0
     impulses: float = 0.0
+    spectrum: tuple[Any, ...] | None = field(default=None, repr=False)
+    mixing: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         for name in ("sigma", "gain", "offset", "correlation"):
@@ -54,6 +63,20 @@ class Noise:
         if check_number(self.impulses, "impulses") >= 1:
             raise ValueError(f"impulses must be a share below 1, not {self.impulses}.")
         object.__setattr__(self, "impulses", float(self.impulses))
+        if self.spectrum is not None:
+            power = real_array(self.spectrum, "The noise's spectrum", np.float64)
+            square = power.ndim in (2, 3) and power.shape[-1] == power.shape[-2] > 1
+            if not square or power.min() < 0 or not power.any(axis=(-2, -1)).all():
+                raise ValueError(
+                    "The noise's spectrum must be a square table of powers, none negative and not "
+                    "all zero, or a list of such tables. st.estimate_noise measures one."
+                )
+            object.__setattr__(self, "spectrum", as_tuples(power))
+        if self.mixing is not None:
+            mixing = real_array(self.mixing, "The noise's mixing", np.float64)
+            if mixing.ndim != 2:
+                raise ValueError("The noise's mixing must be a matrix of (sources, channels).")
+            object.__setattr__(self, "mixing", as_tuples(mixing))
 
 
 def as_tuples(values: Array) -> Any:

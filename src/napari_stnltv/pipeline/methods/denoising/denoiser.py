@@ -11,12 +11,14 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.pipeline.methods.denoising.fine_detail import excess
 from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_anomalies
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import principal_components
-from napari_stnltv.pipeline.noise.stabilize import destabilize, keep_flux, stabilize
+from napari_stnltv.pipeline.noise.stabilize import keep_flux
+from napari_stnltv.pipeline.noise.whitening import Whitening
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
 from napari_stnltv.pipeline.request.settings import Settings
@@ -30,14 +32,15 @@ _HIGH_SNR = 30
 class Denoiser:
     """Stabilised data are mean + coefficients · basis, where the basis has orthonormal rows.
 
-    `noise` is that of each coefficient. The first `high_snr` coefficients stand far above it.
+    They are whitened across the channels first, where these share their noise. The first
+    `high_snr` coefficients stand far above the noise.
     """
 
     channels: Channels
     spacing: tuple[float, ...]
+    whitening: Whitening
     mean: Array
     basis: Array
-    noise: Array
     high_snr: int
     weight = None
 
@@ -53,18 +56,17 @@ class Denoiser:
         spacing: tuple[float, ...],
         settings: Settings,
     ) -> "Denoiser":
-        white = [stabilize(sample, channels) for sample in samples]
+        whitening = Whitening.of(channels)
+        white = [whitening.apply(sample) for sample in samples]
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
-        shared = channels.component_noise
-        noise = (np.ones(len(basis)) if shared is None else shared).astype(np.float32)
         steps = np.nan_to_num(np.diff(as_table(components), axis=0))
-        high_snr = int((np.square(steps).sum(axis=0) > (_HIGH_SNR * noise) ** 2 * len(steps)).sum())
-        return cls(channels, spacing, mean, basis, noise, high_snr)
+        high_snr = int((np.square(steps).sum(axis=0) > _HIGH_SNR**2 * len(steps)).sum())
+        return cls(channels, spacing, whitening, mean, basis, high_snr)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        noisy = stabilize(data, self.channels) - self.mean
+        noisy = self.whitening.apply(data) - self.mean
         missing = np.isnan(noisy)
         if missing.any():
             noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
@@ -78,12 +80,18 @@ class Denoiser:
         extra = 0 if anomalies is None else anomalies * strength
 
         def compose(coefficients: Array) -> Array:
-            return self._standardized(per_pixel(coefficients * self.noise, self.basis) + extra)
+            return self._standardized(per_pixel(coefficients, self.basis) + extra)
 
-        coefficients = per_pixel(noisy - extra, self.basis.T / self.noise)
-        steps = filter_groups(coefficients, self.spacing, strength, self.high_snr)
+        coefficients = per_pixel(noisy - extra, self.basis.T)
+        whiteness = self.whitening.whiteness
+        scales = 2 if whiteness == 1 else 3
+        steps = filter_groups(
+            coefficients, self.spacing, strength, self.high_snr, whiteness, scales
+        )
         del noisy, missing, anomalies
         filtered = yield from within(steps, 0.1, 1, compose)
+        if whiteness < 1:
+            filtered += self._fine_detail((coefficients - filtered) / strength) * strength
         if np.ndim(extra):
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
@@ -94,7 +102,16 @@ class Denoiser:
         return keep_flux(image, data, image, lowest) if self.channels.gain.any() else image
 
     def _standardized(self, image: Array) -> Array:
-        return destabilize(image + self.mean, self.channels)
+        return self.whitening.undo(image + self.mean)
+
+    def _fine_detail(self, removed: Array) -> Array:
+        spectra, whitening = self.channels.spectrum, self.whitening
+        assert spectra is not None
+        if len(spectra) == 1:
+            size = np.float32(whitening.whiteness**0.5)
+            return excess(removed / size, spectra) * size
+        to_white = whitening.from_sources @ self.basis.T
+        return per_pixel(excess(per_pixel(removed, np.linalg.pinv(to_white)), spectra), to_white)
 
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)

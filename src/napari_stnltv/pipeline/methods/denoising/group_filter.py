@@ -29,26 +29,33 @@ _LEAST_FOR_TWO_SCALES = 32
 
 
 def filter_groups(
-    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int
+    noisy: Array,
+    spacing: tuple[float, ...],
+    sigma: float,
+    high_snr: int,
+    whiteness: float = 1.0,
+    scales: int = 2,
 ) -> Steps[Array]:
     """Components in falling order of strength, of which the first `high_snr` are kept apart.
 
-    Small patches leave slow undulations, which the image at half its size corrects.
+    Noise that is not white has the power `sigma`² at its peak, and `whiteness` times that on
+    average. Small patches leave slow undulations, which the image at half its size corrects.
     """
-    fine = yield from within(_two_passes(noisy, spacing, sigma, high_snr), 0, 0.8)
-    if min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
+    fine = yield from within(_two_passes(noisy, spacing, sigma, high_snr, whiteness), 0, 0.8)
+    if scales == 1 or min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
         return fine
     plane = noisy.ndim - 3
     counts = halve(np.ones_like(noisy[..., :1]), plane)
     coarser = (*spacing[:-2], *(2 * step for step in spacing[-2:]))
-    steps = Watched(_two_passes(halve(noisy, plane) / counts, coarser, sigma / 2, high_snr))
+    half, whiter = halve(noisy, plane) / counts, min(2.5 * whiteness, 1)
+    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, whiter, scales - 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
     return fine + double(steps.value - halve(fine, plane) / counts, fine.shape, plane) / 2
 
 
 def _two_passes(
-    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int
+    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int, whiteness: float
 ) -> Steps[Array]:
     """A threshold on groups of small patches, and then a Wiener filter on groups of larger ones.
 
@@ -72,8 +79,10 @@ def _two_passes(
         for members in np.array_split(run, -(-len(run) // together))
     ]
     estimate = noisy.copy()
+    # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
+    alike = _ALIKE[0] * whiteness**0.5, _ALIKE[1]
     for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
-        groups = PatchGroups(estimate[..., :3] / sigma, layout, _ALIKE[index])
+        groups = PatchGroups(estimate[..., :3] / sigma, layout, alike[index])
         before = estimate.copy()
         for number, part in enumerate(parts):
             source, out = noisy[..., part], estimate[..., part]

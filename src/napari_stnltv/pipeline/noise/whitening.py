@@ -1,0 +1,54 @@
+"""A change of variables after which the channels' noise is independent, with a peak power of one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.operators.mixing import per_pixel
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.spectra import peak
+from napari_stnltv.pipeline.noise.stabilize import destabilize, stabilize
+
+# No mixture of the channels is taken to have less noise than this share of a channel's variance.
+_LEAST_VARIANCE = 2.5e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    """Stabilising, and then `matrix` across the channels if they share their noise.
+
+    `from_sources` leads from sources of noise of variance one to the result. `whiteness` is the
+    noise's mean power there: one for white noise, and less for any other.
+    """
+
+    channels: Channels
+    matrix: Array | None
+    from_sources: Array
+    whiteness: float
+
+    @classmethod
+    def of(cls, channels: Channels) -> "Whitening":
+        spectrum, mixing, matrix = channels.spectrum, channels.mixing, None
+        sources = np.eye(len(channels.sigma)) if mixing is None else mixing
+        peaks = np.ones(1)
+        if spectrum is not None:
+            sources, peaks = sources / channels.inflation, peak(spectrum)
+        if mixing is not None:
+            values, vectors = np.linalg.eigh(sources.T @ (sources * peaks[:, None]))
+            matrix = vectors / np.sqrt(np.maximum(values, _LEAST_VARIANCE)) @ vectors.T
+            sources = sources @ matrix
+        whiteness = np.average(
+            np.broadcast_to(1 / peaks, len(sources)), weights=np.square(sources).sum(axis=1) * peaks
+        )
+        return cls(channels, matrix, sources, 1.0 if spectrum is None else float(whiteness))
+
+    def apply(self, data: Array) -> Array:
+        """From standardised data. Mixed channels are all missing wherever one of them is."""
+        image = stabilize(data, self.channels)
+        return image if self.matrix is None else per_pixel(image, self.matrix)
+
+    def undo(self, image: Array) -> Array:
+        if self.matrix is not None:
+            image = per_pixel(image, np.linalg.inv(self.matrix))
+        return destabilize(image, self.channels)
