@@ -26,12 +26,14 @@ _GAUSSIAN = 0.045
 # The limit for a grain that is so faint, against the channel's spread, that little can be lost.
 _NEARLY_GAUSSIAN = 0.075
 _FAINT = 0.1
-# Over a white floor the estimate is good already, so an excess is added only if busy blocks have
-# no more than this many times the quiet ones'.
-_EVEN = 1.45
+# Where busy blocks have no more than this many times the energy of quiet ones, both hold noise.
+# Over a white floor, where the estimate is good already, no other sign is trusted.
+_EVEN = 1.48
+# A grain in many colours is allowed this much more kurtosis, as texture is mostly of one colour.
+_COLOR_CREDIT = 0.03
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
-_LOW_RISE = 0.6
+_LOW_RISE = 0.5
 # Channels whose noise is less correlated than this are taken to be independent.
 _SHARED = 0.2
 
@@ -61,8 +63,8 @@ def with_correlated_noise(
         colored = list(levels)
     scores = np.array(pool.run(_texture_score, [levels[c] for c in colored]))
     accepted = [c for c, score in zip(colored, scores, strict=True) if score <= 0]
-    if not accepted:
-        return channels, bool(colored)
+    if not colored:
+        return channels, False
 
     mixing = None
     if joint and 2 * len(colored) >= len(levels):
@@ -70,10 +72,12 @@ def with_correlated_noise(
         power, mixing = _sources(cosines[:, together] / units[..., None, None])
     if mixing is not None:
         # One instrument made the noise of all these channels, so they stand or fall together.
-        if scores.mean() > 0:
+        if scores.mean() > _COLOR_CREDIT * _is_colorful(power, mixing):
             return channels, True
         accepted = list(levels)
         own = np.einsum("kc,kyx->cyx", np.square(mixing), power)
+    elif not accepted:
+        return channels, True
     else:
         own = power = spectra.from_correlation(channels.correlation)
         for c in accepted:
@@ -108,8 +112,16 @@ def _shared_at_finest(cosines: Array) -> bool:
 def _texture_score(levels: Levels) -> float:
     """Above zero if the quiet blocks hold texture, and below if they hold noise."""
     grain = np.median(levels.table[:, MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:])
+    if levels.contrast[levels.ring] < _EVEN:
+        return -_GAUSSIAN  # No texture is so even, though the noise of few photons is not Gaussian.
     faint = grain / RINGS.size < _FAINT**2
     return levels.kurtosis() - (_NEARLY_GAUSSIAN if faint else _GAUSSIAN)
+
+
+def _is_colorful(power: Array, mixing: Array) -> bool:
+    """Whether even the weakest source of an RGB image holds a good part of the grain."""
+    energy = np.square(mixing).sum(axis=1) * power[:, RINGS == MIDDLE].mean(axis=1)
+    return len(mixing) == 3 and bool(energy.min() > 0.1 * energy.max())
 
 
 def _sources(cosines: Array) -> tuple[Array, Array | None]:
@@ -150,6 +162,8 @@ def _without_shading(power: Array) -> Array:
     # Edges along an axis, and stripes, would pass for noise on the first row and column.
     power[:, 0] = np.minimum(power[:, 0], 1.2 * power[:, 1])
     power[:, :, 0] = np.minimum(power[:, :, 0], 1.2 * power[:, :, 1])
+    # A weave or a grating raises a few cosines, and noise has no such peaks.
+    power = np.minimum(power, 1.3 * ndimage.median_filter(power, (1, 3, 3), mode="nearest"))
     return np.exp(ndimage.gaussian_filter(np.log(power + 1e-20), (0, 0.7, 0.7), mode="nearest"))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.spectra import peak
+from napari_stnltv.pipeline.noise.spectra import SIDE, from_correlation, peak
 from napari_stnltv.pipeline.noise.stabilize import destabilize, stabilize
 
 # No mixture of the channels is taken to have less noise than this share of a channel's variance.
@@ -52,3 +52,12 @@ class Whitening:
         if self.matrix is not None:
             image = per_pixel(image, np.linalg.inv(self.matrix))
         return destabilize(image, self.channels)
+
+    def power(self, basis: Array) -> Array:
+        """The spectrum of the noise along each row of `basis`, in the result's units."""
+        spectrum = self.channels.spectrum
+        if spectrum is None:
+            spectrum = from_correlation(self.channels.correlation.mean(axis=0)[None])
+            spectrum = spectrum / np.square(self.channels.inflation).mean()
+        spectrum = np.broadcast_to(spectrum, (len(self.from_sources), SIDE, SIDE))
+        return np.tensordot(np.square(basis @ self.from_sources.T), spectrum, 1)

@@ -11,7 +11,7 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem
-from napari_stnltv.pipeline.methods.denoising.fine_detail import excess
+from napari_stnltv.pipeline.methods.denoising.cosine_filter import refine
 from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_anomalies
@@ -26,6 +26,10 @@ from napari_stnltv.pipeline.request.settings import Settings
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
 _HIGH_SNR = 30
+# More of the Wiener filter keeps more of a faint, soft texture, and less of a sharp edge.
+_WIENER_SHARE = 0.5
+_WIENER_SHARE_FOR_WHITE = 0.3
+_LEAST_FOR_COSINES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,14 +88,10 @@ class Denoiser:
 
         coefficients = per_pixel(noisy - extra, self.basis.T)
         whiteness = self.whitening.whiteness
-        scales = 2 if whiteness == 1 else 3
-        steps = filter_groups(
-            coefficients, self.spacing, strength, self.high_snr, whiteness, scales
-        )
+        steps = filter_groups(coefficients, self.spacing, strength, self.high_snr, whiteness)
         del noisy, missing, anomalies
         filtered = yield from within(steps, 0.1, 1, compose)
-        if whiteness < 1:
-            filtered += self._fine_detail((coefficients - filtered) / strength) * strength
+        filtered = self._refined(coefficients, filtered, strength)
         if np.ndim(extra):
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
@@ -104,14 +104,14 @@ class Denoiser:
     def _standardized(self, image: Array) -> Array:
         return self.whitening.undo(image + self.mean)
 
-    def _fine_detail(self, removed: Array) -> Array:
-        spectra, whitening = self.channels.spectrum, self.whitening
-        assert spectra is not None
-        if len(spectra) == 1:
-            size = np.float32(whitening.whiteness**0.5)
-            return excess(removed / size, spectra) * size
-        to_white = whitening.from_sources @ self.basis.T
-        return per_pixel(excess(per_pixel(removed, np.linalg.pinv(to_white)), spectra), to_white)
+    def _refined(self, noisy: Array, filtered: Array, strength: float) -> Array:
+        # In a volume or a cube the groups know far more than a filter within one plane.
+        flat = noisy[..., 0, 0, 0].size == 1 and self.components == len(self.mean)
+        colored, photons = self.whitening.whiteness < 1, bool(self.channels.gain.any())
+        share = flat * (_WIENER_SHARE if colored else photons * _WIENER_SHARE_FOR_WHITE)
+        if not (colored or share) or min(noisy.shape[-3:-1]) < _LEAST_FOR_COSINES:
+            return filtered
+        return refine(noisy, filtered, self.whitening.power(self.basis) * strength**2, share)
 
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)

@@ -1,5 +1,7 @@
 """White noise of one level, removed by patch groups."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
@@ -18,14 +20,26 @@ _PATCH_SAMPLES = 75
 _WIDEST_PATCH = 7
 # Over the largest energy that pure noise gives a group. Higher leaves less noise and less texture.
 _THRESHOLD = 1.2
-# A steeper threshold biases strong directions less, at two matrix products a step.
-_STEEPNESS = 3
 # The energy that the second pass halves, over the mean energy of noise in a direction.
 _WIENER_SHARE = 0.85
 # Differences between patches that are noise, in the noisy image and after the first pass.
 _ALIKE = (1.4, 0.05)
 _TV_WEIGHT = 1.5
 _LEAST_FOR_TWO_SCALES = 32
+_WHITER_AT_HALF = 2.5
+
+
+class _Tuning(NamedTuple):
+    # A steeper threshold biases strong directions less, and forgives less error in the noise.
+    steepness: int
+    # More scales remove slower noise, each at a quarter of the last one's cost.
+    scales: int
+    # More of the coarser result leaves less slow noise, and more ringing.
+    coarse_share: float
+
+
+_WHITE = _Tuning(steepness=3, scales=2, coarse_share=0.5)
+_COLORED = _Tuning(steepness=1, scales=3, coarse_share=0.7)
 
 
 def filter_groups(
@@ -34,28 +48,38 @@ def filter_groups(
     sigma: float,
     high_snr: int,
     whiteness: float = 1.0,
-    scales: int = 2,
+    scale: int = 0,
 ) -> Steps[Array]:
     """Components in falling order of strength, of which the first `high_snr` are kept apart.
 
     Noise that is not white has the power `sigma`² at its peak, and `whiteness` times that on
     average. Small patches leave slow undulations, which the image at half its size corrects.
     """
-    fine = yield from within(_two_passes(noisy, spacing, sigma, high_snr, whiteness), 0, 0.8)
-    if scales == 1 or min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
+    tuning = _WHITE if whiteness == 1 else _COLORED
+    # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
+    alike = _ALIKE[0] * min(whiteness * _WHITER_AT_HALF**scale, 1) ** 0.5, _ALIKE[1]
+    passes = _two_passes(noisy, spacing, sigma, high_snr, alike, tuning.steepness)
+    fine = yield from within(passes, 0, 0.8)
+    if scale + 1 == tuning.scales or min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
         return fine
     plane = noisy.ndim - 3
     counts = halve(np.ones_like(noisy[..., :1]), plane)
     coarser = (*spacing[:-2], *(2 * step for step in spacing[-2:]))
-    half, whiter = halve(noisy, plane) / counts, min(2.5 * whiteness, 1)
-    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, whiter, scales - 1))
+    half = halve(noisy, plane) / counts
+    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, whiteness, scale + 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
-    return fine + double(steps.value - halve(fine, plane) / counts, fine.shape, plane) / 2
+    correction = double(steps.value - halve(fine, plane) / counts, fine.shape, plane)
+    return fine + tuning.coarse_share * correction
 
 
 def _two_passes(
-    noisy: Array, spacing: tuple[float, ...], sigma: float, high_snr: int, whiteness: float
+    noisy: Array,
+    spacing: tuple[float, ...],
+    sigma: float,
+    high_snr: int,
+    alike: tuple[float, float],
+    steepness: int,
 ) -> Steps[Array]:
     """A threshold on groups of small patches, and then a Wiener filter on groups of larger ones.
 
@@ -79,8 +103,6 @@ def _two_passes(
         for members in np.array_split(run, -(-len(run) // together))
     ]
     estimate = noisy.copy()
-    # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
-    alike = _ALIKE[0] * whiteness**0.5, _ALIKE[1]
     for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
         groups = PatchGroups(estimate[..., :3] / sigma, layout, alike[index])
         before = estimate.copy()
@@ -88,7 +110,7 @@ def _two_passes(
             source, out = noisy[..., part], estimate[..., part]
             if index == 0:
                 level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * sigma**2
-                batches = groups.shrink(source, level, out, sharpen=_STEEPNESS)
+                batches = groups.shrink(source, level, out, sharpen=steepness)
             else:
                 batches = groups.shrink(source, _WIENER_SHARE * layout.size * sigma**2, out, out)
             for done in batches:

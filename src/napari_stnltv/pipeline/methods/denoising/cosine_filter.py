@@ -1,0 +1,64 @@
+"""A last pass in the cosines of small blocks, where the noise of every frequency is known.
+
+The patch groups treat correlated noise as white noise as strong as its peak, and so remove detail
+at the frequencies where it is weak. There, what they removed is more than the noise can explain,
+and is given back. A Wiener filter with that result as its pilot errs in other ways than the
+groups do, so some of it is mixed in.
+"""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.pipeline.noise.spectra import cosine_variances
+
+_SIDE = 8
+_SHIFTS = ((0, 0), (4, 4), (2, 6), (6, 2))
+# In variances of the noise. Higher returns less noise where its level is off, and less detail.
+_EXPLAINED = 1.7
+# The pilot is too smooth. A larger factor on its energy keeps more detail, and more noise.
+_PILOT_GAIN = 1.5
+_COSINES = fft.dct(np.eye(_SIDE, dtype=np.float32), norm="ortho", axis=0)
+_TAPER = np.outer(*2 * [np.hanning(_SIDE + 2)[1:-1] ** 0.5]).astype(np.float32)
+
+
+def refine(noisy: Array, pilot: Array, power: Array, wiener_share: float) -> Array:
+    """Of (..., Y, X, components), where `power` has the spectrum of each component's noise."""
+    variances = [(cosine_variances(p / p.mean(), _SIDE) * p.mean()).astype("f") for p in power]
+
+    def task(item: tuple[int, tuple[int, int]]) -> tuple[Array, Array]:
+        c, shift = item
+        return _on_grid(noisy[..., c], pilot[..., c], variances[c], wiener_share, shift)
+
+    result = pilot.copy()
+    for c in range(len(power)):
+        changes, weights = zip(*pool.run(task, [(c, shift) for shift in _SHIFTS]), strict=True)
+        result[..., c] += sum(changes) / sum(weights)
+    return result
+
+
+def _on_grid(
+    noisy: Array, pilot: Array, variances: Array, wiener_share: float, shift: tuple[int, int]
+) -> tuple[Array, Array]:
+    """The tapered change to the pilot on one grid of blocks, and the taper."""
+    (rows, columns), (top, left) = noisy.shape[-2:], shift
+    margin = (0, 0), (top, -(rows + top) % _SIDE), (left, -(columns + left) % _SIDE)
+
+    def cosines(image: Array) -> Array:
+        padded = np.pad(image.reshape(-1, rows, columns), margin, "symmetric")
+        blocks = padded.reshape(len(padded), -1, _SIDE, padded.shape[2] // _SIDE, _SIDE)
+        return _COSINES @ blocks.swapaxes(2, 3) @ _COSINES.T
+
+    kept, removed = cosines(pilot), cosines(noisy - pilot)
+    energy = ndimage.uniform_filter(np.square(removed) / variances, (1, 3, 3, 3, 3))
+    change = removed * (1 - _EXPLAINED / np.maximum(energy, _EXPLAINED))
+    if wiener_share:
+        signal = _PILOT_GAIN * np.square(kept + change) / variances + np.maximum(energy - 1, 0)
+        wiener = removed - (kept + removed) / (1 + signal)
+        wiener[..., 0, 0] = change[..., 0, 0]  # A block's mean is no sign of its own strength.
+        change += np.float32(wiener_share) * (wiener - change)
+    blocks = (_COSINES.T @ change @ _COSINES * _TAPER).swapaxes(2, 3)
+    inside = (..., slice(top, top + rows), slice(left, left + columns))
+    image = blocks.reshape(len(blocks), blocks.shape[1] * _SIDE, -1)[inside].reshape(noisy.shape)
+    return image, np.tile(_TAPER, blocks.shape[1::2])[inside]
