@@ -10,10 +10,15 @@ import napari_stnltv as st
 VERSION_1 = Path(__file__).parent / "fixtures" / "settings-v1.json"
 
 
+def part_like(whole, part):
+    return {k: part_like(whole[k], v) for k, v in part.items()} if isinstance(part, dict) else whole
+
+
 def test_version_1_opens_whole_and_runs(rng):
     settings = st.Settings.load(VERSION_1)
     stored = json.loads(VERSION_1.read_text())
-    assert {key: settings.to_dict()[key] for key in stored} == stored
+    assert stored.pop("version") == 1
+    assert part_like(settings.to_dict(), stored) == stored
     assert settings.p == math.inf
     assert settings.noise == st.Noise(2, (0.5, 0.25), 100, (0, 0.1), 0.01)
     assert settings.chosen.saturation == (None, 4095)
@@ -38,7 +43,7 @@ def test_settings_survive_a_file(tmp_path):
     [
         ("{", "not a JSON"),
         ("[1]", "not stnltv settings"),
-        ('{"version": 2}', "Upgrade"),
+        ('{"version": 3}', "Upgrade"),
         ('{"strenght": 2}', "strenght"),
         ('{"noise": {"level": 1}}', "wrong form"),
         ('{"p": 2}', 'method "st-nltv"'),

@@ -21,7 +21,8 @@ METHODS = ("auto", "st-nltv", "st-tv")
 TIME_MODES = ("separate", "joint", "fuse")
 STRIPE_MODES = ("auto", "rows", "columns", "both", "off")
 
-_FORMAT, _VERSION = "stnltv-settings", 1
+# Version 2 only adds to version 1, so both are read alike.
+_FORMAT, _VERSION = "stnltv-settings", 2
 _PAPER_ONLY = (
     *("p", "coupled", "window", "patch", "delta", "neighbors", "patches", "neighborhood"),
     *("eta", "weight", "fidelity", "solver", "projection", "tol", "max_iter"),
@@ -44,6 +45,14 @@ class Chosen:
         Of the frames that were fused.
     saturation
         For each channel, the value at which it is saturated, or None.
+    row_offsets, column_offsets
+        For each channel, the root mean square of the stripes that were found; None if there were
+        none.
+    dead_lines
+        How many constant rows and columns were found in the samples examined, counted in each
+        channel. They are filled in.
+    caveat
+        Why little was removed, if so, and what to do about it.
     """
 
     noise: Noise
@@ -51,6 +60,10 @@ class Chosen:
     components: int | None = None
     shifts: tuple[tuple[float, float], ...] | None = None
     saturation: tuple[float | None, ...] | None = None
+    row_offsets: tuple[float, ...] | None = None
+    column_offsets: tuple[float, ...] | None = None
+    dead_lines: int = 0
+    caveat: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +73,10 @@ class Settings:
     Attributes
     ----------
     time
-        For a T axis: "separate" restores each time point with the same choices, "joint" treats
-        time as one more spatial axis, and "fuse" makes one image of shifted frames. The default
-        is "fuse" with `upscale` or `shifts`, and otherwise "separate".
+        For a T axis: "separate" restores each time point with the same choices, "joint" lets
+        each time point draw on its neighbours, following drift and motion, and "fuse" makes one
+        image of shifted frames. The default is "fuse" with `upscale` or `shifts`, and otherwise
+        "separate".
     hot_pixels
         Whether to replace lone samples that stand far above all their neighbours.
     stripes
@@ -160,9 +174,9 @@ class Settings:
             raise ValueError("These are not stnltv settings. Use a file that stnltv saved.")
         values = {key: value for key, value in stored.items() if key != "format"}
         version = values.pop("version", _VERSION)
-        if version != _VERSION:
+        if version not in range(1, _VERSION + 1):
             raise ValueError(
-                f"The settings have format version {version!r}, and this release reads version "
+                f"The settings have format version {version!r}, and this release reads up to "
                 f"{_VERSION}. Upgrade napari-stnltv."
             )
         unknown = sorted(set(values) - {field.name for field in fields(cls)})
@@ -234,7 +248,8 @@ def _shifts(value: Any) -> Any:
 def _chosen(value: Any) -> Chosen:
     if isinstance(value, Chosen):
         return value
-    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts, "saturation": tuple}
+    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts}
+    tidy |= dict.fromkeys(("saturation", "row_offsets", "column_offsets"), tuple)
     return Chosen(**{k: tidy[k](v) if k in tidy and v is not None else v for k, v in value.items()})
 
 

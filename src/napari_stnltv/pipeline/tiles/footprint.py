@@ -15,6 +15,8 @@ def halo(job: Job) -> Shape:
     """For each spatial axis, how far a block must reach beyond the part of it that is kept."""
     flat = math.prod(job.shape[:-3]) == 1
     plain = np.array([*(4 for _ in job.spatial[:-2]), *(2 * [24 if flat else 12])])
+    if job.time == "joint":
+        plain[[0, -2, -1]] = 16, 24, 24
     return tuple(np.ceil(np.maximum(plain, plain / 2 + 5 * job.blur_widths)).astype(int).tolist())
 
 
