@@ -183,7 +183,7 @@ def read(path: Path, request: Request) -> Scene:
         all_named = request.variable is None and len(request.axes or "") == len(images[0].letters)
         if all_named:
             images = [image for image in images if not any(image.part.values())]
-        if all_named or not (tif.is_mmstack and request.axes and request.variable is None):
+        if all_named or not (tif.is_micromanager and request.axes and request.variable is None):
             return _scene(tif, images[choose(path, _entries(images), request.variable)], request)
     # One letter more than a position has names the axis of Micro-Manager's positions.
     with _open(path, whole_stack=True) as tif:
