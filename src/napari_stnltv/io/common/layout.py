@@ -82,6 +82,8 @@ def with_spacing(scene: Scene, steps: Mapping[str, float | None], unit: str | No
     """Set the spacing. If an axis has none, the rest wait in `extra` to be written back."""
     known = {axis: float(step) for axis, step in steps.items() if step and 0 < step < math.inf}
     spatial = [axis for axis in scene.axes or "" if axis in "ZYX"]
+    if sizes(scene).get("Y") == 1 and "X" in known:
+        known.setdefault("Y", known["X"])  # The one row of a line scan is a pixel thick.
     extra = {key: value for key, value in scene.extra.items() if key != "partial_spacing"}
     if spatial and all(axis in known for axis in spatial):
         return replace(scene, spacing=tuple(known[a] for a in spatial), unit=unit, extra=extra)

@@ -133,7 +133,8 @@ def _upright(scene: Scene, page: Any, path: Path) -> Scene:
         warn(path, "it is meant to be shown with 0 as white. Its values were left as they are.")
         return scene
     if dtype.kind == "b":
-        return replace(scene, data=~scene.data)
+        # tifffile marks every mask that it saves in this way, unasked.
+        return scene if page.is_shaped else replace(scene, data=~scene.data)
     top = 2**page.bitspersample - 1
     nodata = None if scene.nodata is None else top - scene.nodata
     return replace(scene, data=dtype.type(top) - scene.data, nodata=nodata)
