@@ -1,4 +1,4 @@
-"""Low-rank filtering of groups of similar patches, for white noise of one level."""
+"""Low-rank filtering of groups of similar patches, for white noise."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -104,10 +104,16 @@ class PatchGroups:
         return (math.sqrt(samples) + math.sqrt(self.layout.size)) ** 2
 
     def shrink(
-        self, noisy: Array, level: float, out: Array, pilot: Array | None = None, sharpen: int = 0
+        self,
+        noisy: Array,
+        level: float | Array,
+        out: Array,
+        pilot: Array | None = None,
+        sharpen: int = 0,
     ) -> Iterator[float]:
         """Damp each group's directions of less energy than `level`, and average the patches.
 
+        `level` is one number or one for each pixel.
         Yields the share that is done; `out` is written at the end. See `kernels.groups.shrink`.
         """
         channels, size = noisy.shape[-1], self.layout.size
@@ -118,8 +124,11 @@ class PatchGroups:
         source = np.ascontiguousarray(noisy, np.float32).reshape(-1, channels)
         guide = source[:0] if pilot is None else np.ascontiguousarray(pilot, np.float32)
         guide = guide.reshape(-1, channels)
+        middle = np.array(self.layout.patch) // 2 @ flat_steps(self._shape)
 
         def task(members: Array) -> tuple[slice, Array, Array]:
+            levels = np.empty(len(members))
+            levels[:] = np.ravel(level)[members + middle].mean(axis=1) if np.ndim(level) else level
             span = slice(int(members.min()), int(members.max() + pixels[-1]) + 1)
             sums = np.zeros_like(source[span])
             counts = np.zeros((len(sums), 1), np.float32)
@@ -130,7 +139,7 @@ class PatchGroups:
             )
             local = (members - span.start).reshape(len(members), -1, WIDTH)
             groups.shrink(
-                source[span], guide[span], local, taps, window, float(level), sharpen,
+                source[span], guide[span], local, taps, window, levels, sharpen,
                 sums, counts, scratch,
             )  # fmt: skip
             return span, sums, counts

@@ -166,7 +166,7 @@ def shrink(
     groups: Array,
     taps: Array,
     window: Array,
-    level: float,
+    levels: Array,
     sharpen: int,
     sums: Array,
     counts: Array,
@@ -181,7 +181,8 @@ def shrink(
     spares the strong directions its bias. No eigenvector is needed.
 
     `noisy`, `pilot` and `sums` are (pixels, channels), `counts` (pixels, 1), and `groups`
-    (G, n / WIDTH, WIDTH). `taps` and `window` have an entry for each sample of a patch.
+    (G, n / WIDTH, WIDTH). `taps` and `window` have an entry for each sample of a patch, and
+    `levels` for each group.
     `scratch` is (3, samples rounded up to 4, n) of zeros, (3, n, n) and (samples,).
     """
     members_of = as_lanes(groups)
@@ -192,7 +193,7 @@ def shrink(
     n = len(weak)
     no = n < 0  # Not the literal False, for which Numba would compile the helpers again.
     for g in range(len(members_of)):
-        members = members_of[g]
+        members, level = members_of[g], levels[g]
         if len(pilot):
             _collect(guide, members, taps, model, means)
         _collect(source, members, taps, data, means)

@@ -115,6 +115,10 @@ class Channels:
         mixing = None if self.mixing is None else as_tuples(self.widen(self.mixing.T).T.round(5))
         return Noise(sigma, gain, offset, correlation, self.impulses, spectrum, mixing)
 
+    def averaged(self, count: float | Array) -> "Channels":
+        """With the noise of a mean of `count` independent samples."""
+        return replace(self, sigma=self.sigma / np.sqrt(count), gain=self.gain / count)
+
     def widen(self, values: Array, fill: float = 0.0) -> Array:
         """From the active channels to all, along the first axis."""
         wide = np.full((len(self.active), *values.shape[1:]), fill)

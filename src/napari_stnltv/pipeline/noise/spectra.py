@@ -99,3 +99,11 @@ def stated(noise: Noise, channels: int) -> tuple[Array | None, Array | None]:
     places = np.mgrid[:SIDE, :SIDE] * power.shape[-1] / SIDE
     tables = [ndimage.map_coordinates(table, places, order=1, mode="nearest") for table in power]
     return normalized(np.array(tables) + 1e-9 * power.max()), mixing
+
+
+def gaussian_transfer(width: float) -> Array:
+    """The share of each frequency's power that a Gaussian blur leaves."""
+    places = np.arange(-round(4 * width), round(4 * width) + 1)
+    taps = np.exp(-0.5 * np.square(places / max(width, 1e-6)))
+    line = np.square(np.cos(np.outer(_ANGLES, places)) @ taps / taps.sum())
+    return np.outer(line, line)

@@ -52,21 +52,25 @@ def destabilize(image: Array, channels: Channels, averaged: bool = True) -> Arra
     return offset + signal + gain / 4 * (1 - np.exp(-2.5 * above))
 
 
-def keep_flux(image: Array, data: Array, fitted: Array, floor: Array) -> Array:
+def keep_flux(
+    image: Array, data: Array, fitted: Array, floor: Array, widening: float = 1.0
+) -> Array:
     """Scale `image` above `floor`, slowly across the field, until `fitted` sums to the data.
 
     Any estimate that trusts dark samples more than bright ones comes out a little too dark.
+    `widening` makes the scaling slower still, for photons that are few.
     """
+    width = round(_BALANCE_WIDTH * widening) | 1
+
+    def local_mean(values: Array) -> Array:
+        return ndimage.uniform_filter(values, width, axes=(-3, -2))
+
     measured = ~np.isnan(data)
     least = np.float32(1e-5)  # So that photons where the image is black can still be placed.
-    wanted = _local_mean(np.where(measured, data - floor, 0))
-    found = _local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
+    wanted = local_mean(np.where(measured, data - floor, 0))
+    found = local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
     ratio = np.where(
         found > 1e-3 * least, np.clip(wanted, 0, 1e4 * found) / np.maximum(found, 1e-3 * least), 1
     )
     # Averaging the ratio as the sums were averaged makes the totals agree exactly.
-    return floor + (image - floor + least) * _local_mean(ratio)
-
-
-def _local_mean(values: Array) -> Array:
-    return ndimage.uniform_filter(values, _BALANCE_WIDTH, axes=(-3, -2))
+    return floor + (image - floor + least) * local_mean(ratio)

@@ -7,7 +7,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.spectra import SIDE, from_correlation, peak
+from napari_stnltv.pipeline.noise.spectra import SIDE, peak
 from napari_stnltv.pipeline.noise.stabilize import destabilize, stabilize
 
 # No mixture of the channels is taken to have less noise than this share of a channel's variance.
@@ -55,9 +55,6 @@ class Whitening:
 
     def power(self, basis: Array) -> Array:
         """The spectrum of the noise along each row of `basis`, in the result's units."""
-        spectrum = self.channels.spectrum
-        if spectrum is None:
-            spectrum = from_correlation(self.channels.correlation.mean(axis=0)[None])
-            spectrum = spectrum / np.square(self.channels.inflation).mean()
-        spectrum = np.broadcast_to(spectrum, (len(self.from_sources), SIDE, SIDE))
+        assert self.channels.spectrum is not None
+        spectrum = np.broadcast_to(self.channels.spectrum, (len(self.from_sources), SIDE, SIDE))
         return np.tensordot(np.square(basis @ self.from_sources.T), spectrum, 1)

@@ -23,34 +23,46 @@ _COSINES = fft.dct(np.eye(_SIDE, dtype=np.float32), norm="ortho", axis=0)
 _TAPER = np.outer(*2 * [np.hanning(_SIDE + 2)[1:-1] ** 0.5]).astype(np.float32)
 
 
-def refine(noisy: Array, pilot: Array, power: Array, wiener_share: float) -> Array:
-    """Of (..., Y, X, components), where `power` has the spectrum of each component's noise."""
+def refinement(
+    noisy: Array, pilot: Array, sigma: float | Array, power: Array, wiener_share: float
+) -> Array:
+    """What to add to `pilot` (..., Y, X, components).
+
+    Each component's noise has its spectrum in `power`, times `sigma`², which may be (..., Y, X, 1).
+    """
+    scale = np.broadcast_to(np.square(sigma, dtype=np.float32), (*noisy.shape[:-1], 1))[..., 0]
     variances = [(cosine_variances(p / p.mean(), _SIDE) * p.mean()).astype("f") for p in power]
 
     def task(item: tuple[int, tuple[int, int]]) -> tuple[Array, Array]:
         c, shift = item
-        return _on_grid(noisy[..., c], pilot[..., c], variances[c], wiener_share, shift)
+        return _on_grid(noisy[..., c], pilot[..., c], scale, variances[c], wiener_share, shift)
 
-    result = pilot.copy()
+    result = np.empty_like(pilot)
     for c in range(len(power)):
         changes, weights = zip(*pool.run(task, [(c, shift) for shift in _SHIFTS]), strict=True)
-        result[..., c] += sum(changes) / sum(weights)
+        result[..., c] = sum(changes) / sum(weights)
     return result
 
 
 def _on_grid(
-    noisy: Array, pilot: Array, variances: Array, wiener_share: float, shift: tuple[int, int]
+    noisy: Array,
+    pilot: Array,
+    scale: Array,
+    variances: Array,
+    wiener_share: float,
+    shift: tuple[int, int],
 ) -> tuple[Array, Array]:
     """The tapered change to the pilot on one grid of blocks, and the taper."""
     (rows, columns), (top, left) = noisy.shape[-2:], shift
     margin = (0, 0), (top, -(rows + top) % _SIDE), (left, -(columns + left) % _SIDE)
 
-    def cosines(image: Array) -> Array:
+    def cut(image: Array) -> Array:
         padded = np.pad(image.reshape(-1, rows, columns), margin, "symmetric")
         blocks = padded.reshape(len(padded), -1, _SIDE, padded.shape[2] // _SIDE, _SIDE)
-        return _COSINES @ blocks.swapaxes(2, 3) @ _COSINES.T
+        return blocks.swapaxes(2, 3)
 
-    kept, removed = cosines(pilot), cosines(noisy - pilot)
+    kept, removed = (_COSINES @ cut(image) @ _COSINES.T for image in (pilot, noisy - pilot))
+    variances = variances * cut(scale).mean(axis=(-2, -1), keepdims=True)
     energy = ndimage.uniform_filter(np.square(removed) / variances, (1, 3, 3, 3, 3))
     change = removed * (1 - _EXPLAINED / np.maximum(energy, _EXPLAINED))
     if wiener_share:

@@ -11,8 +11,9 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem
-from napari_stnltv.pipeline.methods.denoising.cosine_filter import refine
+from napari_stnltv.pipeline.methods.denoising.cosine_filter import refinement
 from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
+from napari_stnltv.pipeline.methods.denoising.pooling import Pooling
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_anomalies
 from napari_stnltv.pipeline.noise.channels import Channels
@@ -28,20 +29,21 @@ _TV_WEIGHT = 1.5
 _HIGH_SNR = 30
 # More of the Wiener filter keeps more of a faint, soft texture, and less of a sharp edge.
 _WIENER_SHARE = 0.5
-_WIENER_SHARE_FOR_WHITE = 0.3
 _LEAST_FOR_COSINES = 16
+# Pooled noise is at its peak power only at the very lowest frequencies.
+_POOLED_STRENGTH = 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class Denoiser:
-    """Stabilised data are mean + coefficients · basis, where the basis has orthonormal rows.
+    """Whitened data are mean + coefficients · basis, where the basis has orthonormal rows.
 
-    They are whitened across the channels first, where these share their noise. The first
-    `high_snr` coefficients stand far above the noise.
+    The first `high_snr` coefficients stand far above the noise.
     """
 
     channels: Channels
     spacing: tuple[float, ...]
+    pooling: Pooling | None
     whitening: Whitening
     mean: Array
     basis: Array
@@ -60,16 +62,35 @@ class Denoiser:
         spacing: tuple[float, ...],
         settings: Settings,
     ) -> "Denoiser":
-        whitening = Whitening.of(channels)
-        white = [whitening.apply(sample) for sample in samples]
+        pooling = Pooling.learn(thin_out(samples, 1 << 16), channels)
+        whitening = Whitening.of(channels if pooling is None else pooling.pooled)
+        white = [whitening.apply(s if pooling is None else pooling.blur(s)) for s in samples]
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
         steps = np.nan_to_num(np.diff(as_table(components), axis=0))
         high_snr = int((np.square(steps).sum(axis=0) > _HIGH_SNR**2 * len(steps)).sum())
-        return cls(channels, spacing, whitening, mean, basis, high_snr)
+        return cls(channels, spacing, pooling, whitening, mean, basis, high_snr)
 
-    def restore(self, data: Array, strength: float) -> Steps[Array]:
-        """From standardised data, NaN where missing, to the standardised image."""
+    def restore(self, data: Array, strength: float | Array) -> Steps[Array]:
+        """From standardised data, NaN where missing, to the standardised image.
+
+        `strength` multiplies the noise, and may differ from pixel to pixel, as (..., 1).
+        """
+        pooling = self.pooling
+        if pooling is None:
+            image = yield from self._filter(data, strength)
+        else:
+            image = yield from self._filter(pooling.blur(data), _POOLED_STRENGTH * strength)
+            image = pooling.with_spots(image, data)
+        # Averaging cannot rightly leave the range of what was measured.
+        lowest, highest = self.channels.range_with(data)
+        np.clip(image, lowest, highest, out=image)
+        if not self.channels.gain.any():
+            return image
+        widening = 1.0 if pooling is None else max(float(pooling.widths.max()), 1)
+        return keep_flux(image, data, image, lowest, widening)
+
+    def _filter(self, data: Array, strength: float | Array) -> Steps[Array]:
         noisy = self.whitening.apply(data) - self.mean
         missing = np.isnan(noisy)
         if missing.any():
@@ -95,23 +116,20 @@ class Denoiser:
         if np.ndim(extra):
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
-        image = compose(filtered)
-        # Averaging cannot rightly leave the range of what was measured.
-        lowest, highest = self.channels.range_with(data)
-        np.clip(image, lowest, highest, out=image)
-        return keep_flux(image, data, image, lowest) if self.channels.gain.any() else image
+        return compose(filtered)
 
     def _standardized(self, image: Array) -> Array:
         return self.whitening.undo(image + self.mean)
 
-    def _refined(self, noisy: Array, filtered: Array, strength: float) -> Array:
+    def _refined(self, noisy: Array, filtered: Array, strength: float | Array) -> Array:
         # In a volume or a cube the groups know far more than a filter within one plane.
         flat = noisy[..., 0, 0, 0].size == 1 and self.components == len(self.mean)
-        colored, photons = self.whitening.whiteness < 1, bool(self.channels.gain.any())
-        share = flat * (_WIENER_SHARE if colored else photons * _WIENER_SHARE_FOR_WHITE)
-        if not (colored or share) or min(noisy.shape[-3:-1]) < _LEAST_FOR_COSINES:
+        share = _WIENER_SHARE / self.components if flat else 0.0
+        plain = self.whitening.whiteness == 1 or self.pooling is not None
+        if plain or min(noisy.shape[-3:-1]) < _LEAST_FOR_COSINES:
             return filtered
-        return refine(noisy, filtered, self.whitening.power(self.basis) * strength**2, share)
+        power = self.whitening.power(self.basis)
+        return filtered + refinement(noisy, filtered, strength, power, share)
 
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)

@@ -1,4 +1,4 @@
-"""White noise of one level, removed by patch groups."""
+"""Noise that is the same in every component, removed by patch groups."""
 
 from typing import NamedTuple
 
@@ -39,13 +39,13 @@ class _Tuning(NamedTuple):
 
 
 _WHITE = _Tuning(steepness=3, scales=2, coarse_share=0.5)
-_COLORED = _Tuning(steepness=1, scales=3, coarse_share=0.7)
+_COLORED = _Tuning(steepness=1, scales=5, coarse_share=0.7)
 
 
 def filter_groups(
     noisy: Array,
     spacing: tuple[float, ...],
-    sigma: float,
+    sigma: float | Array,
     high_snr: int,
     whiteness: float = 1.0,
     scale: int = 0,
@@ -53,7 +53,8 @@ def filter_groups(
     """Components in falling order of strength, of which the first `high_snr` are kept apart.
 
     Noise that is not white has the power `sigma`² at its peak, and `whiteness` times that on
-    average. Small patches leave slow undulations, which the image at half its size corrects.
+    average. `sigma` is one number or one for each pixel, as (..., 1). Small patches leave slow
+    undulations, which the image at half its size corrects.
     """
     tuning = _WHITE if whiteness == 1 else _COLORED
     # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
@@ -66,6 +67,8 @@ def filter_groups(
     counts = halve(np.ones_like(noisy[..., :1]), plane)
     coarser = (*spacing[:-2], *(2 * step for step in spacing[-2:]))
     half = halve(noisy, plane) / counts
+    if np.ndim(sigma):
+        sigma = halve(np.asarray(sigma), plane) / counts
     steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, whiteness, scale + 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
@@ -76,7 +79,7 @@ def filter_groups(
 def _two_passes(
     noisy: Array,
     spacing: tuple[float, ...],
-    sigma: float,
+    sigma: float | Array,
     high_snr: int,
     alike: tuple[float, float],
     steepness: int,
@@ -90,9 +93,10 @@ def _two_passes(
     larger = min(round((_PATCH_SAMPLES / together) ** 0.5), _WIDEST_PATCH)
     first = Layout.fit(shape, spacing, patch=3 if together > 1 else 4, stride=3, size=48)
     second = Layout.fit(shape, spacing, patch=larger, stride=4, size=64)
+    typical = float(np.median(sigma))
     if first is None or second is None:
         fidelity, tv = SampleFidelity("l2", noisy), TV(spacing=spacing)
-        problem = Problem(noisy, fidelity, None, tv, weight=_TV_WEIGHT * sigma)
+        problem = Problem(noisy, fidelity, None, tv, weight=_TV_WEIGHT * typical)
         return (yield from solve_steps("ST-TV", problem, 60))
 
     # Components of like strength go together, so that the weak do not inherit the strong's noise.
@@ -104,7 +108,7 @@ def _two_passes(
     ]
     estimate = noisy.copy()
     for index, (stage, layout) in enumerate([("Grouping patches", first), ("Refining", second)]):
-        groups = PatchGroups(estimate[..., :3] / sigma, layout, alike[index])
+        groups = PatchGroups(estimate[..., :3] / typical, layout, alike[index])
         before = estimate.copy()
         for number, part in enumerate(parts):
             source, out = noisy[..., part], estimate[..., part]

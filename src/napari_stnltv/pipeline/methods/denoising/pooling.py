@@ -1,0 +1,85 @@
+"""Under a few photons a pixel, where no change of variable makes the noise Gaussian.
+
+A slight blur pools enough of them. It correlates the noise, in a way that is known, and costs
+little, as so few photons could not show finer detail.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.noise import spectra
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.stabilize import stabilize
+from napari_stnltv.pipeline.request.sampling import as_table
+
+# Around a typical photon. Pooling more makes the noise more Gaussian, and the image softer.
+_WANTED_PHOTONS = 4.0
+_ENOUGH_PHOTONS = 2.2
+# In pixels. A wider blur would take the place of the filter.
+_WIDEST = 3.0
+# Noise alone passes this many standard deviations about once in ten million samples.
+_SURE = 5.3
+
+
+@dataclass(frozen=True, eq=False)
+class Pooling:
+    """A Gaussian blur of each channel by its entry in `widths`."""
+
+    channels: Channels
+    widths: Array
+
+    @classmethod
+    def learn(cls, samples: list[Array], channels: Channels) -> "Pooling | None":
+        """None if every channel has photons enough."""
+        if not channels.gain.any():
+            return None
+        gain, offset = np.where(channels.gain > 0, channels.gain, np.inf), channels.offset
+        light = [fill_missing(sample) - offset.astype(np.float32) for sample in samples]
+        own = as_table(light)
+        around = as_table([ndimage.uniform_filter(part, 7, axes=(-3, -2)) for part in light])
+        around = (49 * around - own) / 48
+        level = np.einsum("nc,nc->c", own, around, dtype=float) / np.maximum(
+            own.sum(axis=0, dtype=float), 1e-9
+        )
+        # Read noise makes the sum Gaussian, as more photons would.
+        photons = np.maximum(level / gain + np.square(channels.sigma / gain), 1e-3)
+        photons = photons * np.square(channels.inflation) ** -1
+        few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
+        widths = few * np.clip(np.sqrt(_WANTED_PHOTONS / photons / (4 * np.pi)), 0.45, _WIDEST)
+        return cls(channels, widths) if few.any() else None
+
+    @property
+    def pooled(self) -> Channels:
+        """The channels with the noise that `blur` leaves."""
+        channels = self.channels
+        if channels.spectrum is None:
+            before = spectra.from_correlation(channels.correlation)
+        else:
+            before = channels.channel_spectra
+        after = before * np.array([spectra.gaussian_transfer(width) for width in self.widths])
+        counts = 1 / after.mean(axis=(1, 2))
+        return replace(channels.averaged(counts), spectrum=spectra.normalized(after), mixing=None)
+
+    def blur(self, data: Array) -> Array:
+        """Gaps stay NaN."""
+        missing = np.isnan(data)
+        blurred = fill_missing(data)
+        for c in np.flatnonzero(self.widths):
+            blurred[..., c] = ndimage.gaussian_filter(
+                blurred[..., c], self.widths[c], axes=(-2, -1)
+            )
+        return np.where(missing, np.nan, blurred)
+
+    def with_spots(self, image: Array, data: Array) -> Array:
+        """`image`, with the bright spots that the blur flattened at their own height again."""
+        data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
+        seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
+        sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE
+        if not sure.any():
+            return image
+        near = ndimage.maximum_filter(sure, 5, axes=(-3, -2)) & (self.widths > 0)
+        return np.where(near, data, image)
