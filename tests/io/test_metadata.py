@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import PIL.Image
 import pytest
 import rasterio
 import tifffile
@@ -210,3 +211,43 @@ def test_files_of_the_first_release_open_whole(name):
         assert (scene.axes, scene.spacing, scene.unit, scene.nodata) == ("YXC", (20, 30), "m", 255)
         assert (scene.transform, "32633" in scene.crs) == ((30, 0, 1000, 0, -20, 2000), True)
     np.testing.assert_array_equal(scene.data, data if "T" in scene.axes else data[0])
+
+
+def test_wavelengths_and_emission_stay_apart(tmp_path, scene):
+    for wavelengths in (None, (490.0, 495.0)):
+        own = replace(scene, optics=st.Optics(emission=610), wavelengths=wavelengths)
+        io.write(tmp_path / "a.tif", replace(own, wavelength_unit="nm"), overwrite=True)
+        back = io.read(tmp_path / "a.tif")
+        assert (back.wavelengths, back.optics) == (wavelengths, own.optics)
+
+
+def test_plain_programs_see_the_pixel_size(tmp_path):
+    scene = Scene(np.ones((8, 9), "u1"), "YX", (0.3, 0.25), "µm")
+    for name in ("a.png", "a.tif", "a.hdr"):
+        io.write(tmp_path / name, scene)
+        assert io.read(tmp_path / name).spacing == (0.3, 0.25)
+    for name in ("a.png", "a.tif"):
+        with PIL.Image.open(tmp_path / name) as picture:
+            assert picture.info["dpi"] == pytest.approx((25400 / 0.25, 25400 / 0.3))
+            picture.save(tmp_path / "copy.png", dpi=(25400, 25400))
+    assert io.read(tmp_path / "copy.png").spacing == pytest.approx((1, 1))
+    header = (tmp_path / "a.hdr").read_text()
+    (tmp_path / "a.hdr").write_text(header.replace("pixel size = {0.25,", "pixel size = {4,"))
+    assert io.read(tmp_path / "a.hdr").spacing == (0.3, 4)
+
+
+def test_a_map_that_was_taken_out_of_a_header_stays_out(tmp_path):
+    io.write(tmp_path / "a.hdr", Scene(np.ones((8, 9), "u1"), transform=(2, 0, 5, 0, -2, 7)))
+    header = (tmp_path / "a.hdr").read_text()
+    (tmp_path / "a.hdr").write_text(header.replace("map info", "old map"))
+    assert io.read(tmp_path / "a.hdr").transform is None
+
+
+def test_the_optics_of_a_store_made_by_bioformats2raw(tmp_path, scene):
+    root = tmp_path / "a.zarr"
+    zarr.create_group(root, attributes={"ome": {"bioformats2raw.layout": 3}}).create_group("OME")
+    io.write(tmp_path / "0.zarr", scene)
+    del zarr.open_group((tmp_path / "0.zarr").rename(root / "0")).attrs["stnltv"]
+    io.write(tmp_path / "a.tif", scene)
+    (root / "OME/METADATA.ome.xml").write_text(tifffile.tiffcomment(tmp_path / "a.tif"), "utf-8")
+    assert (io.read(root).optics.modality, io.read(root).optics.na) == (OPTICS.modality, 1.4)

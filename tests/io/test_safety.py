@@ -140,3 +140,22 @@ def test_the_byte_order_of_a_lan_file(tmp_path, rng, order, bands, packing):
     start = b"HEAD74" + fields[0].tobytes() + bytes(6) + fields[1].tobytes()
     (tmp_path / "a.lan").write_bytes(start.ljust(128, b"\0") + data.tobytes())
     np.testing.assert_array_equal(io.read(tmp_path / "a.lan").data, data.transpose(0, 2, 1))
+
+
+def test_a_file_of_several_images_is_not_replaced_by_one_of_them(tmp_path, cube):
+    path = tmp_path / "a.tif"
+    tifffile.imwrite(path, cube.T, metadata={"axes": "RYX"})
+    with pytest.raises(FileExistsError, match="more than this image"):
+        io.write(path, io.read(path, variable="2"), overwrite=True)
+
+
+def test_nodata_that_a_sidecar_gives_band_by_band(tmp_path, cube):
+    io.write(tmp_path / "a.tif", Scene(cube.T[:2], "CYX", transform=MAP))
+    values = cube[0, 0, :2]
+    bands = (
+        f'<PAMRasterBand band="{n + 1}"><NoDataValue>{v}</NoDataValue></PAMRasterBand>'
+        for n, v in enumerate(values)
+    )
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{''.join(bands)}</PAMDataset>")
+    scene = io.read(tmp_path / "a.tif")
+    assert (scene.data[:, 0, 0] == scene.nodata).all()

@@ -1,5 +1,6 @@
 """The functions that work for every format."""
 
+import math
 import os
 import warnings
 from contextlib import suppress
@@ -14,7 +15,8 @@ from napari_stnltv.io.common.atomic import Inputs, check_targets, staged
 from napari_stnltv.io.common.contract import Request, Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing, warn
-from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel, with_echo
+from napari_stnltv.io.common.layout import alpha_of, check_axes, checked, relabel, sizes, with_echo
+from napari_stnltv.io.common.limits import MOST_PLANES, check_count
 from napari_stnltv.io.common.plan import plan
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
@@ -111,11 +113,13 @@ def read(
             scene = relabel(scene, request.axes)
     except ValueError as error:
         raise FileFormatError(f"{path}: {error}") from None
+    planes = math.prod(size for axis, size in sizes(scene).items() if axis in "TZ")
+    check_count(path, planes, MOST_PLANES, "planes")
     if scene.settings is None:
         scene = unify_fill(scene, path)
     # A TIFF's reader knows its set of files already, and would take long to list them again.
     files = scene.extra.get("files") or ([path] if reader is TIFF else reader.files(path))
-    extra = {"source_dtype": scene.data.dtype.name, **scene.extra, "files": frozenset(files)}
+    extra = {"source_dtype": scene.data.dtype.name, **scene.extra, "files": tuple(map(str, files))}
     return with_echo(replace(scene, extra=extra))
 
 
@@ -248,16 +252,24 @@ def _prepare(
 
 def _spare_the_rest(scene: Scene, targets: tuple[Path, ...]) -> None:
     """A scene may be saved over the image that it came from, but not over a part of it, or more."""
-    sources = [file for file in scene.extra.get("files", ()) if file.exists()]
-    inputs = Inputs(sources)
-    hit = next(filter(None, map(inputs.replaced_by, targets)), None)
-    own = Inputs(targets)
-    whole = all(map(own.includes, set(sources) - set(chain(*map(sidecars, sources)))))
-    if hit is not None and (not whole or (hit.is_dir() and len(list_images(hit)) > 1)):
-        raise FileExistsError(
-            f"{targets[-1]} would replace {hit}, which holds more than this image or belongs to "
-            "other files too. Choose another name."
-        )
+    sources = [file for file in map(Path, scene.extra.get("files", ())) if file.exists()]
+    inputs, own = Inputs(sources), Inputs(targets)
+    for target in filter(Path.exists, targets):
+        hit = inputs.replaced_by(target) or inputs.holding(target)
+        if hit is None:
+            continue
+        images = set(sources) - set(chain(*map(sidecars, sources)))
+        if not all(map(own.includes, images)) or _holds_more(hit):
+            raise FileExistsError(
+                f"{targets[-1]} would replace {hit}, or a part of it, and with that more than "
+                "this image. Choose another name."
+            )
+
+
+def _holds_more(path: Path) -> bool:
+    with suppress(OSError, ValueError):
+        return (path / "labels").is_dir() or len(several_images(path)) > 1
+    return False
 
 
 def output_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:

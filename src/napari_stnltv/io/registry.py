@@ -29,6 +29,13 @@ WRITERS = (ometiff.WRITER, OME_ZARR, envi.WRITER, npy.WRITER, picture.WRITER)
 READ_SUFFIXES = tuple(suffix for reader in READERS for suffix in reader.suffixes)
 WRITE_SUFFIXES = tuple(suffix for writer in WRITERS for suffix in writer.suffixes)
 
+# Many programs give these formats an extension of their own.
+_SIGNATURES = (
+    (0, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), TIFF),
+    (0, (b"\x89HDF", b"CDF\1", b"CDF\2"), hdf5.READER),
+    (208, (b"MAP ",), mrc.READER),
+)
+
 _Format = TypeVar("_Format", Reader, Writer)
 
 
@@ -53,6 +60,11 @@ def reader_for(path: Path) -> Reader:
     # ENVI data files have any extension, or none.
     if envi.header_for(path) is not None:
         return envi.READER
+    with path.open("rb") as file:
+        start = file.read(256)
+    for offset, marks, known in _SIGNATURES:
+        if start.startswith(marks, offset):
+            return known
     raise FileFormatError(
         f"{path} is of no known format. Those read are {', '.join(READ_SUFFIXES)}, "
         "and any ENVI data file with its .hdr beside it."

@@ -124,6 +124,7 @@ def test_nd2_positions_and_an_interrupted_series(tmp_path, data, monkeypatch, ta
         ],
         dtype=data.dtype,
         is_legacy=False,
+        components_per_channel=1,
         metadata=ns(channels=[channel]),
         read_frame=frames.__getitem__,
         frame_metadata=lambda n: ns(

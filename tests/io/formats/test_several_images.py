@@ -146,3 +146,34 @@ def test_a_folder_that_is_not_one_image(tmp_path, data, name, shape, cause):
     tifffile.imwrite(tmp_path / name, np.ones(shape, "u2"), metadata={"axes": "ZYX"[-len(shape) :]})
     with pytest.raises(io.FileFormatError, match=cause):
         io.read(tmp_path)
+
+
+def test_the_folders_of_screening_microscopes(tmp_path, data, reads_as):
+    for folder, name, axes, variable in [
+        ("opera", lambda w, z: f"r01c0{w + 1}f01p0{z + 1}-ch1sk1.tiff", "ZYX", "column 2"),
+        ("wells", lambda w, c: f"plate_{'AB'[w]}03_w{c}.tif", "CYX", "row B"),
+    ]:
+        (tmp_path / folder).mkdir()
+        write_planes(tmp_path / folder, data, name)
+        reads_as(tmp_path / folder, data[1], axes, variable=variable)
+
+
+def test_an_acquisition_that_was_stopped_is_not_damaged(tmp_path, data, reads_as):
+    path, planes = tmp_path / "a.ome.tif", data.reshape(6, 12, 14)
+    tifffile.imwrite(path, planes[:5], metadata={"axes": "TYX"})
+    xml = tifffile.tiffcomment(path).replace('SizeT="5"', 'SizeT="6"')
+    listed = "".join(f'<TiffData FirstT="{t}" IFD="{t}" PlaneCount="1"/>' for t in range(5))
+    xml = xml.replace('<TiffData IFD="0" PlaneCount="5"/>', listed)
+    tifffile.tiffcomment(path, xml)
+    planes[5] = 0
+    with pytest.warns(io.FileWarning, match="1 of its 6 planes were never taken"):
+        reads_as(path, planes, "TYX")
+    tifffile.tiffcomment(path, xml.replace('IFD="4" PlaneCount="1"', 'IFD="4" PlaneCount="2"'))
+    with pytest.raises(io.FileFormatError, match="truncated"):
+        io.read(path)
+
+
+def test_a_stale_note_of_the_shape_hides_no_page(tmp_path, data, reads_as):
+    tifffile.imwrite(tmp_path / "a.tif", data[0], photometric="minisblack", compression="zlib")
+    tifffile.tiffcomment(tmp_path / "a.tif", '{"shape": [7, 12, 14]}')
+    reads_as(tmp_path / "a.tif", data[0], "ZYX", axes="ZYX")

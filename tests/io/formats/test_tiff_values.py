@@ -115,3 +115,25 @@ def test_a_qptiff(tmp_path, stored, reads_as):
     assert (scene.channel_names, scene.channel_colors[0]) == (("DAPI", "CD8"), "#0000ff")
     assert scene.spacing == (0.5, 0.5)
     assert [entry.auxiliary for entry in io.list_images(tmp_path / "a.qptiff")] == [False, True]
+
+
+def test_a_tiff_is_known_whatever_its_name(tmp_path, stored, reads_as):
+    tifffile.imwrite(tmp_path / "a.gel2", stored)
+    reads_as(tmp_path / "a.gel2", stored, "YX")
+
+
+def test_the_pixel_size_of_aperio_and_metamorph(path, stored):
+    tifffile.imwrite(path, stored, description="Aperio Image\n|MPP = 0.25|", metadata=None)
+    assert io.read(path).spacing == (0.25, 0.25)
+    stated = [
+        ("state", "bool", "on"),
+        ("x", "float", 2),
+        ("y", "float", 3),
+        ("units", "string", "um"),
+    ]
+    props = "".join(
+        f'<prop id="spatial-calibration-{k}" type="{t}" value="{v}"/>' for k, t, v in stated
+    )
+    text = f"<MetaData><PlaneInfo>{props}</PlaneInfo></MetaData>"
+    tifffile.imwrite(path, stored, description=text, software="MetaSeries", metadata=None)
+    assert (io.read(path).spacing, io.read(path).unit) == ((3, 2), "µm")

@@ -16,6 +16,7 @@ from napari_stnltv.scene import Scene
 KEY = "stnltv"
 VERSION = 1
 
+_OF_ONE_READING = ("opaque", "axes_guessed", "files")
 _FIELDS = (
     "spacing",
     "unit",
@@ -46,7 +47,7 @@ def dumps(scene: Scene) -> str:
         "extra": {
             key: value
             for key, value in scene.extra.items()
-            if key not in ("opaque", "axes_guessed")
+            if key not in _OF_ONE_READING
             and isinstance(value, str | int | float | list | tuple | dict)
         },
     }

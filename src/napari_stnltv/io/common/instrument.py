@@ -30,7 +30,7 @@ _MODALITIES = {
 }
 _TRANSMITTED_NAME = re.compile(
     r"bright.?field|transmi(tted|ssion)|phase.?contrast|^(tl\b.*|bf|dic|phase|trans|td)$"
-    r"|^(t.?pmt|pmt.?trans|esid)\b",
+    r"|^(t.?pmt|pmt.?trans|esid|chd)\b",
     re.IGNORECASE,
 )
 _MEDIUM_NAMES = {

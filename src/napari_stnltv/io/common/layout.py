@@ -72,6 +72,15 @@ def spacing_by_axis(scene: Scene) -> dict[str, float]:
     return dict(zip(spatial, map(float, scene.spacing), strict=True))
 
 
+def pixels_per(scene: Scene, unit: str) -> tuple[float, float] | None:
+    """Return how many pixels lie in a unit of length along X and along Y, if that is known."""
+    steps = spacing_by_axis(scene)
+    if not (units.name(scene.unit) and steps.get("X") and steps.get("Y")):
+        return None
+    x, y = (1 / units.convert(steps[axis], scene.unit, unit) for axis in "XY")
+    return x, y
+
+
 def position_by_axis(scene: Scene) -> dict[str, float]:
     """Return the position along each axis, if there is one."""
     spatial = [axis for axis in scene.axes or "" if axis in "ZYX"]

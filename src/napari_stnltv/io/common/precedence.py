@@ -39,7 +39,8 @@ def overrule(stored: Scene, file: Scene, native: tuple[str, ...]) -> Scene:
     colors = stored.channel_colors or (WHITE,) * channel_count(stored)
     if file.channel_colors and file.channel_colors != tuple(each.lower() for each in colors):
         changes["channel_colors"] = file.channel_colors
-    if file.wavelengths and not _close(_comparable(file), _comparable(stored)):
+    written = (_comparable(stored), _emissions(stored))
+    if file.wavelengths and not any(_close(_comparable(file), each) for each in written):
         changes |= {"wavelengths": file.wavelengths, "wavelength_unit": file.wavelength_unit}
     scene = replace(stored, **changes, optics=_optics(stored, file))
     if file.transform is not None and _close(file.transform, stored.transform or ()):
@@ -73,11 +74,7 @@ def _optics(stored: Scene, file: Scene) -> Optics | None:
         return stored.optics
     count = channel_count(stored)
     ours, theirs = _by_channel(stored.optics, count), _by_channel(file.optics, count)
-    # Without an emission of their own, the channels' wavelengths were written in its place.
-    written = dict(ours)
-    if stored.wavelengths and units.name(stored.wavelength_unit):
-        pairs = zip(ours["emission"], _comparable(stored), strict=True)
-        written["emission"] = [emission or wavelength for emission, wavelength in pairs]
+    written = ours | {"emission": _emissions(stored)}
     merged = {
         name: [
             own if new is None or new == old or _close([new], [old]) else new
@@ -89,6 +86,14 @@ def _optics(stored: Scene, file: Scene) -> Optics | None:
         return stored.optics
     channels = [Channel(**{name: merged[name][c] for name in PER_CHANNEL}) for c in range(count)]
     return stated_optics(channels, **{k: v[0] for k, v in merged.items() if k not in PER_CHANNEL})
+
+
+def _emissions(scene: Scene) -> list[Any]:
+    """OME has one place for both: the optics' emission, or else the channel's wavelength."""
+    own = _by_channel(scene.optics, channel_count(scene))["emission"]
+    if not (scene.wavelengths and units.name(scene.wavelength_unit)):
+        return own
+    return [emission or other for emission, other in zip(own, _comparable(scene), strict=True)]
 
 
 def _by_channel(optics: Optics | None, count: int) -> dict[str, list[Any]]:

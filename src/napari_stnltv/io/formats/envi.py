@@ -188,8 +188,13 @@ def _read(path: Path, request: Request) -> Scene:
     )
     scene = read_map(scene, header, _locate(path, header))
     record = header.text(envelope.KEY)
+    record = record and unquote(record.replace(" ", ""))
     native = ("nodata", "bad_channels")
-    return envelope.apply(scene, record and unquote(record.replace(" ", "")), path, native)
+    recorded = envelope.apply(scene, record, path, native)
+    # Only a sheared map is in the record alone. Any other that the header lacks was taken out.
+    if scene.transform is None and "map info" in map_fields(recorded):
+        return envelope.apply(scene, record, path, (*native, "transform", "crs"))
+    return recorded
 
 
 def _input_files(path: Path) -> list[Path]:
@@ -245,7 +250,7 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     }
     original = scene.extra.get("envi", {})
     if original.get("bands") == bands:
-        fields |= original["fields"]
+        fields = fields | original["fields"] | map_fields(scene)
     good = [int(band not in scene.bad_channels) for band in range(bands)]
     lists = {
         "band names": scene.channel_names,

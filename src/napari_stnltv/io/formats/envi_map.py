@@ -11,7 +11,8 @@ import numpy as np
 
 from napari_stnltv import units
 from napari_stnltv.io.common.errors import warn
-from napari_stnltv.io.common.layout import with_transform
+from napari_stnltv.io.common.instrument import number
+from napari_stnltv.io.common.layout import spacing_by_axis, with_spacing, with_transform
 from napari_stnltv.io.formats.envi_header import Header, braced
 from napari_stnltv.scene import Scene
 
@@ -27,7 +28,7 @@ def read_map(scene: Scene, header: Header, data: Path) -> Scene:
     scene = replace(scene, crs=header.text("coordinate system string"))
     items = header.items("map info")
     if items is None:
-        return scene
+        return _with_pixel_size(scene, header.items("pixel size") or ())
     pairs = (item.lower().partition("=") for item in items if "=" in item)
     options = {key.strip(): value.strip() for key, _, value in pairs}
     name, *rest = (item for item in items if "=" not in item)
@@ -56,6 +57,12 @@ def read_map(scene: Scene, header: Header, data: Path) -> Scene:
     return with_transform(replace(scene, crs=crs, extra=extra), transform, unit)
 
 
+def _with_pixel_size(scene: Scene, items: tuple[str, ...]) -> Scene:
+    """The field for an image that is on no map: X, Y and perhaps a unit."""
+    unit = units.symbol(items[2].rpartition("=")[2]) if len(items) > 2 else "m"
+    return with_spacing(scene, dict(zip("XY", map(number, items), strict=False)), unit)
+
+
 def _crs_by_gdal(data: Path) -> str | None:
     """GDAL, if it is installed, knows ENVI's names of datums and projections."""
     with suppress(ImportError, OSError), warnings.catch_warnings(action="ignore"):
@@ -81,14 +88,14 @@ def _wkt(projection: list[str], unit: str | None) -> str | None:
         case ["geographic lat/lon", "wgs-84" | "wgs84"]:
             return _WGS84
         case ["utm", zone, "north" | "south" as half, "wgs-84" | "wgs84"] if unit == "m":
-            number, south = int(float(zone)), half == "south"
+            index, south = int(float(zone)), half == "south"
             return (
-                f'PROJCS["WGS 84 / UTM zone {number}{half[0].upper()}",{_WGS84},'
+                f'PROJCS["WGS 84 / UTM zone {index}{half[0].upper()}",{_WGS84},'
                 'PROJECTION["Transverse_Mercator"],PARAMETER["latitude_of_origin",0],'
-                f'PARAMETER["central_meridian",{6 * number - 183}],'
+                f'PARAMETER["central_meridian",{6 * index - 183}],'
                 'PARAMETER["scale_factor",0.9996],PARAMETER["false_easting",500000],'
                 f'PARAMETER["false_northing",{10_000_000 * south}],UNIT["metre",1],'
-                f'AUTHORITY["EPSG","{32600 + 100 * south + number}"]]'
+                f'AUTHORITY["EPSG","{32600 + 100 * south + index}"]]'
             )
     return None
 
@@ -99,6 +106,9 @@ def map_fields(scene: Scene) -> dict[str, str]:
     if scene.crs is not None:
         fields["coordinate system string"] = "{" + " ".join(scene.crs.split()) + "}"
     if scene.transform is None:
+        if units.name(scene.unit) and {"X", "Y"} <= set(steps := spacing_by_axis(scene)):
+            unit = f"units={units.envi_name(scene.unit)}"
+            fields["pixel size"] = braced([steps["X"], steps["Y"], unit])
         return fields
     a, b, x, d, e, y = map(float, scene.transform)
     width, height, options = a, -e, []

@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from napari_stnltv import units
 from napari_stnltv.io.common import instrument
 from napari_stnltv.io.common.blocks import Box, Source, load
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import parsing, require, warn
+from napari_stnltv.io.common.errors import FileFormatError, parsing, require, warn
 from napari_stnltv.io.common.instrument import number
 from napari_stnltv.io.common.layout import (
     assumed,
@@ -31,6 +31,7 @@ from napari_stnltv.scene import Scene
 
 _WAVELENGTHS = re.compile(r"(^|/)(wavelengths?|wavelen|wl|wvl|lambda)$", re.IGNORECASE)
 _COORDINATES = re.compile(r"(^|/)(lat|lon|latitude|longitude|\w*_(bnds|bounds))$", re.IGNORECASE)
+_LZF = 32000
 _FILL = ("_FillValue", "missing_value", "Data_Ignore_Value")
 
 
@@ -39,14 +40,31 @@ def open_hdf5(path: Path, purpose: str = "An HDF5 file") -> Any:
     return require("h5py", purpose, "hdf5").File(path, "r", locking="best-effort")
 
 
+def needs_plugins(dataset: Any) -> bool:
+    """Tell whether it is compressed with Blosc, LZ4 or another filter that h5py itself lacks."""
+    pipeline = dataset.id.get_create_plist()
+    codes = (pipeline.get_filter(n)[0] for n in range(pipeline.get_nfilters()))
+    return any(code > 255 and code != _LZF for code in codes)
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    readable = {}
+    for key in item.attrs:
+        with suppress(OSError, TypeError):  # NumPy has no match for some of HDF5's types.
+            readable[key] = item.attrs[key]
+    return readable
+
+
 class Dataset(Source):
     """An HDF5 dataset."""
 
     def __init__(self, path: Path, dataset: Any):
         super().__init__(path, dataset.shape, dataset.dtype, dataset.chunks)
-        self.key = dataset.name
+        self.key, self.plugins = dataset.name, needs_plugins(dataset)
 
     def read(self, box: Box) -> np.ndarray:
+        if self.plugins:
+            require("hdf5plugin", f"The compression of {self.path.name}")
         with parsing(self.path, "HDF5"), open_hdf5(self.path) as file:
             return file[self.key][box]
 
@@ -113,8 +131,10 @@ def _unit(attributes: Mapping[str, Any]) -> str | None:
 
 def _arrays(path: Path) -> list[_Array]:
     with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    if classic:
+        start = file.read(4)
+    if start == b"CDF\5":
+        raise FileFormatError(f"{path} is NetCDF-5, which is not read: convert it with nccopy -4.")
+    if start.startswith(b"CDF"):
         with _open_classic(path) as file:
             names = [n for n, v in file.variables.items() if v.shape and v.typecode() != "c"]
             return [_classic_array(path, file.variables, name) for name in names]
@@ -123,10 +143,9 @@ def _arrays(path: Path) -> list[_Array]:
     def visit(name: str, item: Any) -> None:
         if getattr(item, "shape", None) and item.dtype.kind in "buif" and item.size:
             mapping = item.parent.get(text(item.attrs.get("grid_mapping", "")) or "crs")
-            attributes = {k: item.attrs[k] for k in item.attrs if not k.endswith("_LIST")}
             axes = _axes(item) if item.ndim > 1 else ()
-            crs = {} if mapping is None else {k: mapping.attrs[k] for k in mapping.attrs}
-            found.append(_Array(name, Dataset(path, item), attributes, axes, crs))
+            crs = {} if mapping is None else _attributes(mapping)
+            found.append(_Array(name, Dataset(path, item), _attributes(item), axes, crs))
 
     with open_hdf5(path) as file:
         file.visititems(visit)
@@ -153,7 +172,9 @@ def _axes(item: Any) -> tuple[_Axis, ...]:
     names = _listed_names(item)
     axes = []
     for name, dimension, size in zip(names, item.dims, item.shape, strict=True):
-        scale = dimension[0] if len(dimension) else group.get(name or "?")
+        scale = group.get(name or "?")
+        with suppress(RuntimeError, OSError):
+            scale = dimension[0] if len(dimension) else scale
         if getattr(scale, "shape", None) != (size,):
             axes.append(_Axis(dimension.label or name))
             continue

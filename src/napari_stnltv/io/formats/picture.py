@@ -1,7 +1,9 @@
 """PNG and JPEG."""
 
 import io
+import struct
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,16 @@ from napari_stnltv.io.common.blocks import box_at, check_fits
 from napari_stnltv.io.common.contract import Reader, Request, Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileWarning, require, warn
-from napari_stnltv.io.common.layout import alpha_of, channel_count, sizes, split_alpha, with_spacing
+from napari_stnltv.io.common.layout import (
+    alpha_of,
+    channel_count,
+    pixels_per,
+    position_by_axis,
+    sizes,
+    split_alpha,
+    with_position,
+    with_spacing,
+)
 from napari_stnltv.io.common.limits import check_shape
 from napari_stnltv.io.formats.sidecars import place_by_sidecars, sidecars, stale_sidecars
 from napari_stnltv.scene import Scene
@@ -57,10 +68,22 @@ def _read(path: Path, request: Request) -> Scene:
         data, extra = split_alpha(data, 2, data.shape[2] - 1)
         data = data[..., 0] if data.shape[2] == 1 else data
     scene = Scene(data, "YXC"[: data.ndim], extra=extra)
-    # As in a TIFF, the 72 or 96 dots per inch of a screen say nothing. A printer's say no more.
-    if min(density) > _MOST_PRINTED_DOTS and record is None:
-        scene = with_spacing(scene, {"X": 25400 / density[0], "Y": 25400 / density[1]}, "µm")
-    return envelope.apply(place_by_sidecars(scene, path), record, path)
+    scene = place_by_sidecars(scene, path)
+    recorded = envelope.apply(scene, record, path)
+    # The dots per inch of a screen or a printer say nothing, and our own are only rounded.
+    per_metre = tuple(round(dots / 0.0254) for dots in density)
+    if min(density) <= _MOST_PRINTED_DOTS or scene.transform or per_metre == _density(recorded):
+        return recorded
+    steps = {"X": 25400 / density[0], "Y": 25400 / density[1]}
+    placed = with_spacing(replace(recorded, position=None), steps, "µm")
+    return with_position(placed, position_by_axis(recorded), recorded.unit)
+
+
+def _density(scene: Scene) -> tuple[int, ...] | None:
+    """The whole pixels per metre that a PNG holds, if they are many enough to be exact."""
+    density = pixels_per(scene, "m")
+    fits = density is not None and all(1000 < each < 2**31 for each in density)
+    return tuple(map(round, density or ())) if fits else None
 
 
 def _samples(scene: Scene) -> int:
@@ -97,6 +120,8 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
         file.write(content[:_PNG_HEADER_BYTES])
         text = f"{envelope.KEY}\0{envelope.dumps(scene)}"
         PngImagePlugin.putchunk(file, b"tEXt", text.encode("ascii"))
+        if density := _density(scene):
+            PngImagePlugin.putchunk(file, b"pHYs", struct.pack(">2IB", *density, 1))
         file.write(content[_PNG_HEADER_BYTES:])
 
 

@@ -170,7 +170,9 @@ def _read(path: Path, request: Request) -> Scene:
         images, root = _find(file, path), _metadata(file)
     image = images[choose(path, _entries(images, root), request.variable)]
     sizes = image.sizes
-    scene = Scene(*dimensions.load_part(_Planes(path, image), list(sizes), {}, request.lazy))
+    source = _Planes(path, image)
+    source[(-1,) * source.ndim]  # A file that was cut short fails now, and not hours into a run.
+    scene = Scene(*dimensions.load_part(source, list(sizes), {}, request.lazy))
     _report_gaps(path, image)
     steps = {
         axis: 1e6

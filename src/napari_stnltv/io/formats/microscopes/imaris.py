@@ -10,10 +10,10 @@ from napari_stnltv import units
 from napari_stnltv.io.common import dimensions, instrument
 from napari_stnltv.io.common.blocks import Box, Source
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import parsing
+from napari_stnltv.io.common.errors import parsing, require
 from napari_stnltv.io.common.instrument import Channel, number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
-from napari_stnltv.io.formats.hdf5 import open_hdf5, text
+from napari_stnltv.io.formats.hdf5 import needs_plugins, open_hdf5, text
 from napari_stnltv.scene import Scene
 
 _LEVEL = "DataSet/ResolutionLevel 0"
@@ -22,7 +22,11 @@ _LEVEL = "DataSet/ResolutionLevel 0"
 class _Volumes(Source):
     """TCZYX. Each volume is a dataset of its own, padded to whole chunks."""
 
+    plugins = False
+
     def read(self, box: Box) -> np.ndarray:
+        if self.plugins:
+            require("hdf5plugin", f"The compression of {self.path.name}")
         block = np.empty([span.stop - span.start for span in box], self.dtype)
         with parsing(self.path, "Imaris"), open_hdf5(self.path) as file:
             for t, c in np.ndindex(block.shape[:2]):
@@ -46,6 +50,7 @@ def _read(path: Path, request: Request) -> Scene:
         }
         shape = (len(file[_LEVEL]), len(file[f"{_LEVEL}/TimePoint 0"]), *size.values())
         source = _Volumes(path, shape, volume.dtype, (1, 1, *(volume.chunks or (1, 1, 1))))
+        source.plugins = needs_plugins(volume)
         described = [_attributes(file, f"DataSetInfo/Channel {c}") for c in range(shape[1])]
     scene = Scene(*dimensions.load_part(source, "TCZYX", {}, request.lazy))
     channels = [_channel(each, image) for each in described]

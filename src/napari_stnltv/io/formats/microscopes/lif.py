@@ -17,7 +17,7 @@ from napari_stnltv.io.common.layout import with_position, with_spacing, with_tim
 from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.scene import Scene
 
-_WORDS = {"M": "tile", "A": "rotation", "L": "loop", "N": "slice", "Q": "time slice"}
+_WORDS = {"C0": "pass", "M": "tile", "A": "rotation", "L": "loop", "N": "slice", "Q": "time slice"}
 _COLORS = {
     "red": "#ff0000",
     "green": "#00ff00",
@@ -51,7 +51,11 @@ class _Frames(Frames):
         return _open(self.path)
 
     def frame(self, file: Any, index: dict[str, int], box: Box) -> np.ndarray:
-        return file.images[self.place].frame(**index)[box]
+        image = file.images[self.place]
+        if "C0" in index:
+            # The channels of a sequential scan may lie along two axes, of which `frame` knows one.
+            return image.asarray(out="memmap")[tuple(index.values())][box]
+        return image.frame(**index)[box]
 
 
 def _described(image: Any) -> list[Element]:

@@ -42,7 +42,11 @@ class _Frames(Frames):
         return int(np.ravel_multi_index(places, self.shape[: -self.inner])) if outer else 0
 
     def frame(self, file: Any, index: dict[str, int], box: Box) -> np.ndarray:
-        frame = file.read_frame(self.number(index)).reshape(self.shape[-self.inner :])
+        frame = file.read_frame(self.number(index))
+        if file.components_per_channel not in (1, 3):
+            # A spectral detector's components come last, although `nd2` counts them as channels.
+            frame = np.moveaxis(frame, -1, -3)
+        frame = frame.reshape(self.shape[-self.inner :])
         # A colour camera's samples are stored as blue, green, red.
         return (frame[..., ::-1] if self.letters[-1] == "S" else frame)[box]
 

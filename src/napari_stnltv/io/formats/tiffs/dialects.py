@@ -1,5 +1,6 @@
-"""The metadata of TIFFs that are not OME: ImageJ, Zeiss LSM, Akoya QPTIFF, and plain tags."""
+"""The metadata of TIFFs that are not OME: ImageJ, LSM, QPTIFF, MetaMorph, SVS and plain tags."""
 
+import re
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
@@ -29,6 +30,10 @@ def describe(scene: Scene, tif: Any, series: Any, part: Part) -> Scene:
         return _lsm(scene, tif.lsm_metadata or {}, part)
     if tif.is_imagej:
         return add_display(_imagej(scene, tif.imagej_metadata or {}, series.keyframe), tif)
+    if tif.is_metaseries:
+        return _metamorph(scene, (tif.metaseries_metadata or {}).get("PlaneInfo", {}))
+    if tif.is_svs and (found := re.search(r"MPP = ([\d.]+)", series.keyframe.description)):
+        return with_spacing(scene, dict.fromkeys("YX", float(found[1])), "µm")
     scene = _plain(scene, series.keyframe)
     return _qptiff(scene, series) if tif.is_qpi else scene
 
@@ -87,6 +92,14 @@ def _imagej(scene: Scene, metadata: dict[str, Any], page: Any) -> Scene:
     # Its origin is the pixel at which the coordinates are 0.
     places = {a: -(number(metadata.get(f"{a.lower()}origin")) or 0) * steps[a] for a in "ZYX"}
     return with_position(with_spacing(scene, steps, unit), places, unit)
+
+
+def _metamorph(scene: Scene, plane: dict[str, Any]) -> Scene:
+    if plane.get("spatial-calibration-state"):
+        steps = {axis: number(plane.get(f"spatial-calibration-{axis.lower()}")) for axis in "YX"}
+        scene = with_spacing(scene, steps, units.symbol(plane.get("spatial-calibration-units")))
+    places = {axis: number(plane.get(f"stage-position-{axis.lower()}")) for axis in "YX"}
+    return with_position(scene, places, "µm")
 
 
 def _qptiff(scene: Scene, series: Any) -> Scene:

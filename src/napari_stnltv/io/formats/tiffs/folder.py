@@ -74,18 +74,25 @@ def _grid(folder: Path) -> _Grid:
     if len({len(each) for each in tokens}) > 1:
         raise _refusal(folder, "the names of its TIFFs follow no one pattern")
     columns = [[int(t) if t.isdecimal() else t for t in each] for each in zip(*tokens, strict=True)]
+    words = {str(column[0]).lower() for column in columns}
+    # Opera and Operetta name a plane as r01c02f03p04-ch1.
+    by_word = _BY_WORD | ({"c": "column", "p": "Z"} if {"r", "c", "f", "p", "ch"} <= words else {})
     varying: list[tuple[str, list[Any]]] = []
     for place, column in enumerate(columns):
         if len(set(column)) == 1:
             continue
         axis = "C" if isinstance(column[0], str) else _UNNAMED
         if place and isinstance(columns[place - 1][0], str) and axis == _UNNAMED:
-            axis = _BY_WORD.get(str(columns[place - 1][0]).lower(), _UNNAMED)
+            axis = by_word.get(str(columns[place - 1][0]).lower(), _UNNAMED)
+        if _are_rows(columns, place):
+            axis = "row"
+        elif place and _are_rows(columns, place - 1):
+            axis = "column"
         # A name or a time stamp that only follows another number is no axis of its own.
         twins = [n for n, (_, other) in enumerate(varying) if _go_together(column, other)]
         if not twins:
             varying.append((axis, column))
-        elif varying[twins[0]][0] == _UNNAMED != axis:
+        elif varying[twins[0]][0] == _UNNAMED != axis and not isinstance(column[0], str):
             varying[twins[0]] = (axis, column)
     labels = tuple(sorted(set(column), key=lambda v: (str(type(v)), v)) for _, column in varying)
     found = {tuple(column[n] for _, column in varying): path for n, path in enumerate(files)}
@@ -98,6 +105,13 @@ def _grid(folder: Path) -> _Grid:
     letters = [axis for axis, _ in varying]
     letters = [_UNNAMED if letters.count(axis) > 1 else axis for axis in letters]
     return _Grid(grid.reshape([len(each) for each in labels]), tuple(letters), labels)
+
+
+def _are_rows(columns: list[list[Any]], place: int) -> bool:
+    """Whether the names have the letters of wells here, as in A01 and B01."""
+    letters = set(columns[place])
+    numbered = place + 1 < len(columns) and isinstance(columns[place + 1][0], int)
+    return numbered and len(letters) > 1 and letters <= set("ABCDEFGHIJKLMNOP")
 
 
 def _words_and_last_number(stem: str) -> list[str]:

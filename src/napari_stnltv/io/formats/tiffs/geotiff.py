@@ -84,6 +84,11 @@ def read(path: Path, request: Request) -> Scene:
     """Open a GeoTIFF as CYX, or as YX if it has one band."""
     with _quiet(), _rasterio().open(path) as dataset:
         data = load(_Bands(path, dataset), "CYX", request.lazy)
+        if dataset.nodata is not None and len({str(each) for each in dataset.nodatavals}) > 1:
+            # A sidecar may give each band a nodata value of its own, and a scene has one.
+            own = [dataset.nodata if each is None else each for each in dataset.nodatavals]
+            marks = np.array(own).astype(data.dtype)[:, None, None]
+            data = np.where(data == marks, marks[0], data)
         bands = list(range(dataset.count))
         tags = dataset.tags()
         record = tags.pop(envelope.KEY, None)

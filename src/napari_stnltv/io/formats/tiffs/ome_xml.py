@@ -116,6 +116,13 @@ def names(root: Element) -> dict[Element, str]:
     return dict(zip(images, best, strict=True))
 
 
+def planes_taken(image: Image) -> int | None:
+    """How many planes it lists one by one, as a microscope does while it takes them."""
+    listed = image.element.findall("{*}Pixels/{*}TiffData")
+    counts = [int(data.get("PlaneCount", "IFD" in data.attrib)) for data in listed]
+    return sum(counts) if len(counts) > 1 and all(counts) else None
+
+
 def record_of(image: Image) -> str | None:
     """Our own record, if this image has one."""
     own = {reference.get("ID") for reference in image.element.iterfind("{*}AnnotationRef")}

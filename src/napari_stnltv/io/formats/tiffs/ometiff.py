@@ -19,6 +19,7 @@ from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.layout import (
     alpha_of,
     channel_count,
+    pixels_per,
     position_by_axis,
     sizes,
     spacing_by_axis,
@@ -143,6 +144,9 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     total = sum(map(math.prod, shapes)) * dtype.itemsize * (padded if len(shapes) > 1 else 1.01)
     bigtiff = total + 512 * pages > _CLASSIC_BYTES
     first: dict[str, Any] = {"description": _xml(scene, order, size, dtype)}
+    # For programs that know no OME. The tags hold a ratio of two 32-bit numbers.
+    if (density := pixels_per(scene, "cm")) and all(1e-6 < each < 2**32 for each in density):
+        first |= {"resolution": density, "resolutionunit": "CENTIMETER"}
     pieces = encoder.pieces_with_alpha(order)
     with tifffile.TiffWriter(paths[0], bigtiff=bigtiff, byteorder="<", ome=False) as tif:
         if pyramid.is_large(order, shape, dtype.itemsize):

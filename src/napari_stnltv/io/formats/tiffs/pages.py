@@ -10,9 +10,14 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.io.common.blocks import Box, Picked, Source, check_fits, load
-from napari_stnltv.io.common.errors import check_size, require, truncated
+from napari_stnltv.io.common.errors import check_size, require, truncated, warn
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
 from napari_stnltv.io.common.raw import RawArray
+
+# An acquisition may be stopped, or skip planes. With fewer than this share, its header is wrong.
+_SPARSEST = 0.01
+# No codec shrinks a strip or a tile by more.
+_BEST_COMPRESSION = 10**6
 
 
 def check_chain(tif: Any, path: Path) -> None:
@@ -30,12 +35,20 @@ def check_chain(tif: Any, path: Path) -> None:
         check_size(path, first.dataoffsets[0] + first.nbytes * tif.imagej_metadata.get("images", 1))
 
 
-def check_pages(series: Any, path: Path) -> None:
-    """Refuse an image with planes that are absent or cut short; tifffile would give zeros."""
+def check_pages(series: Any, path: Path, taken: int | None = None) -> None:
+    """Refuse an image with planes that are lost or cut short; tifffile would give zeros.
+
+    If the metadata lists only `taken` planes and those are there, the others never were.
+    """
     ends: dict[Path, int] = {}
-    for number, page in enumerate(series):
-        if page is None:
+    pages = [page for page in series if page is not None]
+    if len(pages) < len(series):
+        if len(pages) != taken or len(pages) < _SPARSEST * len(series):
+            number = next(number for number, page in enumerate(series) if page is None)
             raise truncated(path, f"plane {number} is in none of the files of the image")
+        absent = len(series) - len(pages)
+        warn(path, f"{absent} of its {len(series)} planes were never taken, and were read as 0.")
+    for page in pages:
         file = _file_of(page)
         stops = map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))
         ends[file] = max(ends.get(file, 0), *stops)
@@ -53,6 +66,8 @@ def check_declared(tif: Any, path: Path) -> None:
         and len(page.dataoffsets) < math.prod(page.chunked)
     ):
         raise truncated(path, f"it lacks most of the strips or tiles of a {page.shape} image")
+    if 0 < max(page.databytecounts, default=0) * _BEST_COMPRESSION < math.prod(page.chunks):
+        raise truncated(path, f"it is far too small for a {page.shape} image")
     imagej = tif.imagej_metadata or {}
     counts = (int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
     check_count(path, max(math.prod(counts), int(imagej.get("images", 1))), MOST_PLANES, "planes")
@@ -65,7 +80,7 @@ def files_of(series: Any) -> tuple[Path, ...]:
 
 
 def load_series(
-    series: Any, path: Path, axes: str, lazy: bool, indices: Sequence[int | None]
+    series: Any, path: Path, axes: str, lazy: bool, indices: Sequence[int | None], taken: int | None
 ) -> Any:
     """Return the samples of a tifffile series, at an index of each axis that has one."""
     key = series.keyframe
@@ -76,7 +91,7 @@ def load_series(
         raw = RawArray(_file_of(key), series.dataoffset, series.shape, stored)
         kept = "".join(letter for axis, letter in enumerate(axes) if axis not in fixed)
         return load(Picked(raw, fixed), kept, lazy)
-    check_pages(series, path)
+    check_pages(series, path, taken)
     _check_codec(key)
     if not lazy and not fixed:
         check_fits(path, series.shape, key.dtype)
@@ -109,8 +124,10 @@ class _Pages(Source):
 
     def __init__(self, series: Any):
         key = series.keyframe
-        self.pages = [
-            (_file_of(page), np.array(page.dataoffsets), np.array(page.databytecounts))
+        self.pages: list[Any] = [
+            None
+            if page is None
+            else (_file_of(page), np.array(page.dataoffsets), np.array(page.databytecounts))
             for page in series
         ]
         prefixes = (series.shape[:n] for n in range(series.ndim))
@@ -136,6 +153,8 @@ class _Pages(Source):
         with tifffile.TiffFile(self.key[0]) as tif:
             key = tif.pages[self.key[1]].aspage()
             for index, number in np.ndenumerate(numbers):
+                if self.pages[number] is None:
+                    continue
                 path, offsets, _ = self.pages[number]
                 if self.raw is None:
                     self._decode(key, int(number), box[-5:], block[index])

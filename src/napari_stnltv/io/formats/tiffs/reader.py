@@ -1,5 +1,6 @@
 """Read TIFF files of every dialect, and say which images they hold."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -25,7 +26,7 @@ from napari_stnltv.io.formats.tiffs.pages import (
 from napari_stnltv.io.formats.tiffs.values import has_colour_palette, shown_values
 from napari_stnltv.scene import Scene
 
-SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".qptiff")
+SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".tf2", ".tf8", ".qptiff", ".stk", ".svs", ".ndpi")
 
 _GDAL_NODATA = 42113
 # tifffile's letters for the axes that a scene has no place for. Q and I are those it cannot name.
@@ -86,6 +87,10 @@ def _open(path: Path, whole_stack: bool = False) -> Iterator[Any]:
         # Micro-Manager's OME-XML says more than its own index, and has an image for each position.
         if tif.is_mmstack and tif.is_ome and not whole_stack:
             options["is_mmstack"] = False
+        # Other programs copy tifffile's note of the shape into a file that has another.
+        noted = tif.is_shaped and not tif.is_ome and tif.shaped_metadata
+        if noted and math.prod(noted[0].get("shape", ())) != tif.series[0].size:
+            options["is_shaped"] = False
         if not options:
             yield tif
             return
@@ -196,7 +201,7 @@ def _scene(tif: Any, image: _Image, request: Request) -> Scene:
     if (nodata := series.keyframe.tags.valueof(_GDAL_NODATA)) is not None:
         scene = replace(scene, nodata=float(nodata))
     if series.is_multifile:
-        scene = replace(scene, extra={**scene.extra, "files": frozenset(files_of(series))})
+        scene = replace(scene, extra={**scene.extra, "files": files_of(series)})
     if image.ome is not None:
         scene = ome_xml.describe(scene, image.ome, image.sizes)
         scene = dialects.add_display(scene, tif)
@@ -215,7 +220,8 @@ def _samples(image: _Image, path: Path, request: Request) -> Scene:
     if apart := [axis for axis in image.part if axis not in part and image.sizes[axis] > 1]:
         warn(path, f"its {apart[0]} axis was read as {given and given[letters.index(apart[0])]}.")
     hint = given or "".join("C" if a in dimensions.CHANNEL_LIKE else a[0] for a in letters)
-    data = load_series(series, path, hint, request.lazy, [part.get(axis) for axis in letters])
+    taken = image.ome and ome_xml.planes_taken(image.ome)
+    data = load_series(series, path, hint, request.lazy, [*map(part.get, letters)], taken)
     letters = [axis for axis in letters if axis not in part]
 
     extra: dict[str, Any] = {}

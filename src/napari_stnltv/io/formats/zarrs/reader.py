@@ -1,7 +1,8 @@
 """Read OME-Zarr of versions 0.1 to 0.6: images, plates, wells and collections; and plain arrays."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,15 @@ from napari_stnltv.io.common.errors import FileFormatError, parsing, warn
 from napari_stnltv.io.common.instrument import Channel
 from napari_stnltv.io.common.layout import (
     axis_letter,
+    channel_count,
+    position_by_axis,
     with_position,
     with_spacing,
     with_time_step,
 )
+from napari_stnltv.io.common.limits import MOST_CHUNKS, check_count
 from napari_stnltv.io.common.series import ImageEntry, choose
+from napari_stnltv.io.formats.tiffs import ome_xml
 from napari_stnltv.scene import Scene
 
 UNFINISHED = f"{envelope.KEY}_unfinished"
@@ -29,6 +34,7 @@ UNFINISHED = f"{envelope.KEY}_unfinished"
 class _Array(Source):
     def __init__(self, path: Path, array: Any):
         super().__init__(path, array.shape, array.dtype, array.chunks)
+        check_count(path, math.prod(array.cdata_shape), MOST_CHUNKS, "chunks")
         self.array = array
 
     def read(self, box: Box) -> np.ndarray:
@@ -168,8 +174,29 @@ def _read(path: Path, request: Request) -> Scene:
     channels = [Channel(c.get("label"), instrument.hex_color(c.get("color"))) for c in listed]
     scene = instrument.with_channels(scene, channels)
     if axes is not None:
-        scene = _placed(scene, image, path)
+        scene = _with_converted_metadata(_placed(scene, image, path), path / image.group.path)
     return envelope.apply(scene, image.group.attrs.get(envelope.KEY), path)
+
+
+def _with_converted_metadata(scene: Scene, folder: Path) -> Scene:
+    """bioformats2raw keeps the OME-XML, with the optics, beside its numbered images."""
+    source = folder.parent / "OME" / "METADATA.ome.xml"
+    if not (folder.name.isdecimal() and source.is_file()):
+        return scene
+    root = ome_xml.parse(ome_xml.text_of(source), source)
+    elements = [] if root is None else root.findall("{*}Image")
+    if root is None or int(folder.name) >= len(elements):
+        return scene
+    image = ome_xml.Image(root, elements[int(folder.name)])
+    stated = ome_xml.describe(scene, image, {"C": channel_count(scene)})
+    scene = replace(
+        scene,
+        optics=stated.optics,
+        wavelengths=stated.wavelengths,
+        wavelength_unit=stated.wavelength_unit,
+        time_step=scene.time_step or stated.time_step,
+    )
+    return scene if scene.position else with_position(scene, position_by_axis(stated), stated.unit)
 
 
 def _steps(transforms: Any) -> Iterator[Mapping[str, Any]]:
