@@ -84,6 +84,21 @@ def spectral_angle(reference: ArrayLike, estimate: ArrayLike, axes: str | None =
     return float(np.degrees(np.arccos(np.clip(cosines, -1, 1))).mean())
 
 
+def coverage(reference: ArrayLike, estimate: ArrayLike) -> float:
+    """The share of the reference's samples that the figures cover, as the estimate has them too."""
+    return float(np.mean(~np.isnan(np.asarray(estimate))[~np.isnan(np.asarray(reference))]))
+
+
+def unmixing_residual(image: Array, abundances: Array, spectra: Array) -> Array:
+    """The root mean square over the bands of what the abundances leave unexplained.
+
+    Both images have their channels last, and may be lazy. A pixel without any sample is NaN.
+    """
+    squares = np.square(image - abundances @ spectra.astype(abundances.dtype))
+    counts = (~np.isnan(squares)).sum(axis=-1).astype(squares.dtype)
+    return np.sqrt(np.nansum(squares, axis=-1) / np.where(counts > 0, counts, np.nan))
+
+
 def compare(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None) -> dict[str, float]:
     """Every figure of merit, by its heading."""
     return {

@@ -1,0 +1,124 @@
+"""A restoration in the words of a paper's methods section."""
+
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv import __version__
+from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.scene import Scene
+
+_PAPER = "Chierchia, Pustelnik, Pesquet-Popescu and Pesquet, IEEE Trans. Image Process., 2014"
+_MODELS = {
+    "st-tv": "structure-tensor total variation",
+    "st-nltv": "structure-tensor non-local total variation",
+}
+_OPTICS = {
+    "na": "NA {}",
+    "immersion": "immersion index {}",
+    "excitation": "excitation {} nm",
+    "emission": "emission {} nm",
+    "pinhole": "pinhole {} Airy units",
+    "sheet": "light sheet {} µm thick",
+    "sample_index": "specimen index {}",
+    "depth": "depth {} µm",
+}
+
+
+def methods_paragraph(settings: Settings, channels: int) -> str:
+    """It states only what `settings` record."""
+    done = ["denoised"] + ["deconvolved"] * (settings.psf is not None)
+    done += [f"upscaled by a factor of {settings.upscale}"] * (settings.upscale > 1)
+    done += ["unmixed"] * (settings.spectra is not None)
+    sentences = [
+        f"Images were {_joined(done)} with napari-stnltv {__version__}, {_method(settings)}"
+    ]
+    if channels > 1 and settings.coupled:
+        sentences.append(f"The {channels} channels were restored jointly")
+    if settings.time == "joint":
+        sentences.append("Neighbouring time points were restored jointly")
+    elif settings.chosen is not None and settings.chosen.shifts is not None:
+        sentences.append(f"{len(settings.chosen.shifts)} shifted frames were fused into one")
+    sentences.append(
+        "The noise was estimated from each image itself"
+        if settings.noise is None
+        else f"The noise was specified ({_noise(settings.noise)})"
+    )
+    if settings.stripes not in ("auto", "off"):
+        lines = "rows and columns" if settings.stripes == "both" else settings.stripes
+        sentences.append(f"Offsets of whole {lines} were removed")
+    elif settings.chosen is not None:
+        found = {"rows": settings.chosen.row_offsets, "columns": settings.chosen.column_offsets}
+        if lines := " and ".join(name for name, offsets in found.items() if offsets):
+            sentences.append(f"Offsets of whole {lines} were detected and removed")
+    if settings.chosen is not None and settings.chosen.dead_lines:
+        sentences.append("Dead lines were filled in")
+    if isinstance(settings.psf, Optics):
+        sentences.append(f"The point spread function was computed ({_optics(settings)})")
+    elif settings.psf is not None:
+        shape = " × ".join(map(str, np.shape(_samples(settings.psf))))
+        sentences.append(f"The point spread function was supplied as an array of {shape} samples")
+    if settings.spectra is not None:
+        bound = " that sum to one" * settings.sum_to_one
+        count = len(settings.spectra)
+        sentences.append(
+            f"Non-negative abundances{bound} were fitted for {count} reference spectra"
+        )
+    if settings.nodata is not None:
+        sentences.append(f"Samples with the value {settings.nodata:g} were treated as missing")
+    if settings.value_range not in (None, (None, None)):
+        ends = zip(("at least", "at most"), settings.value_range or (), strict=True)
+        kept = [f"{words} {end:g}" for words, end in ends if end is not None]
+        sentences.append(f"Values were constrained to be {_joined(kept)}")
+    return ". ".join(sentences) + "."
+
+
+def _method(settings: Settings) -> str:
+    strength = f"at {settings.strength:g} times the strength chosen from the data"
+    strength = "at the strength chosen from the data" if settings.strength == 1 else strength
+    if settings.method == "auto":
+        origin = f"which builds on non-local regularisation ({_PAPER})"
+        return f"by its automatic method, {origin}, {strength}"
+    if settings.eta is not None or settings.weight is not None:
+        name, value = (
+            ("weight", settings.weight) if settings.eta is None else ("bound", settings.eta)
+        )
+        strength = f"with a {name} of {value:g}" + f" and a strength of {settings.strength:g}" * (
+            settings.strength != 1
+        )
+    norm = f"Schatten norm p = {settings.p:g}, data term {settings.fidelity}"
+    return f"by {_MODELS[settings.method]} ({_PAPER}; {norm}), {strength}"
+
+
+def _noise(noise: Any) -> str:
+    parts = {"standard deviation": noise.sigma, "gain": noise.gain, "offset": noise.offset}
+    given = [f"{name} {_numbers(value)}" for name, value in parts.items() if np.any(value)]
+    return "; ".join(given) or "none"
+
+
+def _optics(settings: Settings) -> str:
+    stated = settings.psf.to_dict()  # type: ignore[union-attr]
+    modality = " and ".join(dict.fromkeys(np.ravel(stated["modality"]).tolist()))
+    parts = [
+        text.format(_numbers(stated[name])) for name, text in _OPTICS.items() if name in stated
+    ]
+    if settings.spacing is not None:
+        voxel = " × ".join(f"{step:.3g}" for step in settings.spacing)
+        parts.append(f"sampled at {voxel} {settings.unit or 'µm'}")
+    return "; ".join([modality, *parts])
+
+
+def _numbers(values: Any) -> str:
+    known = [value for value in np.ravel(values).tolist() if value is not None]
+    if len(known) > 6:
+        return f"{min(known):.4g} to {max(known):.4g}"
+    return _joined([f"{value:.4g}" for value in known])
+
+
+def _joined(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def _samples(psf: Any) -> Any:
+    return psf.data if isinstance(psf, Scene) else psf

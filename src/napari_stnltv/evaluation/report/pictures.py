@@ -1,0 +1,261 @@
+"""The pictures of a report, each as red, green and blue from 0 to 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.evaluation import colors
+from napari_stnltv.evaluation.metrics import unmixing_residual
+from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.scene import Scene
+
+# Of a larger plane the middle is shown: more would make the page slow to build and heavy to send.
+_MOST_SIDE = 1024
+_MOST_SAMPLES = 1 << 25
+# Few enough pixels that each can be seen in print.
+_DETAIL_SIDE = 96
+_FAINTEST = 2e-3
+_RGB = ("#ff0000", "#00ff00", "#0000ff")
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """`aspect` is a pixel's height over its width."""
+
+    title: str
+    rgb: Array
+    aspect: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Row:
+    caption: str
+    pictures: list[Picture]
+    small: bool = False
+
+
+def sizes_of(scene: Scene) -> dict[str, int]:
+    return dict.fromkeys("TZYXC", 1) | dict(zip(scene.axes or "", scene.data.shape, strict=True))
+
+
+def steps_of(scene: Scene) -> dict[str, float]:
+    letters = [letter for letter in scene.axes or "" if letter in "ZYX"]
+    return dict(zip(letters, scene.spacing or (), strict=False))
+
+
+def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
+    """Before, after and the difference: of the middle plane, of a detail, and of a section."""
+    sizes, zoom = sizes_of(before), settings.upscale
+    side = min(_MOST_SIDE, int(np.sqrt(_MOST_SAMPLES / sizes["C"])))
+    window = {letter: _around(sizes[letter] // 2, side, sizes[letter]) for letter in "YX"}
+    middle = {letter: _around(sizes[letter] // 2, 1, sizes[letter]) for letter in "TZ"}
+
+    def cut(spans: dict[str, slice], axes: str) -> tuple[Array, Array]:
+        finer = {
+            a: slice(zoom * s.start, zoom * s.stop) if a in "YX" else s for a, s in spans.items()
+        }
+        return _read(before, spans, axes), _read(after, finer, axes)
+
+    old, new = cut(middle | window, "YXC")
+    painter = _Painter(before, after, settings, old, new)
+    where = [
+        f"{word} {middle[letter].start + 1} of {sizes[letter]}"
+        for letter, word in (("T", "time point"), ("Z", "plane"))
+        if sizes[letter] > 1
+    ]
+    whole = old.shape[:2] == (sizes["Y"], sizes["X"])
+    extent = "The whole field" if whole else f"The middle {old.shape[0]} × {old.shape[1]} pixels"
+    rows = [Row(f"{', '.join([extent, *where])}. {painter.legend}", painter.row(old, new))]
+
+    y, x = (place // zoom for place in _busiest(new))
+    y, x = y + window["Y"].start, x + window["X"].start
+    if max(old.shape[:2]) > 1.5 * _DETAIL_SIDE:
+        detail = {a: _around(place, _DETAIL_SIDE, sizes[a]) for a, place in (("Y", y), ("X", x))}
+        corner = f"y {detail['Y'].start}, x {detail['X'].start}"
+        rows.append(Row(f"A detail, from {corner}.", painter.row(*cut(middle | detail, "YXC"))))
+    if sizes["Z"] > 1:
+        section = {"Z": _around(sizes["Z"] // 2, side, sizes["Z"]), "Y": slice(y, y + 1)}
+        steps = steps_of(after) or steps_of(before)
+        aspect = steps["Z"] / steps["X"] if steps else 1.0
+        pictures = painter.row(*cut(middle | window | section, "ZXC"), aspect)
+        rows.append(Row(f"A section along Z and X, at y {y}.", pictures))
+    return rows
+
+
+def psf_row(kernel: Array, steps: dict[str, float], unit: str | None) -> Row:
+    """`kernel` has the axes Z, Y, X, C. Its first channel is shown."""
+    spread = [
+        index for index in range(kernel.shape[-1]) if np.count_nonzero(kernel[..., index]) > 1
+    ]
+    first = kernel[..., (spread or [0])[0]]
+    peak = np.unravel_index(first.argmax(), first.shape)
+    # Most of a kernel is too faint to see.
+    seen = np.nonzero(first > _FAINTEST * first.max())
+    reach = [
+        int(np.abs(places - middle).max()) + 2 for places, middle in zip(seen, peak, strict=True)
+    ]
+    z, y, x = (
+        slice(max(middle - n, 0), middle + n + 1) for middle, n in zip(peak, reach, strict=True)
+    )
+    sections = [("PSF, XY", first[peak[0], y, x], 1.0)]
+    if len(first) > 1:
+        sections.append(
+            ("PSF, XZ", first[z, peak[1], x], steps["Z"] / steps["X"] if steps else 1.0)
+        )
+    pictures = [
+        Picture(title, _grey(np.sqrt(np.clip(part / first.max(), 0, 1))), aspect)
+        for title, part, aspect in sections
+    ]
+    lines = {"X": first[peak[0], peak[1]], "Z": first[:, peak[1], peak[2]]}
+    measure = unit if steps and unit else "pixels"
+    widths = [
+        f"{_half_width(line) * (steps[a] if measure != 'pixels' else 1):.3g} {measure} along {a}"
+        for a, line in lines.items()
+        if len(line) > 1
+    ]
+    which = f" of channel {(spread or [0])[0]}" * (kernel.shape[-1] > 1)
+    caption = f"The PSF{which}, as its square root. Its width at half height is "
+    return Row(caption + (" and ".join(widths) or "one pixel") + ".", pictures, small=True)
+
+
+class _Painter:
+    """Keeps the contrast of the whole plane for every picture."""
+
+    def __init__(
+        self, before: Scene, after: Scene, settings: Settings, old: Array, new: Array
+    ) -> None:
+        self._spectra = settings.spectra
+        self._bands, self._colors, self.legend = _channels(before, old.shape[-1])
+        photograph = colors.is_photograph(before, old.shape[-1])
+        self._limits = self._new_limits = (
+            [(0.0, 255.0)] * 3 if photograph else _limits(old[..., self._bands])
+        )
+        self._new_bands, self._new_colors = self._bands, self._colors
+        if self._spectra is not None:
+            self._new_bands = list(range(new.shape[-1]))
+            self._new_colors = colors.spectrum_colors(self._spectra, before)
+            names = after.channel_names or [f"spectrum {n}" for n in self._new_bands]
+            self.legend += f" After: {_listed(names, self._new_colors)}."
+        if self._spectra is not None or (settings.psf is not None and not photograph):
+            self._new_limits = _limits(new[..., self._new_bands])
+            self.legend += " Before and after each have their own contrast."
+        else:
+            self.legend += " Before and after have the same contrast."
+        removed = self._removed(old, new)
+        self._reach = [] if removed is None else _limits(removed, self._spectra is None)
+        if self._reach and self._spectra is None:
+            reaches = ", ".join(f"±{high:.3g}" for _, high in self._reach)
+            self.legend += f" What was removed is shown within {reaches}, with zero as grey."
+        elif self._reach:
+            self.legend += (
+                f" The residual runs from {self._reach[0][0]:.3g} to {self._reach[0][1]:.3g}."
+            )
+
+    def row(self, old: Array, new: Array, aspect: float = 1.0) -> list[Picture]:
+        shown = {
+            "Before": _blend(old[..., self._bands], self._limits, self._colors),
+            "After": _blend(new[..., self._new_bands], self._new_limits, self._new_colors),
+        }
+        if (removed := self._removed(old, new)) is not None:
+            if self._spectra is None:
+                shown["What was removed"] = _blend(removed, self._reach, self._colors, signed=True)
+            else:
+                shown["Residual"] = _blend(removed, self._reach, [colors.GREY])
+        return [Picture(title, rgb, aspect) for title, rgb in shown.items()]
+
+    def _removed(self, old: Array, new: Array) -> Array | None:
+        if old.shape[:-1] != new.shape[:-1]:
+            return None
+        if self._spectra is not None:
+            return unmixing_residual(old, new, self._spectra)[..., None]
+        return (old - new)[..., self._bands]
+
+
+def _channels(scene: Scene, count: int) -> tuple[list[int], Sequence[str], str]:
+    """The channels to show, their colours, and a sentence that says so."""
+    if colors.is_photograph(scene, count):
+        return [0, 1, 2], _RGB, "In colour."
+    if count == 1:
+        return [0], [colors.GREY], "One channel."
+    if count <= colors.MOST_COLORED_CHANNELS:
+        shades = colors.channel_colors(scene, count)
+        names = scene.channel_names or [f"channel {index}" for index in range(count)]
+        return list(range(count)), shades, f"Channels: {_listed(names, shades)}."
+    bands = list(colors.composite_bands(scene, count))
+    names = [
+        f"{scene.wavelengths[band]:.5g} {scene.wavelength_unit or ''}".strip()
+        if scene.wavelengths
+        else f"band {band}"
+        for band in bands
+    ]
+    return bands, _RGB, f"False colour: {_listed(names, _RGB)}."
+
+
+def _listed(names: Sequence[str], shades: Sequence[str]) -> str:
+    from matplotlib.colors import to_rgb
+
+    known = {"white": colors.GREY, **colors.NAMED}
+
+    def nearest(shade: str) -> str:
+        return min(
+            known, key=lambda n: np.square(np.subtract(to_rgb(known[n]), to_rgb(shade))).sum()
+        )
+
+    pairs = list(zip(names, shades, strict=True))
+    return ", ".join(f"{name} {nearest(shade)}" for name, shade in pairs[:8]) + ", …" * (
+        len(pairs) > 8
+    )
+
+
+def _limits(plane: Array, symmetric: bool = False) -> list[tuple[float, float]]:
+    find = colors.symmetric_range if symmetric else colors.display_range
+    return [find(channel) for channel in np.moveaxis(plane, -1, 0)]
+
+
+def _blend(
+    plane: Array, limits: Sequence[tuple[float, float]], shades: Sequence[str], signed: bool = False
+) -> Array:
+    from matplotlib.colors import to_rgb
+
+    levels, palette = colors.scaled(plane, limits), np.array([to_rgb(shade) for shade in shades])
+    rgb = 0.5 + np.nan_to_num(levels - 0.5) @ palette if signed else np.nan_to_num(levels) @ palette
+    return np.clip(rgb, 0, 1)
+
+
+def _grey(levels: Array) -> Array:
+    return np.repeat(levels[..., None], 3, axis=-1)
+
+
+def _around(place: int, length: int, size: int) -> slice:
+    start = max(min(place - length // 2, size - length), 0)
+    return slice(start, min(start + length, size))
+
+
+def _read(scene: Scene, spans: dict[str, slice], axes: str) -> Array:
+    sizes = sizes_of(scene)
+    # Fused frames leave one time point.
+    index = tuple(spans.get(a, np.s_[:]) if sizes[a] > 1 else np.s_[:] for a in scene.axes or "")
+    raw = arrange(np.asarray(scene.data[index]), scene.axes or "", axes)
+    values = np.where(raw == scene.nodata, np.nan, raw).astype(np.float32)
+    values[..., list(scene.bad_channels)] = np.nan
+    return values
+
+
+def _busiest(plane: Array) -> tuple[int, int]:
+    """Where a restored plane has the most structure."""
+    from scipy import ndimage
+
+    level = np.nan_to_num(colors.scaled(plane, [colors.display_range(plane)])).mean(axis=-1)
+    edges = ndimage.gaussian_gradient_magnitude(level, 1.5)
+    busy = ndimage.gaussian_filter(edges, _DETAIL_SIDE / 6, mode="constant")
+    y, x = np.unravel_index(busy.argmax(), busy.shape)
+    return int(y), int(x)
+
+
+def _half_width(line: Array) -> float:
+    """The full width at half maximum, in samples."""
+    fine = np.interp(np.arange(-1, len(line), 0.01), np.arange(-1, len(line) + 1), np.pad(line, 1))
+    return 0.01 * np.count_nonzero(fine >= line.max() / 2)
