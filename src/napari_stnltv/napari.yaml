@@ -53,21 +53,42 @@ contributions:
       - command: napari-stnltv.unmix
   readers:
     - command: napari-stnltv.read
-      filename_patterns:
-        ["*.hdr", "*.bil", "*.bip", "*.bsq", "*.lan", "*.mat", "*.nd2", "*.czi", "*.lif"]
+      accepts_directories: true
+      filename_patterns: [
+        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.qptiff", "*.zarr", "*.nd2", "*.czi", "*.lif",
+        "*.dv", "*.r3d", "*.mrc", "*.mrcs", "*.rec", "*.ims", "*.h5", "*.hdf5", "*.he5", "*.hspy",
+        "*.nc", "*.nc4", "*.mat", "*.npy", "*.lan", "*.png", "*.jpg", "*.jpeg",
+        "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin",
+        # ENVI data files often have no extension. A lone * would claim every other plugin's files.
+        "*[!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]",
+        "[!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.]",
+        "[!.][!.]", "[!.]",
+      ]
   writers:
     - command: napari-stnltv.write
       display_name: OME-TIFF
       layer_types: ["image+"]
-      filename_extensions: [".ome.tif"]
+      filename_extensions: [".ome.tif", ".ome.tiff"]
+    - command: napari-stnltv.write
+      display_name: GeoTIFF or TIFF
+      layer_types: ["image+"]
+      filename_extensions: [".tif", ".tiff"]
     - command: napari-stnltv.write
       display_name: OME-Zarr
       layer_types: ["image+"]
-      filename_extensions: [".zarr"]
+      filename_extensions: [".zarr", ".ome.zarr"]
     - command: napari-stnltv.write
       display_name: ENVI
       layer_types: ["image+"]
-      filename_extensions: [".hdr"]
+      filename_extensions: [".hdr", ".img"]
+    - command: napari-stnltv.write
+      display_name: NumPy
+      layer_types: ["image+"]
+      filename_extensions: [".npy"]
+    - command: napari-stnltv.write
+      display_name: PNG
+      layer_types: ["image+"]
+      filename_extensions: [".png"]
   sample_data:
     - command: napari-stnltv.phantom
       key: phantom

@@ -1,12 +1,14 @@
 """Sample images that need no network."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.scene import Scene
 
 _SIZE = 384
@@ -42,7 +44,10 @@ def phantom(seed: int = 0) -> Scene:
     image = ndimage.gaussian_filter(image, (0, 0.6, 0.6))
     image = 4 + 251 * image / image.max(axis=(1, 2), keepdims=True)
     names = ("DNA", "microtubules", "mitochondria")
-    return Scene(image.astype(np.float32), "CYX", (0.2, 0.2), "µm", names)
+    scene = Scene(image.astype(np.float32), "CYX", (0.2, 0.2), "µm", names)
+    # The pixels sample this objective finely enough for deconvolution to help.
+    optics = Optics("widefield", na=0.5, immersion="air", emission=(461, 519, 599))
+    return replace(scene, optics=optics, channel_colors=("#0000ff", "#00ff00", "#ff00ff"))
 
 
 def _distance(

@@ -26,7 +26,9 @@ given = manifest.contributions
 assert [widget.display_name for widget in given.widgets] == {WIDGETS}
 assert len(given.menus["napari/layers/filter"]) == len(given.widgets)
 assert {{sample.key for sample in given.sample_data}} == {set(SAMPLES)}
-assert "*.tif" not in given.readers[0].filename_patterns
+from napari_stnltv import io
+assert {{f"*{{suffix}}" for suffix in io.READ_SUFFIXES}} <= set(given.readers[0].filename_patterns)
+assert set(io.WRITE_SUFFIXES) == {{e for each in given.writers for e in each.filename_extensions}}
 assert "numba" not in sys.modules
 """
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
@@ -43,7 +45,7 @@ def test_a_widget_fits_a_small_screen_and_explains_its_controls(viewer, dock, qt
     qtbot.wait(50)
     assert viewer.window.geometry()[2:] == (1366, 730)
     area = widget.scroll_area
-    assert area.widget().width() <= area.viewport().width() < 500
+    qtbot.waitUntil(lambda: area.widget().width() <= area.viewport().width() < 500)
 
     def explained(control):
         return control is not widget and (control.toolTip() or explained(control.parentWidget()))

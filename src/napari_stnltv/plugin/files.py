@@ -1,56 +1,125 @@
-"""napari's reader and writer, for the formats that it lacks."""
+"""napari's reader and writer, for all that `read` and `write` know."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from napari_stnltv import io
-from napari_stnltv.plugin.layers.catalog import propose_axes, record_of
-from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
-from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.plugin.layers.catalog import KEY, guess_axes, propose_axes, record_of
+from napari_stnltv.plugin.layers.metadata import laid_out
+from napari_stnltv.plugin.layers.scenes import LayerData, layer_data, scene_to_save
+from napari_stnltv.plugin.messages import collected, explanation, notify
+from napari_stnltv.plugin.opening import open_image, welcome
+from napari_stnltv.plugin.work.saving import spare_input
+from napari_stnltv.scene import Scene
 
-_MOST_BYTES_LOADED = 1 << 28
+# napari writes these too, and asks for no axes.
+_ALSO_NAPARIS = (".tif", ".tiff", ".png", ".npy")
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
-    """Radiance pictures and Analyze volumes also end in .hdr, and are left to napari."""
-    for each in _paths(path):
-        if each.suffix.lower() == ".hdr" and each.is_file():
-            with each.open("rb") as file:
-                if b"ENVI" not in file.read(16).upper():
-                    return None
-    return read_layers
+    return read_layers if all(map(_is_ours, _paths(path))) else None
 
 
 def read_layers(path: str | list[str]) -> list[LayerData]:
-    layers = []
-    for each in _paths(path):
-        scene = io.read(each, lazy=True)
-        if scene.data.nbytes <= _MOST_BYTES_LOADED:
-            scene = replace(scene, data=np.asarray(scene.data))
-        layers += layer_data(scene, each.stem)
+    """Of a file with several images the first, with a list of the others beside it."""
+    paths, entries = _paths(path), ()
+    try:
+        with collected() as notes:
+            if len(paths) > 1:
+                layers = layer_data(_stacked(paths), f"{paths[0].stem} …")
+            else:
+                entries = io.list_images(paths[0])  # type: ignore[assignment]
+                layers = open_image(paths[0], _first(entries), entries)
+    except (ValueError, OSError) as error:
+        raise ValueError(explanation(error)) from error
+    data, options, _ = layers[0]
+    if axes := options.get("metadata", {}).get(KEY, {}).get("guessed"):
+        # The library's own warning speaks of an argument, and of the file's order.
+        sizes = " × ".join(f"{letter} {n}" for letter, n in zip(axes, data.shape, strict=True))
+        notes = [note for note in notes if " axes" not in note]
+        notes.append(f"Axes guessed as {sizes}. Correct them in the Restore widget if need be.")
+    for note in notes:
+        notify(note)
+    welcome(layers, paths[0], entries)
     return layers
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
     """Save the layers as the channels of one image, with their metadata and settings."""
-    from napari.layers import Layer
-
-    rebuilt = sorted(
-        (Layer.create(*x) for x in layers), key=lambda x: record_of(x).get("channel", 0)
-    )
-    axes, guessed = propose_axes(tuple(rebuilt))
-    if guessed:
+    kept = [layer for layer in map(_layer, layers) if record_of(layer).get("role") != "passing"]
+    if not kept:
+        raise ValueError("A preview or a view is not saved. Select the result, or press Run.")
+    kept.sort(key=lambda layer: record_of(layer).get("channel", 0))
+    if len({record_of(layer).get("image") for layer in kept} - {None}) > 1:
+        kept.sort(key=lambda layer: record_of(layer).get("name", ""))
+    axes, guessed = propose_axes(tuple(kept))
+    if guessed and "image" not in record_of(kept[0]) and not path.lower().endswith(_ALSO_NAPARIS):
         raise ValueError(
-            f"The axes of {rebuilt[0].name} are not known. Type them under Axes in the Restore "
+            f"The axes of {kept[0].name} are not known. Type them under Axes in the Restore "
             "widget, and save again."
         )
-    # napari's dialog has asked about this name, but not about an ENVI data file beside it.
-    report = io.write(path, take(tuple(rebuilt), axes).scene(), overwrite=Path(path).exists())
+    try:
+        with collected() as notes:
+            scene = scene_to_save(tuple(kept), axes)
+            if "role" in record_of(kept[0]):
+                spare_input(Path(path), scene)
+            if guessed:
+                scene = replace(scene, extra={**scene.extra, "axes_guessed": True})
+                notes.append(f"{Path(path).name} has the axes {scene.axes}, which are a guess.")
+            # napari's dialog has asked about this name, but not about an ENVI data file beside it.
+            report = io.write(path, scene, overwrite=Path(path).exists())
+    except (ValueError, OSError) as error:
+        raise ValueError(explanation(error)) from error
+    if report.clipped:
+        notes.append(f"{report.clipped:,} samples were clipped to fit {report.dtype}.")
+    for note in notes:
+        notify(note)
     return [str(file) for file in report.files]
+
+
+def _is_ours(path: Path) -> bool:
+    """Radiance pictures and Analyze volumes also end in .hdr, and raw samples in anything."""
+    name = path.name.lower()
+    if path.is_dir() or (name.endswith(io.READ_SUFFIXES) and not name.endswith(".hdr")):
+        return True
+    headers = (path.with_suffix(".hdr"), path.with_suffix(".HDR"), Path(f"{path}.hdr"))
+    for header in filter(Path.is_file, headers):
+        with header.open("rb") as file:
+            if b"ENVI" in file.read(16).upper():
+                return True
+    return False
+
+
+def _first(entries: Any) -> Any:
+    return next((entry for entry in entries if not entry.auxiliary), next(iter(entries), None))
+
+
+def _stacked(paths: list[Path]) -> Scene:
+    """File ▸ Open Files as Stack, which does not say whether they are planes or time points."""
+    import dask.array as da
+
+    first, *others = (io.read(path, lazy=True) for path in paths)
+    axes = first.axes or guess_axes(first.data.shape)
+    free = [letter for letter in "ZTC" if letter not in axes]
+    if not free or any(other.data.shape != first.data.shape for other in others):
+        raise ValueError("These files do not form a stack. Open them one by one.")
+    data = da.stack([da.asarray(scene.data) for scene in (first, *others)])
+    about = laid_out(replace(first, axes=axes), free[0] + axes)
+    guessed = {"axes_guessed": True} if "C" not in axes else {}
+    return replace(about, data=data, extra={**about.extra, **guessed})
+
+
+def _layer(parts: LayerData) -> Any:
+    """The viewer's own layer, if it can be found: only that knows which file it came from."""
+    import napari
+
+    data, options, kind = parts
+    for layer in getattr(napari.current_viewer(), "layers", ()):
+        if layer.data is data and layer.name == options.get("name"):
+            return layer
+    return napari.layers.Layer.create(data, options, kind)
 
 
 def _paths(path: str | list[str]) -> list[Path]:

@@ -3,13 +3,16 @@
 from functools import partial
 
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
+from napari_stnltv.plugin.opening import welcome
 from napari_stnltv.samples import SAMPLES
 
 
 def sample(key: str) -> list[LayerData]:
     if key not in SAMPLES:
         raise ValueError(f"There is no sample {key!r}. Choose one of {', '.join(SAMPLES)}.")
-    return layer_data(SAMPLES[key](), key)
+    layers = layer_data(SAMPLES[key](), key)
+    welcome(layers)
+    return layers
 
 
 astronaut = partial(sample, "astronaut")

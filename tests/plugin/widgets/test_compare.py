@@ -32,7 +32,10 @@ def test_the_table_sorts_by_number(compared, clean):
 def test_an_image_with_gaps_is_marked_and_does_not_win(viewer, compared, press, clean):
     viewer.add_image(np.where(np.arange(28) < 7, clean + 1, np.nan), name="gaps")
     press(compared, "Compare")
-    assert compared.table.scores()[0].name == "gaps (25% only)"
+    for column in range(compared.table.columnCount()):
+        for order in (Qt.SortOrder.AscendingOrder, Qt.SortOrder.DescendingOrder):
+            compared.table.sortByColumn(column, order)
+            assert compared.table.scores()[-1].name == "gaps (25% only)"
     assert compared.status.text().endswith("near.")
 
 

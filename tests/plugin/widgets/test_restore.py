@@ -26,7 +26,6 @@ def test_the_result_is_that_of_a_script_and_overlays_its_source(viewer, dock, pr
     assert widget.image.axes.value == "CYX"
     assert "guess" not in widget.image.summary.text()
     widget.strength.value = 1.5
-    widget.show_removed.value = True
     press(widget, "Run")
 
     result = viewer.layers["cells restored"]
@@ -37,7 +36,6 @@ def test_the_result_is_that_of_a_script_and_overlays_its_source(viewer, dock, pr
     for name in ("units", "axis_labels", "contrast_limits", "gamma"):
         assert getattr(result, name) == getattr(source, name)
     assert result.colormap.name == "green"
-    assert_allclose(viewer.layers["cells removed"].data, noisy - result.data)
 
 
 def test_the_passes_of_denoising_are_plotted_as_one_falling_line(viewer, dock, press, noisy):
@@ -121,8 +119,10 @@ def test_a_measured_psf_is_centred_and_normalised(viewer, dock, press, noisy):
     widget = dock("Restore")
     widget.blur.kind.value = "layer"
     press(widget, "Run", fails="Choose the layer that holds the PSF")
-    widget.blur.layer.value = viewer.add_image(bead)
-    psf = widget.settings().psf
+    viewer.add_image(bead)
+    assert widget.image.layers[0].name == "noisy"
+    press(widget, "Run")
+    psf = settings_of(viewer.layers["noisy restored"]).psf
     assert psf.sum() == pytest.approx(1)
     assert np.unravel_index(psf.argmax(), psf.shape) == tuple(n // 2 for n in psf.shape)
 
@@ -175,11 +175,13 @@ def test_every_setting_survives_loading_and_saving(
         upscale=2, shifts=((0, 0), (0.5, 0.25), (1, 1)), time="fuse", hot_pixels=False,
         sensing=((8, 8), 0.5, 3), p=math.inf, coupled=False, window=7, patch=3, delta=20,
         neighbors=None, patches="uniform", neighborhood="nearest", eta=12.5, fidelity="l1",
-        solver="mlfbf", projection="epigraphical", tol=0, max_iter=9,
+        solver="mlfbf", projection="epigraphical", tol=0, max_iter=9, stripes="rows",
+        border="mirror",
     )  # fmt: skip
     viewer.add_image(noisy)
     widget = dock("Restore")
     elsewhere = {"axes", "strength", "psf", "nodata", "noise", "spectra", "sum_to_one", "chosen"}
+    elsewhere |= {"stripes", "unit"}
     assert {field.name for field in fields(st.Settings)} <= {*widget.expert.controls, *elsewhere}
     widget.expert.controls["method"].value = "st-nltv"
     assert widget.settings() == st.Settings(axes="CYX", method="st-nltv")

@@ -1,27 +1,49 @@
 """The controls that describe a blur."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 from magicgui import widgets
 
+from napari_stnltv import units
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.optics.kernels import gaussian_psf, measured_psf, uniform_psf
-from napari_stnltv.pipeline.request.axes import arrange
-from napari_stnltv.plugin.controls.form import Form, choice
+from napari_stnltv.io.common.layout import spacing_by_axis
+from napari_stnltv.optics.kernels import gaussian_psf, uniform_psf
+from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.request.axes import arrange, in_order
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.plugin.controls.form import Form, Notice, Numbers, choice
+from napari_stnltv.plugin.controls.microscope import MicroscopeForm
 from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
-from napari_stnltv.plugin.layers.catalog import samples_of
+from napari_stnltv.plugin.layers.catalog import images_of, propose_axes
+from napari_stnltv.plugin.layers.metadata import spatial
+from napari_stnltv.plugin.layers.source import Source, take
+from napari_stnltv.plugin.work import psfs
+from napari_stnltv.scene import Scene
 
-_KINDS = {"None": "none", "Gaussian": "gaussian", "Uniform": "uniform", "Measured PSF": "layer"}
+_KINDS = {
+    "None": "none", "From the microscope": "optics", "From beads": "beads",
+    "Measured PSF": "layer", "Gaussian": "gaussian", "Uniform": "uniform",
+}  # fmt: skip
+_FROM_A_LAYER = ("beads", "layer")
+_SIZED = ("optics", *_FROM_A_LAYER)
 _LARGEST_PSF = 1 << 24
+_DECIMALS = 2
 
 
 class BlurForm(Form):
     def __init__(self, viewer: Any, image: ImagePicker) -> None:
         super().__init__()
-        self._image = image
-        self._given: Array | None = None
+        self._viewer, self._image = viewer, image
+        self._given: Array | Scene | None = None
+        self._measured: Callable[[], Scene] | None = None
+        self._stated_voxel: tuple[float | None, ...] | None = None
+        self._described: tuple[Any, ...] = ()
         self.kind = self.add(
             "Blur", choice(_KINDS), "How the optics spread a point. None is for noise alone."
         )
@@ -35,60 +57,184 @@ class BlurForm(Form):
             widgets.FloatSpinBox(value=1.0, min=0, max=50, step=0.1),
             "The standard deviation along Z, in slices. 0 blurs each slice by itself.",
         )
+        for box in (self.sigma, self.sigma_z):
+            box.native.setDecimals(_DECIMALS)
         self.side = self.add(
             "Size", widgets.SpinBox(value=3, min=1, max=99), "The side of the square, in pixels."
         )
         self.layer = self.add(
-            "PSF layer",
-            LayerChoice(viewer, ("Image",), "Choose a layer"),
-            "The image of one bead, YX or ZYX, at the image's pixel size. Its background is "
-            "removed, and it is centred and scaled to sum to one.",
+            "From layer",
+            LayerChoice(viewer, ("Image",), "Choose or open one"),
+            "A field of beads, which are found and averaged; or for Measured PSF, one bead or a "
+            "computed PSF. It is centred, and resampled to the image's voxels if both have a size.",
         )
+        self.microscope = self.add(None, MicroscopeForm())
+        self.voxel = self.add(
+            "Voxel (µm)",
+            Numbers("Voxel", "Z, Y, X"),
+            "The image's own sampling in µm: Z, Y, X for a stack, or the size of a pixel.",
+        )
+        self.lacking = self.add(None, Notice())
         self.kind.changed.connect(self._show_rows)
-        image.changed.connect(self._show_rows)
-        self._show_rows()
+        self.layer.changed.connect(self._on_layer)
+        for part in (self.microscope, self.voxel):
+            part.changed.connect(self._say_what_lacks)
+        image.changed.connect(self._on_image)
+        image.diverts = self._take_as_beads
+        self._on_image()
 
-    def give(self, psf: Array | None, origin: str = "") -> None:
-        """Use a PSF that came with settings."""
-        self._given = psf
+    def give(self, settings: Settings, origin: str = "") -> None:
+        """Use a PSF that came with settings, in its own controls where it has any."""
+        psf = settings.psf
         self.kind.value = "none"
         self.kind.choices = list(_KINDS.items())
-        if psf is not None:
-            self.kind.set_choice(f"{origin} ({'×'.join(map(str, psf.shape))})", "given")
+        if isinstance(psf, Optics):
+            self.microscope.put(psf)
+            self.kind.value = "optics"
+        elif psf is not None and not self._recognise(psf, settings.axes):
+            shape = np.shape(psf.data if isinstance(psf, Scene) else psf)
+            self._given = psf
+            self.kind.set_choice(f"{origin} ({'×'.join(map(str, shape))})", "given")
             self.kind.value = "given"
 
-    def psf(self, axes: str) -> Array | None:
-        """For an image with `axes`."""
+    def values(self, source: Source) -> dict[str, Any]:
+        """Arguments for `Settings`. A PSF that is still to be measured comes from `measurer`."""
+        values: dict[str, Any] = {"psf": self._psf(source.axes)}
+        typed = self.kind.value in _SIZED and self.voxel.numbers != self._stated_voxel
+        if typed and (steps := self._steps(source.axes)):
+            values |= {"spacing": tuple(map(steps.get, spatial(source.axes))), "unit": "µm"}
+        return values
+
+    def measurer(self, source: Source) -> Callable[[], Scene | None]:
+        """A function for the worker, which gives the PSF of the chosen layer, if there is one."""
+        if self.kind.value not in _FROM_A_LAYER:
+            return lambda: None
+        if self._measured is None:
+            picture, beads = self._picture(source), self.kind.value == "beads"
+            self._measured = cache(lambda: psfs.measure(picture, beads, "Z" in source.axes))
+        return self._measured
+
+    def _psf(self, axes: str) -> Array | Optics | Scene | None:
         match self.kind.value:
             case "gaussian":
                 depth = [self.sigma_z.value] if "Z" in axes and self.sigma_z.value else []
                 psf = gaussian_psf([*depth, self.sigma.value, self.sigma.value])
             case "uniform":
                 psf = uniform_psf(self.side.value)
-            case "layer":
-                psf = measured_psf(self._bead("Z" in axes))
+            case "optics":
+                if lacking := self._lacking():
+                    raise ValueError(f"The blur still needs: {lacking}")
+                return self.microscope.optics()
             case kind:
                 return self._given if kind == "given" else None
         letters = "ZYX"[-psf.ndim :]
         return arrange(psf, letters, "".join(letter for letter in axes if letter in letters))
 
-    def _bead(self, volume: bool) -> Array:
+    def _recognise(self, psf: Array | Scene, axes: str | None) -> bool:
+        """Settings hold a Gaussian or a box as its samples, which tell its width."""
+        letters = spatial(axes or "ZYX")
+        if isinstance(psf, Scene) or psf.ndim not in (2, len(letters)):
+            return False
+        letters = letters if psf.ndim == 3 else letters.replace("Z", "")
+        kernel = arrange(psf, letters, in_order(letters))
+
+        def same(other: Array) -> bool:
+            return other.shape == kernel.shape and np.allclose(
+                other, kernel / kernel.sum(), 1e-6, 0
+            )
+
+        if 1 < len(kernel) <= self.side.max and same(uniform_psf(len(kernel))):
+            self.side.value, self.kind.value = len(kernel), "uniform"
+            return True
+        widths = [round(width, _DECIMALS) for width in psfs.gaussian_widths(kernel)]
+        fits = widths and self.sigma.min <= min(widths) and max(widths) <= self.sigma.max
+        if fits and widths[-1] == widths[-2] and same(gaussian_psf(widths)):
+            self.sigma.value, self.sigma_z.value = widths[-1], widths[0] * (kernel.ndim == 3)
+            self.kind.value = "gaussian"
+            return True
+        return False
+
+    def _picture(self, source: Source) -> Source:
         layer = self.layer.value
         if layer is None:
             raise ValueError("Choose the layer that holds the PSF, or another kind of blur.")
-        samples = samples_of(layer)
-        if layer in self._image.layers or math.prod(samples.shape) > _LARGEST_PSF:
-            raise ValueError(f"{layer.name} is not a PSF. Choose a layer cropped to one bead.")
-        bead = np.squeeze(np.asarray(samples))
-        if layer.rgb or bead.ndim not in (2, 3):
-            raise ValueError(f"The PSF {layer.name} must have one channel, and axes YX or ZYX.")
-        if bead.ndim == 3 and not volume:
-            return bead[bead.max(axis=(1, 2)).argmax()]  # The plane in focus.
-        return bead
+        whole = next(image for image in images_of(self._viewer) if layer in image)
+        layers = whole if len(whole) == source.channels else (layer,)
+        axes, guessed = propose_axes(layers)
+        picture = take(layers, "ZYX" if guessed and len(axes) == 3 and not layer.rgb else axes)
+        too_large = self.kind.value == "layer" and math.prod(picture.shape) > _LARGEST_PSF
+        if too_large or (self.kind.value == "layer" and layer in self._image.layers):
+            raise ValueError(f"{layer.name} is not a PSF. Choose one bead's layer, or From beads.")
+        if picture.channels not in (1, source.channels):
+            raise ValueError(
+                f"{layer.name} has {picture.channels} channels, and the image {source.channels}. "
+                "Give one PSF, or one for each channel."
+            )
+        return picture
+
+    def _steps(self, axes: str) -> dict[str, float]:
+        """In µm, by letter; empty if none were typed."""
+        letters = in_order(spatial(axes))
+        typed = [] if self.voxel.numbers is None else np.ravel(self.voxel.numbers).tolist()
+        typed += typed[-1:] * (len(typed) == len(letters) - 1)
+        if typed and (len(typed) != len(letters) or None in typed):
+            raise ValueError(f"Voxel: give the size along {', '.join(letters)} in µm.")
+        return dict(zip(letters, typed, strict=False))
+
+    def _lacking(self) -> str:
+        voxel = self.voxel.numbers
+        unknown = voxel is None or (isinstance(voxel, tuple) and None in voxel)
+        names = self.microscope.lacking() + ["Voxel"] * unknown
+        return f"{', '.join(names)}.{self.microscope.hint()}" if names else ""
+
+    def _say_what_lacks(self) -> None:
+        text = ""
+        if self.kind.value == "optics":
+            try:
+                text = (lacking := self._lacking()) and f"Still needed: {lacking}"
+            except ValueError as error:
+                text = str(error)
+        self.lacking.setText(text)
+
+    def _take_as_beads(self, layer: Any) -> bool:
+        """An image that is opened while a PSF is asked for is that PSF, and not the next image."""
+        chosen = self.layer.value
+        if self.kind.value not in _FROM_A_LAYER or not self._image.layers:
+            return False
+        if chosen is None:
+            self.layer.refresh(layer)
+            self.layer.value = layer
+        return any(
+            layer in image and self.layer.value in image for image in images_of(self._viewer)
+        )
+
+    def _on_layer(self) -> None:
+        self._measured = None
+        if self.kind.value in _FROM_A_LAYER and self.layer.value in self._image.layers:
+            self._image.go_back()
+
+    def _on_image(self) -> None:
+        self._measured = None
+        with suppress(ValueError):
+            source = self._image.source()
+            about = replace(source.about, axes=source.axes)
+            steps = spacing_by_axis(about) if units.name(about.unit) else {}
+            sizes = [steps.get(letter) for letter in in_order(spatial(source.axes))]
+            voxel = tuple(s and float(f"{units.convert(s, about.unit, 'µm'):.4g}") for s in sizes)
+            described = (self._image.layers, source.axes, voxel)
+            if described != self._described:
+                self._described, self._stated_voxel = described, voxel if steps else None
+                self.microscope.fill_in(about.optics, source.channels)
+                self.voxel.numbers = self._stated_voxel
+                self.voxel.native.setPlaceholderText("Z, Y, X" if len(voxel) == 3 else "pixel size")
+        self._show_rows()
 
     def _show_rows(self) -> None:
-        kind = self.kind.value
+        kind, self._measured = self.kind.value, None
         self.show_row(self.sigma, kind == "gaussian")
         self.show_row(self.sigma_z, kind == "gaussian" and "Z" in self._image.axes.value.upper())
         self.show_row(self.side, kind == "uniform")
-        self.show_row(self.layer, kind == "layer")
+        self.show_row(self.layer, kind in _FROM_A_LAYER)
+        self.show_row(self.microscope, kind == "optics")
+        self.show_row(self.voxel, kind in _SIZED)
+        self._say_what_lacks()

@@ -1,7 +1,7 @@
 """The controls for every setting that needs none."""
 
 import math
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 from magicgui import widgets
@@ -26,10 +26,13 @@ _GENERAL: list[Row] = [
      "controls below."),
     ("time", "Time points",
      {"Automatic": None, "One by one": "separate", "Jointly": "joint", "Fuse into one": "fuse"},
-     "One by one uses the same choices for all. Jointly also smooths along time. Fusing makes one "
-     "image of shifted frames, and is what Automatic does when upscaling."),
+     "One by one uses the same choices for all. Jointly also uses the neighbouring frames. Fusing "
+     "makes one image of shifted frames, and is what Automatic does when upscaling."),
     ("hot_pixels", "Replace hot pixels", bool,
      "Replace lone samples that stand far above all their neighbours."),
+    ("border", "Beyond edges",
+     {"Automatic": None, "More specimen": "open", "A mirror image": "mirror"},
+     "What deblurring takes to lie outside the image. A simulation sets the mirror."),
     ("value_range", "Value range", "any",
      "The lowest and highest value of the result, as in 0, 255. Write 0, None for no upper limit."),
     ("spacing", "Spacing", "the layer's or file's",
@@ -98,13 +101,15 @@ _SECTIONS = (
     ("Noise", _NOISE, None),
     ("Super-resolution and compressive sensing", _SAMPLING, None),
 )
-_NOISE_FIELDS = [field.name for field in fields(Noise)]
+_NOISE_FIELDS = [name for name, *_ in _NOISE]
 
 
 class ExpertForm(Form):
     def __init__(self) -> None:
         super().__init__()
         self.controls: dict[str, Any] = {}
+        # A noise that was loaded may have more to it than the fields show.
+        self._noise: Noise | None = None
         self._sections = [self._section(heading, rows) for heading, rows, _ in _SECTIONS]
         self.controls["method"].changed.connect(self._show_sections)
         self.put(Settings())
@@ -120,9 +125,15 @@ class ExpertForm(Form):
                 if value is not None or name == "neighbors":
                     values[name] = value
         noise = {name: values.pop(name) for name in _NOISE_FIELDS if name in values}
-        return {**values, "noise": Noise(**noise) if noise else None}
+        cleared = {name: getattr(Noise, name) for name in _NOISE_FIELDS}
+        given = replace(self._noise or Noise(), **(cleared | noise)) if noise else None
+        if given is not None and self._noise and given.correlation != self._noise.correlation:
+            given = replace(given, spectrum=None)  # Or it would overrule what was typed.
+        return {**values, "noise": given}
 
     def put(self, settings: Settings, only: tuple[str, ...] | None = None) -> None:
+        if only is None or "noise" in only:
+            self._noise = settings.noise
         for name, control in self.controls.items():
             of_noise = name in _NOISE_FIELDS
             if only is None or ("noise" if of_noise else name) in only:

@@ -1,12 +1,13 @@
 """Rows of labelled controls."""
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from html import escape
 from typing import Any, TypeVar
 
 from magicgui import widgets
-from qtpy.QtCore import Qt, Signal
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import (
     QComboBox,
@@ -27,6 +28,7 @@ class Form(QWidget):
 
     changed = Signal()
     reshaped = Signal()
+    folder: "Fold"
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,7 +66,7 @@ class Form(QWidget):
     def fold(self, title: str, form: Control) -> Control:
         """Add another form, folded away."""
         assert isinstance(form, Form)
-        self.add(None, Fold(title, form))
+        form.folder = self.add(None, Fold(title, form))
         form.changed.connect(self._announce)
         return form
 
@@ -124,7 +126,8 @@ class Numbers(widgets.LineEdit):
     @numbers.setter
     def numbers(self, value: Any) -> None:
         text = "" if value is None else repr(value)
-        self.value = text[1:-1] if isinstance(value, tuple) else text.removesuffix(".0")
+        text = text[1:-1] if isinstance(value, tuple) else text
+        self.value = re.sub(r"(?<=\d)\.0\b", "", text)
         self.native.setCursorPosition(0)
 
 
@@ -145,6 +148,14 @@ def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
     return control
 
 
+def one_shot(parent: QWidget, action: Callable[[], object]) -> QTimer:
+    """A timer that fires once for each start, and goes with its parent."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
+
+
 def side_by_side(*parts: QWidget) -> QWidget:
     row = QWidget()
     layout = QHBoxLayout(row)
@@ -156,15 +167,38 @@ def side_by_side(*parts: QWidget) -> QWidget:
 
 def note() -> QLabel:
     """A label for text that may hold layer names and long paths."""
-    label = QLabel()
-    label.setWordWrap(True)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setMinimumWidth(1)
+    _as_note(label := QLabel())
     return label
 
 
+class Notice(QLabel):
+    """A note that takes no room while it is empty. An `urgent` one stands out in either theme."""
+
+    def __init__(self, urgent: bool = True) -> None:
+        super().__init__()
+        _as_note(self)
+        if urgent:
+            self.setStyleSheet("border-left: 3px solid #e8a22b; padding-left: 3px")
+        self.hide()
+
+    def setText(self, text: str | None) -> None:
+        super().setText(text)
+        self.setVisible(bool(text))
+
+
+def _as_note(label: QLabel) -> None:
+    label.setWordWrap(True)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setMinimumWidth(1)
+
+
 def explain(widget: QWidget, tip: str) -> None:
-    widget.setToolTip(f"<p>{escape(tip, quote=False)}</p>")  # Qt wraps only rich text.
+    widget.setToolTip(as_tooltip(tip))
+
+
+def as_tooltip(text: str) -> str:
+    """Qt wraps only rich text, and takes any that looks like markup for it."""
+    return f"<p>{escape(text, quote=False)}</p>"
 
 
 def narrow(box: QComboBox) -> None:

@@ -8,8 +8,10 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
 
 from napari_stnltv.plugin.controls.form import Form, button, explain, narrow, note, side_by_side
-from napari_stnltv.plugin.layers import catalog
+from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.layers import catalog, view
 from napari_stnltv.plugin.layers.catalog import KEY, Layers, images_of, layers_of, record_of
+from napari_stnltv.plugin.layers.metadata import voxel_size
 from napari_stnltv.plugin.layers.source import Source, take
 
 _EDITS = {"data", "paint", "scale", "translate", "rotate", "shear", "affine"}
@@ -19,9 +21,10 @@ class Watching:
     """For a Qt widget: calls `refresh` when the layers change, and `edited` when their data do."""
 
     def watch(self, viewer: Any) -> None:
-        self.viewer = viewer
+        self.viewer, self._listener = viewer, Listener(self)
+        self._listener.resumed.connect(self._on_layers)
         for name in ("inserted", "removed", "reordered"):
-            getattr(viewer.layers.events, name).connect(self._on_layers)
+            self._listener.listen(getattr(viewer.layers.events, name), self._on_layers)
         self._on_layers()
 
     def refresh(self, added: Any) -> None:
@@ -32,10 +35,12 @@ class Watching:
 
     def _on_layers(self, event: Any = None) -> None:
         for layer in self.viewer.layers:
-            layer.events.name.connect(self._on_layers)
+            self._listener.listen(layer.events.name, self._on_layers)
             for name in _EDITS & set(layer.events):
-                layer.events[name].connect(self._on_edit)
-        self.refresh(event.value if event is not None and event.type == "inserted" else None)
+                self._listener.listen(layer.events[name], self._on_edit)
+        kind = getattr(event, "type", None)
+        if kind not in ("inserted", "removed") or record_of(event.value).get("role") != "passing":
+            self.refresh(event.value if kind == "inserted" else None)
 
     def _on_edit(self, event: Any) -> None:
         self.edited(event.source)
@@ -77,6 +82,13 @@ class ImagePicker(Form, Watching):
     """An image of one layer or several, with its axes.
 
     It moves on to any new image whose record has the role `follows`, and prefers one at first.
+
+    Attributes
+    ----------
+    moves_to
+        Whether to move on also to an image that the user has just opened.
+    diverts
+        Offered such an image's layer first, and says whether it took it for something else.
     """
 
     picked = Signal()
@@ -86,6 +98,9 @@ class ImagePicker(Form, Watching):
         self.layers: Layers = ()
         self._options: list[Layers] = []
         self._follows, self._by_hand = follows, False
+        self._earlier: Layers = ()
+        self.moves_to: Callable[[Layers], bool] = lambda layers: False
+        self.diverts: Callable[[Any], bool] = lambda layer: False
         self.box = QComboBox()
         narrow(self.box)
         explain(self.box, tip)
@@ -102,7 +117,7 @@ class ImagePicker(Form, Watching):
             "A letter for each axis of the layer: T time, Z depth, C channel or band, Y and X. "
             "With several layers, leave out C.",
         )
-        self.summary = self.add("", note())
+        self.summary = self.add(None, note())
         self.axes.changed.connect(self._describe)
         self.axes.native.textEdited.connect(self._remember)
         self._guessed = False
@@ -118,12 +133,20 @@ class ImagePicker(Form, Watching):
         names = [catalog.name_of(image) for image in self._options]
         _fill(self.box, names, self._options.index(layers) if layers else -1)
         if layers != self.layers:
+            if not set(layers) & set(self.layers):
+                self._earlier = self.layers
             self.layers = layers
             axes, self._guessed = catalog.propose_axes(layers) if layers else ("", False)
             self.axes.value = axes
-            self._describe()
+            if self._describe():
+                self._turn_view(always=False)
             self.picked.emit()
             self.changed.emit()
+
+    def go_back(self) -> None:
+        """To the image before, if this one turns out to have been opened for another purpose."""
+        if self._earlier and all(layer in self.viewer.layers for layer in self._earlier):
+            self.pick(self._earlier)
 
     def use_selected(self) -> None:
         self.pick(self._selected() or self.layers)
@@ -131,7 +154,10 @@ class ImagePicker(Form, Watching):
     def refresh(self, added: Any) -> None:
         images = images_of(self.viewer)
         left = tuple(layer for layer in self.layers if layer in self.viewer.layers)
-        if added is not None and record_of(added).get("role") == self._follows:
+        role = None if added is None else record_of(added).get("role")
+        new = next((image for image in images if added in image), None)
+        opened = new and role is None and not self.diverts(added) and self.moves_to(new)
+        if new and (role == self._follows or opened):
             left, self._by_hand = (added,), False
         if not left:
             left = self._first_choice(images)
@@ -139,6 +165,8 @@ class ImagePicker(Form, Watching):
         if left and not self._by_hand:
             left = next((image for image in images if left[0] in image), left)
         self.pick(left)
+        if opened and self._describe():
+            self._turn_view(always=True)
 
     def edited(self, layer: Any) -> None:
         if layer in self.layers:
@@ -166,17 +194,28 @@ class ImagePicker(Form, Watching):
         self._guessed = False
         if self._describe():
             for layer in self.layers:
-                layer.metadata[KEY] = {**record_of(layer), "axes": text.strip().upper()}
+                typed = {"axes": text.strip().upper(), "guessed": None}
+                layer.metadata[KEY] = record_of(layer) | typed
+            self._turn_view(always=True)
+
+    def _turn_view(self, always: bool) -> None:
+        layer, axes = self.layers[0], self.axes.value.strip().upper()
+        if always or view.edge_on(self.viewer, layer, axes):
+            view.face(self.viewer, layer, axes)
+        view.mend_contrast(self.layers)
+        if "C" in axes and not layer.rgb:
+            view.follow_bands(self.viewer)
 
     def _describe(self) -> bool:
         try:
-            sizes = self.source().sizes
+            source = self.source()
         except ValueError as error:
             self.summary.setText(str(error))
             return False
-        text = " × ".join(f"{letter} {size}" for letter, size in sizes.items())
+        text = " × ".join(f"{letter} {size}" for letter, size in source.sizes.items())
         text += f", in {len(self.layers)} layers" if len(self.layers) > 1 else ""
-        self.summary.setText(text + (". A guess: please check." if self._guessed else ""))
+        lines = [text + ". A guess: please check." * self._guessed, voxel_size(source.about)]
+        self.summary.setText("\n".join(filter(None, lines)))
         return True
 
 

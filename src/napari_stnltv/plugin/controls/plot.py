@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 from numpy.typing import ArrayLike
 
+from napari_stnltv.evaluation.colors import NAMED
+from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.scene import Scene
 
 Line = tuple[str, ArrayLike, ArrayLike]
 
-# The hues of the abundance layers, in shades that show on both themes' backgrounds.
+# The hues of the layers, in shades that show on both themes' backgrounds.
 _COLORS = ("#4a7df0", "#35a845", "#d95fc4", "#bfa616", "#1fb2bd", "#e0524d", "#e8892b", "#9b7fe0")
+_SHADES = dict(zip(NAMED.values(), _COLORS, strict=True))
 _STYLES = ("-", "--", ":")
 _FONT_SIZE = 8
 
@@ -28,11 +31,18 @@ class Plot(FigureCanvasQTAgg):
         self._viewer, self._hint, self._log = viewer, hint, log
         self.lines: Sequence[Line] = ()
         self._labels = ("", "")
-        viewer.events.theme.connect(self._redraw)
+        self._colors: Sequence[str] = _COLORS
+        listener = Listener(self)
+        listener.listen(viewer.events.theme, self._redraw)
+        listener.resumed.connect(self._redraw)
         self._redraw()
 
-    def plot(self, lines: Sequence[Line], x_label: str, y_label: str) -> None:
+    def plot(
+        self, lines: Sequence[Line], x_label: str, y_label: str, colors: Sequence[str] = ()
+    ) -> None:
+        """`colors` are those of the lines' layers, if they have any."""
         self.lines, self._labels = lines, (x_label, y_label)
+        self._colors = [_SHADES.get(color, color) for color in colors] or _COLORS
         self._redraw()
 
     def wheelEvent(self, event: Any) -> None:
@@ -57,9 +67,9 @@ class Plot(FigureCanvasQTAgg):
         axes = self.figure.add_subplot(facecolor=paper)
         drawn = []
         for index, (_, x, y) in enumerate(self.lines):
-            turn, color = divmod(index, len(_COLORS))
+            turn, color = index // len(_COLORS), self._colors[index % len(self._colors)]
             style = ("." if np.size(x) <= 12 else "") + _STYLES[turn % len(_STYLES)]
-            drawn += axes.plot(x, y, style, color=_COLORS[color], linewidth=1.2)
+            drawn += axes.plot(x, y, style, color=color, linewidth=1.2)
         if "y" in self._log:
             axes.set_yscale("log")
             # Whole decades, or a short line would have one label or none to be read by.

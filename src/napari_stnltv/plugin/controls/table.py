@@ -4,10 +4,13 @@ import csv
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtCore import Qt, Signal
+from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
+from napari_stnltv.plugin.controls.form import as_tooltip
 from napari_stnltv.plugin.work.scores import Score
 
 # For each figure: its short heading, its full one, and its decimals on the screen.
@@ -21,16 +24,30 @@ _COLUMNS = {
 }
 
 
-class _Figure(QTableWidgetItem):
-    """Sorts by its number, and not by its text."""
+class _Cell(QTableWidgetItem):
+    """Sorts by `order` within its league. Lesser leagues stay below, whichever way it sorts."""
 
-    def __init__(self, value: float, decimals: int) -> None:
-        super().__init__("" if math.isnan(value) else f"{value:.{decimals}f}")
-        self.order = -math.inf if math.isnan(value) else value
-        self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    def __init__(self, text: str, order: Any, score: Score) -> None:
+        super().__init__(text)
+        self.order, self.league = order, score.league
+        tip = score.name
+        if score.league < (1.0, 0):
+            tip += ". It lacks samples that the reference has, so it is not ranked with the rest."
+            self.setForeground(QColor("#909090"))
+        self.setToolTip(as_tooltip(tip))
 
-    def __lt__(self, other: QTableWidgetItem) -> bool:
-        return self.order < getattr(other, "order", 0)
+    def __lt__(self, other: Any) -> bool:
+        if self.league == other.league:
+            return bool(self.order < other.order)
+        order = self.tableWidget().horizontalHeader().sortIndicatorOrder()  # type: ignore[union-attr]
+        return (self.league < other.league) == (order == Qt.SortOrder.DescendingOrder)
+
+
+def _figure(value: float, decimals: int, score: Score) -> _Cell:
+    known = not math.isnan(value)
+    cell = _Cell(f"{value:.{decimals}f}" * known, value if known else -math.inf, score)
+    cell.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    return cell
 
 
 class ScoreTable(QTableWidget):
@@ -66,12 +83,11 @@ class ScoreTable(QTableWidget):
         self.clearContents()
         self.setRowCount(len(scores))
         for row, score in enumerate(scores):
-            name = QTableWidgetItem(score.name)
+            name = _Cell(score.name, score.name, score)
             name.setData(Qt.ItemDataRole.UserRole, row)
-            name.setToolTip(score.name)
             self.setItem(row, 0, name)
             for column, (figure, (_, _, decimals)) in enumerate(_COLUMNS.items(), 1):
-                self.setItem(row, column, _Figure(score.figures[figure], decimals))
+                self.setItem(row, column, _figure(score.figures[figure], decimals, score))
         self.setSortingEnabled(True)
         self.selectRow(0)
 

@@ -3,20 +3,17 @@
 A layer that this plugin made has a record in ``layer.metadata["stnltv"]``. See docs/widgets.md.
 """
 
-import warnings
-from dataclasses import replace
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from napari_stnltv.core.arrays import Shape
+from napari_stnltv.plugin.layers.matching import Match, match
 from napari_stnltv.scene import Scene
 
 KEY = "stnltv"
 Layers = tuple[Any, ...]
 
-# Formats whose header can be read at once, without the samples.
-_QUICK_FORMATS = (".tif", ".tiff", ".lsm", ".btf", ".zarr", ".npy")
 _LABELS = {"time": "T", "depth": "Z", "plane": "Z", "channel": "C", "band": "C", "row": "Y"}
 
 
@@ -82,36 +79,40 @@ def name_of(layers: Layers) -> str:
     return names.pop() if len(names) == 1 else unnamed
 
 
+def _match(layer: Any) -> Match | None:
+    return None if "scene" in record_of(layer) else match(layer.source.path, samples_of(layer))
+
+
 def scene_of(layer: Any) -> Scene | None:
-    """What the layer's record or file says about it. Its `data` is None."""
-    if "scene" in record_of(layer):
-        return record_of(layer)["scene"]
-    path = Path(layer.source.path or "")
-    if path.suffix.lower() not in _QUICK_FORMATS or not path.exists():
-        return None
-    return _header(path, path.stat().st_mtime_ns, tuple(samples_of(layer).shape))
+    """What the layer's record or file says about it, with the layer's axes and without data."""
+    found = _match(layer)
+    return record_of(layer).get("scene") if found is None else found.scene
 
 
-@lru_cache(maxsize=64)
-def _header(path: Path, _modified: int, shape: Shape) -> Scene | None:
-    from napari_stnltv.io import read
+def file_axes(layer: Any, axes: str) -> str | None:
+    """The axes to `read` the layer's file with, if its own are `axes`; None if they are as read."""
+    found, scene = _match(layer), scene_of(layer)
+    stored = record_of(layer).get("file_axes") if found is None else found.file_axes
+    if scene is None or stored is None:
+        return axes if "image" not in record_of(layer) else None
+    renamed = stored.translate(str.maketrans(dict(zip(scene.axes or "", axes, strict=False))))
+    return renamed if renamed != stored or scene.extra.get("axes_guessed") else None
 
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            scene = read(path, lazy=True)
-    except (ValueError, OSError):
-        return None  # napari has opened it, so only the hints are lost.
-    if scene.axes is None or scene.data.shape == shape:
-        return replace(scene, data=None) if scene.axes else None
-    # Readers differ in which axes of length one they keep.
-    named = [(a, n) for a, n in zip(scene.axes, scene.data.shape, strict=True) if n > 1]
-    spare = [letter for letter in "TZC" if letter not in dict(named)]
-    if [n for _, n in named] != [n for n in shape if n > 1] or shape.count(1) > len(spare):
-        return None
-    axes = "".join(named.pop(0)[0] if n > 1 else spare.pop(0) for n in shape)
-    steps = dict(zip((a for a in scene.axes if a in "ZYX"), scene.spacing or (), strict=False))
-    spacing = tuple(steps.get(a, steps["X"]) for a in axes if a in "ZYX") if steps else None
-    return replace(scene, data=None, axes=axes, spacing=spacing)
+
+def has_alpha(layer: Any) -> bool:
+    """napari shows any fourth sample as alpha, though in an image of measurements it is a band."""
+    samples = samples_of(layer)
+    if not layer.rgb or samples.shape[-1] != 4:
+        return False
+    if (found := _match(layer)) is not None:
+        return found.channels == 3
+    if samples.dtype == np.uint8:
+        return True
+    if not isinstance(samples, np.ndarray):
+        return False
+    opaque = 1 if samples.dtype.kind in "fb" else np.iinfo(samples.dtype).max
+    fourth = samples[..., :: 1 + samples.shape[-3] // 64, :: 1 + samples.shape[-2] // 64, 3]
+    return bool(np.isin(fourth, (0, opaque)).all())
 
 
 def propose_axes(layers: Layers) -> tuple[str, bool]:
@@ -119,20 +120,24 @@ def propose_axes(layers: Layers) -> tuple[str, bool]:
     layer, shape = layers[0], samples_of(layers[0]).shape
     colour = "C" if layer.rgb else ""
     labels = [str(label).lower() for label in layer.axis_labels]
-    scene = scene_of(layer)
-    for axes in (
-        record_of(layer).get("axes", ""),
-        "".join(_LABELS.get(label, label) for label in labels).upper() + colour,
-        (scene.axes or "") if scene else "",
+    record, scene = record_of(layer), scene_of(layer)
+    assumed = scene is not None and bool(scene.extra.get("axes_guessed"))
+    for axes, guessed in (
+        (record.get("axes", ""), record.get("guessed") == record.get("axes")),
+        ("".join(_LABELS.get(label, label) for label in labels).upper() + colour, False),
+        ((scene.axes or "") if scene else "", assumed),
     ):
         valid = len(set(axes) & set("TZCYX")) == len(axes) == len(shape)
         if valid and {"Y", "X"} <= set(axes) and axes.endswith(colour):
-            return axes, False
-    return _guess(shape, colour, len(layers) > 1), layer.ndim > 2
+            return axes, guessed
+    plain = layer.ndim == 2 and (not layer.rgb or shape[-1] == 3 or has_alpha(layer))
+    return guess_axes(shape, layer.rgb, len(layers) > 1), not plain
 
 
-def _guess(shape: Shape, colour: str, channels_apart: bool) -> str:
-    last = "YXC" if colour or (len(shape) > 2 and shape[-1] <= 16 < min(shape[-3:-1])) else "YX"
+def guess_axes(shape: Shape, rgb: bool = False, channels_apart: bool = False) -> str:
+    few_last = len(shape) > 2 and shape[-1] <= 16 < min(shape[-3:-1])
+    square_first = len(shape) == 3 and 16 < shape[0] == shape[1] != shape[2]
+    last = "YXC" if rgb or few_last or square_first else "YX"
     leading = shape[: len(shape) - len(last)]
     letters = list("TZ")
     if last == "YX" and leading and not channels_apart and (min(leading) <= 6 or len(leading) > 2):

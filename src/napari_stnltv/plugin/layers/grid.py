@@ -53,6 +53,12 @@ class Grid:
         moved = self.rotate @ self.shear @ (self.scale * first)
         return replace(self, scale=self.scale * step, translate=self.translate + moved)
 
+    def spanning(self, lengths: Mapping[str, int]) -> "Grid":
+        """The grid on which one sample covers so many along these axes, at any slider position."""
+        count = np.array([lengths.get(letter, 1) for letter in self.axes])
+        moved = self.rotate @ self.shear @ (self.scale * (count - 1) / 2)
+        return replace(self, scale=self.scale * count, translate=self.translate + moved)
+
     def layer_options(self, axes: str) -> dict[str, Any]:
         """The arguments for a layer with the dimensions `axes`, which may be fewer or more."""
         old = [self.axes.find(letter) for letter in axes]

@@ -1,21 +1,23 @@
 """From arrays to layers that have their source's form and lie on top of it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import count, cycle
+from itertools import count
 from typing import Any
 from uuid import uuid4
 
-import numpy as np
-
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.evaluation.colors import GREY, channel_colors, display_range, symmetric_range
+from napari_stnltv.io.derived import regrid, with_materials, without, without_history
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import KEY, layers_of, record_of
+from napari_stnltv.plugin.layers.looks import DISPLAY, around_grey, color_of, overlaid
+from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.scene import Scene
 
-COLORS = ("blue", "green", "magenta", "yellow", "cyan", "red", "bop orange", "bop purple")
-_MOST_SAMPLES = 1 << 20
+# A layer's samples, and the arguments to make it with.
+Dressed = tuple[Array, dict[str, Any]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,10 @@ class Output:
         If the channels are not the source's: a name for each, which gets a layer of its own.
     look
         Display options that replace the source's.
+    contrast
+        Finds each layer's contrast limits from its samples, if the source's would not suit them.
+    colors
+        For the layers of `names`, each as "#rrggbb".
     """
 
     source: Source
@@ -45,6 +51,8 @@ class Output:
     corner: Mapping[str, int] = field(default_factory=dict)
     names: Sequence[str] | None = None
     look: Mapping[str, Any] = field(default_factory=dict)
+    contrast: Callable[[Array], tuple[float, float]] | None = None
+    colors: Sequence[str] | None = None
 
     @property
     def channels(self) -> int:
@@ -55,12 +63,23 @@ class Output:
         return self.names is None and self.channels == self.source.channels
 
     @property
+    def signed(self) -> bool:
+        return self.contrast is symmetric_range
+
+    @property
     def rgb(self) -> bool:
-        return self.source.rgb and self.same_channels
+        return self.source.rgb and self.same_layers
+
+    @property
+    def same_layers(self) -> bool:
+        """Four bands that napari took for RGBA get a layer each, or one would act as alpha."""
+        return self.same_channels and not (self.source.rgb and self.channels == 4)
 
     @property
     def layer_count(self) -> int:
-        return len(self.source.arrays) if self.same_channels else len(self.names or [None])
+        if self.same_channels:
+            return len(self.source.arrays) if self.same_layers else self.channels
+        return len(self.names or [None])
 
     @property
     def layer_axes(self) -> str:
@@ -72,99 +91,97 @@ class Output:
         axes = "".join(letter for letter in kept if letter not in old) + old
         return axes.lstrip("".join(set(axes) - set(kept)))
 
-    def pieces(self) -> list[tuple[Array, dict[str, Any]]]:
+    def pieces(self) -> list[Dressed]:
         """For each layer, its samples and the arguments that place it."""
         axes, parts = self.layer_axes, [self.data]
         if self.layer_count > 1:
             size, before = self.channels // self.layer_count, (slice(None),) * self.axes.index("C")
             starts = range(0, self.channels, size)
             parts = [self.data[(*before, slice(start, start + size))] for start in starts]
-        grids = self.source.grids if self.same_channels else self.source.grids[:1] * len(parts)
+        grids = self.source.grids if self.same_layers else self.source.grids[:1] * len(parts)
+        lengths = dict(zip(self.source.layer_axes, self.source.arrays[0].shape, strict=True))
+        gone = {a: n for a, n in lengths.items() if a not in self.axes}
+        if "C" in lengths and not self.same_channels and self.layer_count == self.channels:
+            gone["C"] = lengths["C"]
+        grids = tuple(grid.resampled(self.zoom, self.corner).spanning(gone) for grid in grids)
         return [
-            (
-                arrange(part, self.axes, axes),
-                grid.resampled(self.zoom, self.corner).layer_options(
-                    axes[:-1] if self.rgb else axes
-                ),
-            )
+            (arrange(part, self.axes, axes), grid.layer_options(axes[:-1] if self.rgb else axes))
             for part, grid in zip(parts, grids, strict=True)
         ]
 
 
 def show(viewer: Any, output: Output) -> list[Any]:
     """Add the layers above the other images, but under any labels and shapes."""
+    return add(viewer, dress(viewer, output))
+
+
+def add(viewer: Any, dressed: Sequence[Dressed]) -> list[Any]:
     from napari.layers import Image
 
-    suffix = _free_suffix(viewer, output)
-    name, pieces = _renamed(output.source.name, suffix), output.pieces()
-    shared = image_record(name, _about(output), output.layer_axes, output.channels, len(pieces))
+    layers = [Image(data, multiscale=False, **options) for data, options in dressed]
     images = [i for i, layer in enumerate(viewer.layers) if isinstance(layer, Image)]
-    layers = []
-    for index, ((data, place), look) in enumerate(zip(pieces, _looks(output, suffix), strict=True)):
-        record = {**shared, "channel": index, "scale": tuple(place["scale"]), **output.record}
-        look = {**look, **output.look}
-        if "contrast_limits" not in look:
-            look["contrast_limits"] = display_range(data)
-        if index == 0 and look.get("blending") == "additive":
-            look["blending"] = "translucent_no_depth"  # Or it would add to the image under it.
-        layer = Image(
-            data, rgb=output.rgb, multiscale=False, metadata={KEY: record}, **place, **look
-        )
-        viewer.layers.insert(max(images, default=-1) + 1 + index, layer)
-        layers.append(layer)
+    for index, layer in enumerate(layers, max(images, default=-1) + 1):
+        viewer.layers.insert(index, layer)
     return layers
 
 
-def image_record(name: str, about: Scene, axes: str, channels: int, layers: int) -> dict[str, Any]:
+def dress(viewer: Any, output: Output) -> list[Dressed]:
+    suffix = _free_suffix(viewer, output)
+    name, pieces = _renamed(output.source.name, suffix), output.pieces()
+    about, axes = _about(output), output.layer_axes
+    dressed, looks = [], _looks(output, suffix)
+    if output.signed and not output.rgb:
+        shades = [_color(look.get("colormap")) for look in looks]
+        for look, colormap in zip(looks, around_grey(shades), strict=True):
+            look.update(colormap=colormap, gamma=1, opacity=1)
+    for index, ((data, place), look) in enumerate(zip(pieces, looks, strict=True)):
+        look = {**look, **output.look}
+        if output.contrast is not None or "contrast_limits" not in look:
+            look["contrast_limits"] = (output.contrast or display_range)(data)
+        if index == 0:
+            shared = image_record(name, about, axes, output.channels, len(pieces), place)
+            if look.get("blending") == "additive":
+                look["blending"] = "translucent_no_depth"  # Or it would add to the image under it.
+        record = {**shared, "channel": index, **_placement(place), **output.record}
+        if _follows_bands(output):
+            record["band_limits"] = tuple(look["contrast_limits"])
+            record["bands_of"] = None if output.contrast else output.source.record["image"]
+        dressed.append((data, {**place, **look, "rgb": output.rgb, "metadata": {KEY: record}}))
+    return dressed
+
+
+def image_record(
+    name: str, about: Scene, axes: str, channels: int, layers: int, place: Mapping[str, Any]
+) -> dict[str, Any]:
     """The part of the record that the layers of one image share."""
-    scene = replace(about, data=None)
-    sizes = {"channels": channels, "layers": layers}
-    return {"image": uuid4().hex, "name": name, "axes": axes, "scene": scene, **sizes}
+    sizes = {"channels": channels, "layers": layers, **_placement(place)}
+    return {
+        "image": uuid4().hex,
+        "name": name,
+        "axes": axes,
+        "scene": laid_out(about, axes),
+        **sizes,
+    }
 
 
-def display_range(data: Any, nodata: float | None = None) -> tuple[float, float]:
-    """Contrast limits that ignore missing samples and a few outliers."""
-    if not isinstance(data, np.ndarray) and data.ndim > 2:
-        data = data[tuple(n // 2 for n in data.shape[:-2])]
-    step = max(1, int((np.prod(data.shape) / _MOST_SAMPLES) ** (1 / data.ndim)))
-    values = np.asarray(data[(slice(None, None, step),) * data.ndim], float)
-    values = values[np.isfinite(values) & (values != nodata)]
-    if not values.size:
-        return 0.0, 1.0
-    low, high = np.percentile(values, (0.1, 99.9)).tolist()
-    high = high if high > low else float(values.max())
-    return low, high if high > low else low + max(abs(low), 1)
+def _placement(place: Mapping[str, Any]) -> dict[str, Any]:
+    """Kept in the record, to tell later whether the user has changed it."""
+    return {name: tuple(place[name]) for name in ("scale", "translate")}
 
 
-class Passing:
-    """Layers that show one estimate after another, and are then taken away."""
+def _follows_bands(output: Output) -> bool:
+    """Whether the source's contrast is still set band by band, and the output's should be too."""
+    source = output.source
+    untouched = source.record.get("band_limits") == tuple(
+        source.looks[0].get("contrast_limits", ())
+    )
+    return untouched and output.same_layers and "contrast_limits" not in output.look
 
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
-        self.layers: list[Any] = []
 
-    def update(self, output: Output) -> None:
-        """Layers that the user has deleted stay away until `clear`."""
-        if not self.layers:
-            selected = list(self._viewer.layers.selection)
-            self.layers = show(self._viewer, replace(output, record={"role": "passing"}))
-            self._viewer.layers.selection = selected  # The user may be painting on one.
-            return
-        for layer, (data, place) in zip(self.layers, output.pieces(), strict=True):
-            if layer in self._viewer.layers:
-                layer.data = data
-                layer.translate = place["translate"]
+def _color(colormap: Any) -> str:
+    from napari.utils.colormaps import ensure_colormap
 
-    def lift_above(self, other: Any) -> None:
-        layers = self._viewer.layers
-        if self.layers and layers.index(self.layers[0]) < layers.index(other):
-            layers.move_multiple(list(map(layers.index, self.layers)), layers.index(other) + 1)
-
-    def clear(self) -> None:
-        layers, self.layers = self.layers, []
-        for layer in layers:
-            if layer in self._viewer.layers:
-                self._viewer.layers.remove(layer)
+    return color_of(ensure_colormap(colormap or "gray")) or GREY
 
 
 def _renamed(name: str, suffix: str) -> str:
@@ -180,27 +197,20 @@ def _free_suffix(viewer: Any, output: Output) -> str:
 
 
 def _looks(output: Output, suffix: str) -> list[dict[str, Any]]:
-    source = output.source
-    if output.same_channels:
+    source, names = output.source, output.names
+    if output.same_layers:
         return [{**look, "name": _renamed(look["name"], suffix)} for look in source.looks]
-    if output.names is None:
+    if output.same_channels:
+        names = source.about.channel_names or [f"{source.name} {n}" for n in range(output.channels)]
+    if names is None:
         return [{"name": _renamed(source.name, suffix)}]
-    return [
-        {"name": f"{name} {suffix}", "colormap": color, "blending": "additive"}
-        for name, color in zip(output.names, cycle(COLORS))
-    ]
+    looks = overlaid(output.colors or channel_colors(_about(output), len(names)))
+    return [{**look, "name": f"{name} {suffix}"} for name, look in zip(names, looks, strict=True)]
 
 
 def _about(output: Output) -> Scene:
-    about, zoom = output.source.about, output.zoom
+    about = without(without_history(output.source.about), DISPLAY, "axes_guessed")
     if not output.same_channels:
-        names = None if output.names is None else tuple(output.names)
-        about = replace(about, channel_names=names, wavelengths=None, bad_channels=())
-    if about.spacing is not None:
-        letters = [letter for letter in output.source.axes if letter in "ZYX"]
-        steps = zip(letters, about.spacing, strict=True)
-        about = replace(about, spacing=tuple(s if a == "Z" else s / zoom for a, s in steps))
-    if about.transform is not None:
-        a, b, c, d, e, f = about.transform
-        about = replace(about, transform=(a / zoom, b / zoom, c, d / zoom, e / zoom, f))
+        about = with_materials(about, None if output.names is None else tuple(output.names))
+    about = laid_out(regrid(about, output.zoom), output.axes)
     return replace(about, settings=output.record.get("settings"))

@@ -1,56 +1,96 @@
-"""A scene as layers, for the reader and the samples."""
+"""A scene as layers and back, for the reader, the writer and the samples."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from napari_stnltv import units
+from napari_stnltv.evaluation import colors
+from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
 from napari_stnltv.pipeline.request.axes import arrange
-from napari_stnltv.plugin.layers.catalog import KEY
-from napari_stnltv.plugin.layers.output import COLORS, display_range, image_record
+from napari_stnltv.plugin.layers import looks
+from napari_stnltv.plugin.layers.catalog import KEY, Layers, guess_axes
+from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.plugin.layers.output import image_record
+from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.scene import Scene
 
 LayerData = tuple[Any, dict[str, Any], str]
 
-_MOST_SEPARATE_CHANNELS = 6
-_UNITS = ("Å", "nm", "µm", "mm", "cm", "m", "km", "in", "ft")
 
+def layer_data(scene: Scene, name: str, **noted: Any) -> list[LayerData]:
+    """Colour as one RGB layer, a few channels as a layer each, and more under a slider.
 
-def layer_data(scene: Scene, name: str) -> list[LayerData]:
-    """Colour as one RGB layer, a few channels as a layer each, and more under a slider."""
+    `noted` goes into each layer's record.
+    """
     if scene.axes is None:
-        return [(scene.data, {"name": name, "rgb": False}, "image")]
-    sizes = dict(zip(scene.axes, scene.data.shape, strict=True))
+        if scene.data.ndim > 5:
+            return [(scene.data, {"name": name, "rgb": False}, "image")]
+        extra = {**scene.extra, "axes_guessed": True}
+        scene = replace(scene, axes=guess_axes(scene.data.shape), extra=extra)
+    stored, guessed = scene.axes or "", bool(scene.extra.get("axes_guessed"))
+    sizes = dict(zip(stored, scene.data.shape, strict=True))
     channels = sizes.get("C", 1)
-    rgb = scene.axes.endswith("C") and channels == 3 and scene.data.dtype == np.uint8
-    apart = not rgb and channels <= _MOST_SEPARATE_CHANNELS
+    display = looks.recalled_display(scene, channels)
+    if display is not None:
+        rgb, apart = display["rgb"], len(display["layers"]) == channels
+    else:
+        rgb = colors.is_photograph(scene, channels)
+        # A guess stays in one layer, where it can be corrected.
+        apart = channels == 1 or not (rgb or guessed or channels > colors.MOST_COLORED_CHANNELS)
     # With C first, a layer that has no channels still lines up along the other axes.
     grid = "".join(letter for letter in "CTZYX"[rgb or apart :] if letter in sizes)
     axes = grid + "C" * rgb
 
-    steps = dict(zip((a for a in scene.axes if a in "ZYX"), scene.spacing or (), strict=False))
-    place: dict[str, Any] = {
-        "scale": tuple(steps.get(a, 1.0) for a in grid),
-        "axis_labels": tuple(grid),
-    }
-    if steps and scene.unit in _UNITS:
-        place["units"] = tuple(scene.unit if a in steps else "pixel" for a in grid)
-    about = replace(scene, spacing=tuple(steps[a] for a in grid if a in steps) or None)
-
-    if apart and channels > 1:
-        arrays = list(arrange(scene.data, scene.axes, "C" + axes))
-        titles = scene.channel_names or [f"{name} {index}" for index in range(channels)]
-        looks = [
-            {"name": title, "colormap": color, "blending": "additive"}
-            for title, color in zip(titles, COLORS, strict=False)
-        ]
+    place = _place(scene, grid, display)
+    if apart:
+        arrays = [each[...] for each in arrange(scene.data, stored, "C" + axes)]
+        shown = looks.overlaid(colors.channel_colors(scene, channels))
     else:
-        arrays, looks = [arrange(scene.data, scene.axes, axes)], [{"name": name}]
-    shared = image_record(name, about, axes, channels, len(arrays))
+        arrays, shown = [arrange(scene.data, stored, axes)], [{}]
+    titles = scene.channel_names or [f"{name} {index}" for index in range(channels)]
+    shared = image_record(name, scene, axes, channels, len(arrays), place)
+    shared |= {"file_axes": stored, **({"guessed": axes} if guessed else {}), **noted}
     layers = []
-    for index, (array, look) in enumerate(zip(arrays, looks, strict=True)):
-        limits = (0, 255) if rgb else display_range(array, scene.nodata)
-        record = {**shared, "channel": index, "scale": place["scale"]}
-        options = {"rgb": rgb, "contrast_limits": limits, "metadata": {KEY: record}}
-        layers.append((array, {**look, **place, **options}, "image"))
+    for index, (array, look) in enumerate(zip(arrays, shown, strict=True)):
+        limits = (0, 255) if rgb else colors.display_range(array, scene.nodata)
+        options = {"name": titles[index], "contrast_limits": limits, **look}
+        if display is not None:
+            options |= display["layers"][index]
+        if len(arrays) == 1:
+            options["name"] = name
+        record = {**shared, "channel": index}
+        if display is None and grid.startswith("C"):
+            record["band_limits"] = limits
+        layers.append((array, {**options, **place, "rgb": rgb, "metadata": {KEY: record}}, "image"))
     return layers
+
+
+def scene_to_save(layers: Layers, axes: str) -> Scene:
+    """The layers as one scene, with all that `layer_data` needs to bring them back."""
+    source = take(layers, axes)
+    scene, rgb = source.scene(), source.rgb and source.channels == 3
+    extra = {key: value for key, value in scene.extra.items() if key != looks.DISPLAY}
+    if rgb or not source.rgb:
+        extra[looks.DISPLAY] = looks.stored_display(layers, source.grids[0], source.channels, rgb)
+    shown: Any = tuple(looks.color_of(layer.colormap) for layer in layers)
+    if len(layers) == source.channels and None not in shown and shown != (colors.GREY,):
+        scene = replace(scene, channel_colors=shown)
+    return replace(scene, extra=extra)
+
+
+def _place(scene: Scene, axes: str, display: Any) -> dict[str, Any]:
+    steps, places = spacing_by_axis(scene), position_by_axis(scene)
+    unit = units.name(scene.unit)
+    place = {
+        "scale": tuple(steps.get(letter, 1.0) for letter in axes),
+        "translate": tuple(places.get(letter, 0.0) for letter in axes),
+        "units": tuple(unit if unit and letter in steps else "pixel" for letter in axes),
+        "axis_labels": tuple(axes),
+    }
+    if display is not None and display["matrices"]:
+        options = replace(Grid.blank(display["axes"]), **display["matrices"]).layer_options(axes)
+        if all(np.isfinite(options[name]).all() for name in display["matrices"]):
+            place |= {name: options[name] for name in display["matrices"]}
+    return place

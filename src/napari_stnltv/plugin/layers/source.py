@@ -6,11 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from napari_stnltv import units
 from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
+from napari_stnltv.io.derived import without
 from napari_stnltv.pipeline.request.axes import check_axes
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.plugin.layers.catalog import Layers, name_of, record_of, samples_of, scene_of
+from napari_stnltv.plugin.layers.catalog import (
+    Layers,
+    has_alpha,
+    name_of,
+    record_of,
+    samples_of,
+    scene_of,
+)
 from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.plugin.layers.metadata import placed, spatial, with_channels
 from napari_stnltv.scene import Scene
 
 _DISPLAY = ("name", "colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering")
@@ -81,6 +92,14 @@ class Source:
         absent = stored == self.about.nodata
         return np.where(absent, np.float32("nan"), stored) if absent.any() else stored
 
+    def spectrum(self, place: Mapping[str, int]) -> Array:
+        """The value of each channel at an index along each other axis, with NaN for nodata."""
+        index = tuple(slice(None) if a == "C" else place.get(a, 0) for a in self.layer_axes)
+        values = np.hstack([np.asarray(array[index]) for array in self.arrays])
+        values = np.where(values == self.about.nodata, np.nan, values)
+        values[list(self.about.bad_channels)] = np.nan
+        return values
+
     def measured(self, settings: Settings) -> Scene:
         """What to restore. A layer of simulated random projections only shows a picture of them."""
         if settings.sensing is not None and "measurements" in self.record:
@@ -104,8 +123,7 @@ def take(layers: Layers, axes: str) -> Source:
     axes = check_axes(axes.strip(), tuple(arrays[0].shape))
     if first.rgb and not axes.endswith("C"):
         raise ValueError(f"The last axis of the colour layer {first.name} must be C.")
-    if first.rgb and arrays[0].shape[-1] == 4:
-        # Alpha is not a channel.
+    if has_alpha(first):
         arrays = [(a if isinstance(a, np.ndarray) else _lazy(a))[..., :3] for a in arrays]
     return Source(
         name_of(layers),
@@ -115,7 +133,7 @@ def take(layers: Layers, axes: str) -> Source:
         tuple({name: getattr(layer, name) for name in _DISPLAY} for layer in layers),
         tuple(Grid.of(layer, axes) for layer in layers),
         _about(layers, axes, _channel_count(arrays, axes)),
-        dict(record_of(first)),
+        {"file": first.source.path, **record_of(first)},
     )
 
 
@@ -135,23 +153,42 @@ def _channel_count(arrays: Any, axes: str) -> int:
 
 def _about(layers: Layers, axes: str, channels: int) -> Scene:
     first, record = layers[0], record_of(layers[0])
-    about = scene_of(first) or Scene(None)
-    if "image" in record:
-        order = [record_of(layer).get("channel") for layer in layers]
-        whole = order == list(range(record["layers"])) and record["channels"] == channels
-    else:
-        whole = len(layers) == 1 and (about.axes or "").find("C") == axes.find("C")
-    if not whole:
-        names = tuple(layer.name for layer in layers) if len(layers) == channels > 1 else None
-        about = replace(about, channel_names=names, wavelengths=None, bad_channels=())
+    about = scene_of(first) or Scene(None, axes)
+    known = about.axes or axes
+    if known != axes or record.get("guessed", "") is None:
+        # Axes that were typed are no longer the reader's guess.
+        about = without(about, "axes_guessed")
 
-    # A scale that the user or a reader has set overrules the file's pixel size.
-    spatial = [index for index, letter in enumerate(axes) if letter in "ZYX"]
-    untouched = tuple(first.scale) == tuple(record.get("scale", (1,) * first.ndim))
-    if not untouched:
-        unit = f"{first.units[spatial[-1]]:~}"
-        spacing = tuple(abs(float(first.scale[index])) for index in spatial)
-        about = replace(about, spacing=spacing, unit=None if unit in ("", "px", "pixel") else unit)
-    elif len(about.spacing or ()) != len(spatial):
-        about = replace(about, spacing=None)
-    return replace(about, axes=_image_axes(axes, len(layers)))
+    same_axis = known.find("C") == axes.find("C")
+    if "image" not in record:
+        picked = range(channels) if same_axis and len(layers) == 1 else None
+    elif not same_axis or any(record_of(x).get("image") != record["image"] for x in layers):
+        picked = None
+    else:
+        each = record["channels"] // record["layers"]
+        starts = [each * record_of(layer)["channel"] for layer in layers]
+        numbers = [start + offset for start in starts for offset in range(each)]
+        picked = numbers if len(numbers) == channels else None  # type: ignore[assignment]
+    about = with_channels(about, picked)
+    if picked is None and len(layers) == channels > 1:
+        about = replace(about, channel_names=tuple(layer.name for layer in layers))
+
+    # An axis keeps its spacing under whatever letter it is given.
+    renamed = dict(zip(known, axes, strict=False))
+    steps, places = (
+        {renamed[old]: value for old, value in values.items() if old in renamed}
+        for values in (spacing_by_axis(about), position_by_axis(about))
+    )
+    # A scale or a shift that the user or another reader has set overrules the file's.
+    dimensions = {letter: axes.index(letter) for letter in spatial(axes)}
+    if tuple(first.scale) != tuple(record.get("scale", (1,) * first.ndim)):
+        unit = units.symbol(f"{first.units[dimensions['X']]:~}".replace("px", ""))
+        steps = {letter: abs(float(first.scale[d])) for letter, d in dimensions.items()}
+        places = {a: units.convert(place, about.unit, unit) for a, place in places.items()}
+        about = replace(about, unit=unit)
+    if tuple(first.translate) != tuple(record.get("translate", (0,) * first.ndim)):
+        places = {
+            letter: float(first.translate[d] / abs(first.scale[d])) * steps.get(letter, 1)
+            for letter, d in dimensions.items()
+        }
+    return placed(about, _image_axes(axes, len(layers)), steps, places)

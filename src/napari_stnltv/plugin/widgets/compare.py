@@ -12,6 +12,7 @@ from superqt.utils import QSignalThrottler
 from napari_stnltv.pipeline.request.progress import Steps
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.form import Form, button, choice, explain, side_by_side
+from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.controls.pickers import ImageChecklist, ImagePicker
 from napari_stnltv.plugin.controls.plot import Plot, band_axis
 from napari_stnltv.plugin.controls.table import ScoreTable
@@ -61,7 +62,7 @@ class CompareWidget(Panel):
         self._throttle = QSignalThrottler(parent=self)
         self._throttle.setTimeout(100)
         self._throttle.triggered.connect(self.plot_spectra)
-        self.viewer.cursor.events.position.connect(self._on_cursor)
+        Listener(self).listen(self.viewer.cursor.events.position, self._on_cursor)
 
     def _add_experiments(self, form: Form) -> None:
         tip = "The degraded copy of the reference that the experiments restore."
@@ -214,7 +215,10 @@ class CompareWidget(Panel):
         assert self.board is not None
         best = self.board.best()
         self.table.selectRow(self.table.scores().index(best))
+        apart = any(score.league != best.league for score in self.board.scores)
         self.status.setText(f"The best SNR is {best.figures['SNR']:.2f} dB: {best.name}.")
+        if apart:
+            self.warning.setText("Images that lack samples are listed below, and not ranked.")
 
     def _list_scores(self) -> None:
         scores = self.board.scores[:] if self.board else []

@@ -1,33 +1,41 @@
 """A panel whose runs show the image improving, and how fast it still changes."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.request.progress import Steps
 from napari_stnltv.plugin.controls.form import button, explain
+from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.plot import Line, Plot
-from napari_stnltv.plugin.layers.catalog import Layers
-from napari_stnltv.plugin.layers.output import Output, Passing, show
+from napari_stnltv.plugin.layers.catalog import Layers, name_of
+from napari_stnltv.plugin.layers.output import Output
+from napari_stnltv.plugin.layers.passing import Passing
+from napari_stnltv.plugin.widgets.checker import Checker
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.task import Task
+from napari_stnltv.plugin.work.warming import warm_up
 
 _SECONDS_BETWEEN_PLOTS = 1.0
 _MOST_POINTS = 1000
 
 
 class LivePanel(Panel):
-    def __init__(self, viewer: Any) -> None:
+    """It begins with the choice of an image, and has a `checker` for its subclass to place."""
+
+    def __init__(self, viewer: Any, tip: str, removed: str) -> None:
         super().__init__(viewer)
+        warm_up()
+        self.image = self.form.add(None, ImagePicker(self.viewer, "Image", tip, "degraded"))
+        self.checker = Checker(self, removed)
         self._run: Run | None = None
         self._inputs: Layers = ()
         self._estimates = Passing(self.viewer)
         self._shown: Array | None = None
-        self._offered: Output | None = None
+        self._offered: tuple[Run, Output] | None = None
         self._plot_due = 0.0
         self.keep_button = button(
             "Keep the estimate so far",
@@ -42,24 +50,28 @@ class LivePanel(Panel):
         for part in (self.keep_button, self.convergence):
             self.column.addWidget(part)
             part.hide()
+        self.image.picked.connect(self._start_afresh)
+        self.image.axes.changed.connect(self._examine)
+        self._examine()
 
-    def launch(self, run: Run, inputs: Layers, work: Callable[[], Steps[list[Output]]]) -> None:
-        """Start `work`, which carries out `run` on the layers `inputs`."""
+    def launch(self, run: Run, inputs: Layers) -> None:
+        """Carry out `run`, whose source was taken from the layers `inputs`."""
         self._offer(None)
         self.convergence.hide()
-        self.start(work, self._deliver, live=True)
+        self.start(run.steps, partial(self.deliver, run), live=True)
+        self.checker.setEnabled(False)
         self._run, self._inputs, self._plot_due = run, inputs, 0.0
 
     def cancel(self) -> None:
         task, run = self.task, self._run
         super().cancel()
         if task is not None and run is not None and task.estimate is not None:
-            self._offer(replace(run.output(task.estimate), suffix="unfinished"))
+            self._offer((run, replace(run.output(task.estimate), suffix="unfinished")))
 
     @reporting
     def keep_estimate(self) -> None:
         if self._offered is not None:
-            self._deliver([self._offered])
+            self.deliver(*self._offered)
         self._offer(None)
 
     def advanced(self, task: Task) -> None:
@@ -73,9 +85,39 @@ class LivePanel(Panel):
 
     def ended(self, task: Task) -> None:
         run, self._run, self._shown = self._run, None, None
+        self.checker.setEnabled(True)
         if run is not None and not self.viewer_closed():
-            self._estimates.clear()
+            # The layers of the estimate become those of a result that is about to be delivered.
+            if not self.delivering:
+                self._estimates.clear()
             self._plot_changes(task)
+
+    def shut(self) -> None:
+        super().shut()
+        self.checker.shut()
+
+    def deliver(self, run: Run, output: Output) -> None:
+        layers = self._estimates.become(output)
+        seconds = output.record.get("seconds")
+        took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
+        self.status.setText(f"{took}: {name_of(tuple(layers))}.")
+        self.convergence.hide()  # The room is needed for checking.
+        self.checker.compare(run, output, self._inputs, tuple(layers))
+        self.checker.reveal()
+
+    def _examine(self) -> None:
+        if self._run is None:
+            self.checker.examine(self.image.layers, self.image.axes.value)
+
+    def _start_afresh(self) -> None:
+        """What was said of the last image must not seem to be about this one."""
+        self._examine()
+        if self.task is None:
+            self.status.clear()
+            self.warning.setText("")
+            self.convergence.plot([], "", "")
+            self.convergence.hide()
+            self._offer(None)
 
     def _plot_changes(self, task: Task) -> None:
         if task.changes:
@@ -83,22 +125,9 @@ class LivePanel(Panel):
             self.convergence.show()
             self._plot_due = time.monotonic() + _SECONDS_BETWEEN_PLOTS
 
-    def _offer(self, output: Output | None) -> None:
-        self._offered = output
-        self.keep_button.setVisible(output is not None)
-
-    def _deliver(self, outputs: list[Output]) -> None:
-        """The last output is the result."""
-        layers = [show(self.viewer, output) for output in outputs][-1]
-        if len(layers) > 1:
-            # Or hiding one channel of the result would uncover all those of the input.
-            for layer in self._inputs:
-                layer.visible = False
-        seconds = outputs[-1].record.get("seconds")
-        took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        hidden = " What was removed is in a hidden layer under it." * (len(outputs) > 1)
-        added = layers[0].name if len(layers) == 1 else f"{len(layers)} new layers"
-        self.status.setText(f"{took}: {added}.{hidden}")
+    def _offer(self, unfinished: tuple[Run, Output] | None) -> None:
+        self._offered = unfinished
+        self.keep_button.setVisible(unfinished is not None)
 
 
 def _curves(changes: list[tuple[str, float]]) -> list[Line]:

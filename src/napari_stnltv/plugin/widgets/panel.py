@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import wraps
+from time import monotonic
 from typing import Any, TypeVar
 
 from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
@@ -16,7 +17,11 @@ from qtpy.QtWidgets import (
 )
 
 from napari_stnltv.pipeline.request.progress import Steps
-from napari_stnltv.plugin.controls.form import Form, button, note
+from napari_stnltv.plugin.controls.form import Form, Notice, button, note, one_shot
+from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.messages import explanation, notify
+from napari_stnltv.plugin.widgets.docking import tab_with_the_others
+from napari_stnltv.plugin.work.clock import Clock, in_words
 from napari_stnltv.plugin.work.task import Task, compiling
 
 COMPILING = "Compiling for this computer. This happens on first use only, and can take a minute."
@@ -26,10 +31,10 @@ Button = TypeVar("Button", bound=QPushButton)
 
 
 def reporting(method: Callable[[Any], None]) -> Callable[[Any], None]:
-    """For a panel's actions: turn a failure into a notification."""
+    """For the actions of a panel or of a part of it: turn a failure into a notification."""
 
     @wraps(method)
-    def action(panel: "Panel") -> None:
+    def action(panel: Any) -> None:
         try:
             method(panel)
         except Exception as error:
@@ -39,6 +44,9 @@ def reporting(method: Callable[[Any], None]) -> Callable[[Any], None]:
 
 
 class Panel(QWidget):
+    # Whether it takes the front on being docked with others.
+    comes_forward = True
+
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         # napari's proxy wraps each layer anew, and the pickers tell layers apart by identity.
@@ -47,6 +55,9 @@ class Panel(QWidget):
         self._on_done: Callable[[Any], object] | None = None
         self._actions: list[QPushButton] = []
         self._window_closing = False
+        self._clock = Clock()
+        # For `ended`: whether the task's value is about to be handed on.
+        self.delivering = False
 
         self.form = Form()
         page = QWidget()
@@ -67,18 +78,22 @@ class Panel(QWidget):
         self.bar = QProgressBar()
         self.bar.hide()
         self.status = note()
+        self.warning = Notice()
         self.column = QVBoxLayout(self)
         self.column.setContentsMargins(6, 4, 4, 4)
         self.column.addWidget(self.scroll_area, 1)
         self.column.addLayout(self._buttons)
         self.column.addWidget(self.bar)
         self.column.addWidget(self.status)
+        self.column.addWidget(self.warning)
         self.setMinimumWidth(330)
         self.setSizePolicy(self.scroll_area.sizePolicy())
 
         self._timer = QTimer(self)
         self._timer.setInterval(_POLL_MILLISECONDS)
         self._timer.timeout.connect(self._poll)
+        # napari puts the widget into its dock first, and the dock into the window afterwards.
+        self._docked = one_shot(self, self._tab)
 
     def action(self, text: str, tip: str, method: Callable[[], None]) -> QPushButton:
         """A button that is disabled while a task runs."""
@@ -103,6 +118,8 @@ class Panel(QWidget):
         """
         self.stop()
         self.task, self._on_done = Task(work, live), on_done
+        self._clock.restart()
+        self.warning.setText("")
         self.destroyed.connect(self.task.cancel)
         self._outermost().installEventFilter(self)
         self._set_busy(True, exclusive)
@@ -122,17 +139,21 @@ class Panel(QWidget):
         self.status.setText("Cancelled.")
 
     def fail(self, error: Exception) -> None:
-        from napari.utils.notifications import Notification, notification_manager, show_error
+        from napari.utils.notifications import Notification, notification_manager
 
         if isinstance(error, ValueError | OSError):
-            self.status.setText(str(error))
-            show_error(str(error))
+            self.status.setText(explanation(error))
+            notify(explanation(error), "error")
         elif isinstance(error, MemoryError):
             self.fail(ValueError("There is not enough memory. Crop the image, or close others."))
         else:
             # Not the user's doing: keep the traceback for a bug report.
             self.status.setText(f"{type(error).__name__}: {error}")
             notification_manager.dispatch(Notification.from_exception(error))
+
+    def noted(self, notes: list[str]) -> None:
+        """Called with the warnings of a task that has finished."""
+        self.warning.setText("\n".join(notes))
 
     def advanced(self, task: Task) -> None:
         """Called regularly while a task runs."""
@@ -144,6 +165,8 @@ class Panel(QWidget):
         """Called when the widget or its viewer is closed."""
         if self.task is not None:
             self.cancel()
+        for listener in self.findChildren(Listener):
+            listener.pause()
 
     def viewer_closed(self) -> bool:
         # The user may still say no after the close event, and then the window stays visible.
@@ -154,9 +177,15 @@ class Panel(QWidget):
 
     def event(self, event: Any) -> bool:
         # napari closes a dock by taking the widget out of it, without a close event.
-        undocked = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if undocked or event.type() == QEvent.Type.Close:
+        kind = event.type()
+        undocked = kind == QEvent.Type.ParentChange and self.parent() is None
+        if undocked or kind in (QEvent.Type.Close, QEvent.Type.DeferredDelete):
             self.shut()
+        elif kind in (QEvent.Type.ParentChange, QEvent.Type.Show):
+            for listener in self.findChildren(Listener):
+                listener.resume()
+            if kind == QEvent.Type.ParentChange:
+                self._docked.start(0)
         return super().event(event)
 
     def eventFilter(self, watched: QObject | None, event: Any) -> bool:
@@ -165,6 +194,9 @@ class Panel(QWidget):
         elif event.type() == QEvent.Type.Show:
             self._window_closing = False
         return False
+
+    def _tab(self) -> None:
+        tab_with_the_others(self, self.comes_forward)
 
     def _outermost(self) -> QWidget:
         widget: QWidget = self
@@ -183,8 +215,15 @@ class Panel(QWidget):
             self._timer.stop()
 
     def _show_progress(self, task: Task) -> None:
-        self.bar.setValue(round(100 * task.report.fraction))
-        self.status.setText(COMPILING if compiling() else f"{task.report.stage}…")
+        report = task.report
+        self.bar.setValue(round(100 * report.fraction))
+        if compiling():
+            self._clock.restart()
+            self.status.setText(COMPILING)
+        elif (left := self._clock.seconds_left(monotonic(), report.fraction)) is None:
+            self.status.setText(f"{report.stage}…")
+        else:
+            self.status.setText(f"{report.stage}… {in_words(left)}")
 
     def _poll(self) -> None:
         task, on_done = self.task, self._on_done
@@ -197,10 +236,13 @@ class Panel(QWidget):
                 self._show_progress(task)
                 self.advanced(task)
             else:
+                self.delivering = task.error is None
                 self.stop()
+                self.delivering = False
                 if task.error is not None:
                     raise task.error
                 self.status.setText("Done.")
+                self.noted(task.notes)
                 on_done(task.value)
         except Exception as error:
             self.stop()

@@ -9,7 +9,8 @@ from qtpy.QtWidgets import QPushButton
 from napari_stnltv.plugin.controls.form import explain
 from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
 from napari_stnltv.plugin.controls.strength import Strength
-from napari_stnltv.plugin.layers.output import Output, Passing
+from napari_stnltv.plugin.layers.output import Output
+from napari_stnltv.plugin.layers.passing import Passing
 from napari_stnltv.plugin.widgets.panel import Panel
 from napari_stnltv.plugin.work.preview import Preview, Window, window
 from napari_stnltv.plugin.work.runs import Run
@@ -33,6 +34,7 @@ class Previewer(QPushButton):
         self.region = LayerChoice(panel.viewer, ("Shapes",), "What is in view")
         self._layers = Passing(panel.viewer)
         self._preview: Preview | None = None
+        self._own_contrast = False
         self._seen: tuple[Window, float] | None = None
         self._started: tuple[Window, float] | None = None
         self._timer = QTimer(self)
@@ -87,16 +89,17 @@ class Previewer(QPushButton):
     def _copy_display(self) -> None:
         """The preview covers the input, whose controls are the ones at hand."""
         for source, layer in zip(self._image.layers, self._layers.layers, strict=False):
-            for name in ("contrast_limits", "gamma", "colormap"):
+            for name in ("contrast_limits", "gamma", "colormap")[self._own_contrast :]:
                 if getattr(layer, name) != getattr(source, name):
                     setattr(layer, name, getattr(source, name))
 
     def _show(self, output: Output) -> None:
-        if any(layer not in self._panel.viewer.layers for layer in self._layers.layers):
+        if not self._layers.intact:
             self._layers.clear()
         self._layers.update(output)
         if (shapes := self.region.value) is not None:
             self._layers.lift_above(shapes)  # napari fills a new rectangle with white.
+        self._own_contrast = output.contrast is not None
         self._copy_display()
         height, width = (output.data.shape[output.axes.index(letter)] for letter in "YX")
         self._panel.status.setText(f"Preview of {height} × {width} pixels. Run restores them all.")

@@ -2,39 +2,66 @@
 
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 from magicgui import widgets
 from qtpy.QtWidgets import QApplication
 
+import napari_stnltv
+from napari_stnltv import units
+from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs, strength
 from napari_stnltv.plugin.controls.blur import BlurForm
 from napari_stnltv.plugin.controls.expert import ExpertForm
-from napari_stnltv.plugin.controls.form import Form, button, side_by_side
+from napari_stnltv.plugin.controls.form import Form, choice, side_by_side
 from napari_stnltv.plugin.controls.missing import MissingForm
-from napari_stnltv.plugin.controls.pickers import ImagePicker
-from napari_stnltv.plugin.layers.catalog import record_of
-from napari_stnltv.plugin.layers.output import Output, display_range
+from napari_stnltv.plugin.controls.noise import NoiseRegion
+from napari_stnltv.plugin.controls.psf_view import PsfView
+from napari_stnltv.plugin.layers.catalog import file_axes, record_of, scene_of
+from napari_stnltv.plugin.layers.output import Output
+from napari_stnltv.plugin.widgets.findings import Findings
 from napari_stnltv.plugin.widgets.live import LivePanel
 from napari_stnltv.plugin.widgets.panel import reporting
 from napari_stnltv.plugin.widgets.previewer import Previewer
+from napari_stnltv.plugin.work import psfs, saving
+from napari_stnltv.plugin.work.folder import restore_folder
+from napari_stnltv.plugin.work.learning import Lessons
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.script import script
-from napari_stnltv.plugin.work.task import Task
+from napari_stnltv.plugin.work.task import Task, in_one_step
 
-_SIMULATED = ("noise", "value_range", "upscale", "shifts", "time", "sensing")
+_SIMULATED = ("noise", "value_range", "upscale", "shifts", "time", "sensing", "border")
+# The settings that bear on what is found in an image.
+_OF_THE_NOISE = ("axes", "noise", "nodata", "stripes", "hot_pixels")
+_STRIPES = {
+    "Remove if found": "auto", "In rows": "rows", "In columns": "columns", "In both": "both",
+    "Leave them": "off",
+}  # fmt: skip
 
 
 class RestoreWidget(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        form = self.form
         tip = "The image to restore. Layers that are the channels of one image are listed as one."
-        self.image = form.add(None, ImagePicker(self.viewer, "Image", tip, follows="degraded"))
+        super().__init__(napari_viewer, tip, removed="Show what was removed")
+        form = self.form
+        self._lessons = Lessons()
+        self._simulation: str | None = None
+        self.image.moves_to = bool
+        self.findings = form.add(None, Findings(self._plain_run))
+        self.neighbours = form.add(
+            None,
+            widgets.CheckBox(text="Use neighbouring frames"),
+            "Restore each time point with the help of those around it. It removes more noise, "
+            "and takes longer.",
+        )
         self.blur = form.add(None, BlurForm(self.viewer, self.image))
+        self.psf_button = form.add(
+            "", self.action("Show the PSF", "Show the blur as Run would use it.", self.show_psf)
+        )
+        self.psf_view = form.add(None, PsfView())
         self.strength = form.add("Strength", strength.Strength(), strength.TIP)
         self.preview = self.pin(Previewer(self, self.image, self.strength, self._make_run))
         self.run_button = self.pin(self.action("Run", "Restore the whole image.", self.run))
@@ -43,74 +70,83 @@ class RestoreWidget(LivePanel):
             self.preview.region,
             "What is in view, or the last rectangle drawn in a Shapes layer.",
         )
-        self.missing = form.fold("Missing data", MissingForm(self.viewer))
+        self._add_repeating(form.fold("Check, save and repeat", self.checker))
+        self.show_removed = self.checker.show_removed
+        defects = self._add_defects(form.fold("Noise and missing data", Form()))
         self.expert = form.fold("Advanced", ExpertForm())
-        self._add_keeping(form.fold("Check, save and repeat", Form()))
 
-        self._simulation: str | None = None
-        for part in (self.image, self.blur, self.missing, self.expert):
+        self.image.changed.connect(self._on_image)
+        for part in (self.image, self.blur, defects, self.expert):
             part.changed.connect(self.preview.outdate)
+            part.changed.connect(self._show_rows)
+        for part in (self.image, defects, self.expert):
+            part.changed.connect(self.findings.outdate)
         self.image.picked.connect(self._take_simulation)
-        self.preview.toggled.connect(self._show_region)
-        self._show_region(False)
+        self.neighbours.changed.connect(self._on_neighbours)
+        self.preview.toggled.connect(self._on_preview)
+        self.form.show_row(self.preview.region, False)
         self._take_simulation()
+        self._show_rows()
+        self.findings.outdate()
 
-    def _add_keeping(self, form: Form) -> None:
-        self.show_removed = form.add(
-            None,
-            widgets.CheckBox(text="Add a layer of what was removed"),
-            "The input less the result. It should look like noise: if it shows structure, lower "
-            "the strength. With a blur, it also shows the edges that were sharpened.",
+    def _add_defects(self, form: Form) -> Form:
+        self.noise = form.add(None, NoiseRegion(self.viewer, self.image))
+        form.show_row(self.noise, "estimate_noise" in napari_stnltv.__all__)
+        self.stripes = form.add(
+            "Stripes",
+            choice(_STRIPES),
+            "Offsets of whole rows or columns, and dead lines, as from scanners and sCMOS cameras.",
         )
+        self.missing = form.add(None, MissingForm(self.viewer))
+        return form
+
+    def _add_repeating(self, form: Form) -> None:
         tip = "The JSON file that stnltv restore --settings reads."
-        save = button("Save settings", tip, self.save_settings)
-        form.add(None, side_by_side(save, button("Load settings", tip, self.load_settings)))
+        save = self.action("Save settings", tip, self.save_settings)
+        form.add(None, side_by_side(save, self.action("Load settings", tip, self.load_settings)))
+        tip = "Restore every image in a folder with these settings, into another folder."
+        folder = self.action("Restore a folder", tip, self.restore_folder)
         tip = "Put a Python script on the clipboard that gives the same result as Run."
-        form.add(None, button("Copy as a script", tip, self.copy_script))
+        form.add(None, side_by_side(folder, self.action("Copy as a script", tip, self.copy_script)))
 
     def settings(self) -> Settings:
-        axes = self.image.source().axes
-        return Settings(
-            axes=axes,
-            strength=self.strength.value,
-            psf=self.blur.psf(axes),
-            nodata=self.missing.nodata_value(),
-            **self.expert.values(),
-        )
+        """It measures the beads and the noise region, if there are any."""
+        return self._make_run().resolved()
 
     def apply(self, settings: Settings) -> None:
         """Set every control."""
         if settings.spectra is not None:
             raise ValueError("These settings are for unmixing. Use them with stnltv unmix.")
+        if settings.spacing is not None and settings.unit is not None:
+            spacing = (units.convert(step, settings.unit, "µm") for step in settings.spacing)
+            settings = replace(settings, spacing=tuple(spacing))
         self.strength.value = settings.strength
-        self.blur.give(settings.psf, "From the settings")
+        self.blur.give(settings, "From the settings")
         self.missing.nodata.numbers = settings.nodata
+        self.stripes.value, self.noise.layer.value = settings.stripes, None
         self.expert.put(settings)
-        if (
-            settings.axes
-            and self._in_file_order()
-            and len(settings.axes) == len(self.image.axes.value)
-        ):
-            self.image.axes.value = settings.axes
+        layers, axes = self.image.layers, self.image.axes.value.strip().upper()
+        # Settings name the axes in their file's order, which need not be the layer's.
+        stored = file_axes(layers[0], axes) if len(layers) == 1 else None
+        if settings.axes and stored and len(settings.axes) == len(stored):
+            self.image.axes.value = axes.translate(str.maketrans(stored, settings.axes))
 
     @reporting
     def run(self) -> None:
         self.preview.setChecked(False)
-        run = self._make_run()
-        self.launch(run, self.image.layers, partial(_restore, run, self.show_removed.value))
+        self.launch(self._make_run(), self.image.layers)
         self.preview.setEnabled(False)
 
     @reporting
+    def show_psf(self) -> None:
+        self._do("Preparing the PSF", self._display_psf, psfs.pictures, self._make_run())
+
+    @reporting
     def save_settings(self) -> None:
-        settings, spacing = self.settings(), self.image.source().about.spacing
-        # The command line applies these to a file, whose axes may be in another order.
-        settings = settings if self._in_file_order() else replace(settings, axes=None)
-        if settings.spacing is None and len(set(spacing or ())) > 1:
-            settings = replace(settings, spacing=spacing)
+        run = self._portable_run()
         if path := dialogs.file_to_save(self, "Save settings", "settings.json"):
-            settings.save(path)
-            left_out = " Painted defects are not in it." * (self.missing.defects.value is not None)
-            self.status.setText(f"Saved {path.name}.{left_out}")
+            said = f"Saved {path.name}.{self._left_out()}"
+            self._do("Saving", lambda _: self.status.setText(said), _save_settings, run, path)
 
     @reporting
     def load_settings(self) -> None:
@@ -120,10 +156,32 @@ class RestoreWidget(LivePanel):
 
     @reporting
     def copy_script(self) -> None:
-        clipboard = QApplication.clipboard()
-        assert clipboard is not None
-        clipboard.setText(script(self._make_run(), self.image.layers))
-        self.status.setText("The script is on the clipboard.")
+        self._do("Writing the script", self._copy, script, self._make_run(), self.image.layers)
+
+    @reporting
+    def restore_folder(self) -> None:
+        run = self._portable_run()
+        start = str(Path(run.source.record.get("file") or "").parent)
+        source = dialogs.folder_to_use(self, "The folder of images to restore", start)
+        target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
+        if source and target:
+            self.preview.setChecked(False)
+            work = partial(_restore_folder, run, source, target, self.checker.keeper.kind.value)
+            left_out = self._left_out()
+            self.start(work, lambda summary: self.status.setText(summary + left_out))
+            self.preview.setEnabled(False)
+
+    def deliver(self, run: Run, output: Output) -> None:
+        if "settings" in output.record and self._inputs == self.image.layers:
+            notes = self.warning.text().splitlines()
+            self.findings.state(run, Settings.from_dict(output.record["settings"]), notes)
+            self.warning.setText("")
+        super().deliver(run, output)
+
+    def noted(self, notes: list[str]) -> None:
+        """A preview repeats the warnings that stand under the image."""
+        standing = self.findings.warning.text().splitlines() * self.preview.isChecked()
+        super().noted([note for note in notes if note not in standing])
 
     def cancel(self) -> None:
         self.preview.setChecked(False)
@@ -135,21 +193,91 @@ class RestoreWidget(LivePanel):
 
     def shut(self) -> None:
         self.preview.setChecked(False)
+        self.findings.stop()
         super().shut()
 
     def ended(self, task: Task) -> None:
         super().ended(task)
         self.preview.setEnabled(True)
 
-    def _make_run(self) -> Run:
+    def _do(self, stage: str, then: Any, function: Any, *arguments: Any) -> None:
+        self.preview.setChecked(False)
+        self.start(partial(in_one_step, stage, function, *arguments), then)
+
+    def _make_run(self, blurred: bool = True) -> Run:
         source = self.image.source()
-        return Run(source, self.settings(), self.missing.mask_maker(self.image.layers[0], source))
+        blur = self.blur.values(source) if blurred else {}
+        plain = {"nodata": self.missing.nodata_value(), "stripes": self.stripes.value}
+        settings = Settings(source.axes, **(plain | self.expert.values() | blur))
+        run = Run(
+            source,
+            replace(settings, strength=self.strength.value),
+            self.missing.mask_maker(self.image.layers[0], source),
+            empty=self.noise.region_maker(source),
+            lessons=self._lessons,
+        )
+        return replace(run, psf=self.blur.measurer(source)) if blurred else run
 
-    def _in_file_order(self) -> bool:
-        return len(self.image.layers) == 1 and "image" not in record_of(self.image.layers[0])
+    def _plain_run(self) -> Run | None:
+        """The run that only removes noise, which tells the most for the least work."""
+        run = self._make_run(blurred=False)
+        settings = run.settings
+        if settings.sensing is not None:
+            return None
+        if settings.method != "auto" or settings.upscale > 1 or settings.time == "fuse":
+            run.settings = Settings(**{name: getattr(settings, name) for name in _OF_THE_NOISE})
+        return run
 
-    def _show_region(self, previewing: bool) -> None:
+    def _portable_run(self) -> Run:
+        """A run with settings for files, which bring their own axes and spacing."""
+        run, layer = self._make_run(), self.image.layers[0]
+        settings, about, stated = run.settings, run.source.about, scene_of(layer)
+        by_hand = stated is None or spacing_by_axis(stated) != spacing_by_axis(about)
+        if settings.spacing is None and about.spacing is not None and by_hand:
+            needs_unit = self.blur.kind.value in ("optics", "beads", "layer")
+            if needs_unit or len(set(about.spacing)) > 1:
+                unit = about.unit if needs_unit else None
+                settings = replace(settings, spacing=about.spacing, unit=unit)
+        axes = file_axes(layer, run.source.layer_axes) if len(self.image.layers) == 1 else None
+        return replace(run, settings=replace(settings, axes=axes))
+
+    def _left_out(self) -> str:
+        return " Painted defects were left out." * (self.missing.defects.value is not None)
+
+    def _copy(self, text: str) -> None:
+        clipboard = QApplication.clipboard()
+        assert clipboard is not None
+        clipboard.setText(text)
+        self.status.setText("The script is on the clipboard.")
+
+    def _display_psf(self, row: Any) -> None:
+        self.psf_view.display(row)
+        self.form.show_row(self.psf_view, True)
+        self.form.show_row(self.psf_button, False)
+        self.status.clear()
+
+    def _on_image(self) -> None:
+        self._lessons = Lessons()
+
+    def _on_neighbours(self, wanted: bool) -> None:
+        time = self.expert.controls["time"]
+        if wanted != (time.value == "joint"):
+            time.value = "joint" if wanted else None
+
+    def _on_preview(self, previewing: bool) -> None:
         self.form.show_row(self.preview.region, previewing)
+        if previewing:
+            self.checker.show_input()
+
+    def _show_rows(self) -> None:
+        try:
+            series = self.image.source().sizes.get("T", 1) > 1
+        except ValueError:
+            series = False
+        self.neighbours.value = self.expert.controls["time"].value == "joint"
+        self.form.show_row(self.neighbours, series)
+        self.form.show_row(self.psf_button, self.blur.kind.value != "none")
+        self.form.show_row(self.psf_view, False)
 
     def _take_simulation(self) -> None:
         """Show a simulated image's model in the controls, and take it away with the image."""
@@ -158,20 +286,16 @@ class RestoreWidget(LivePanel):
         if simulation != self._simulation:
             self._simulation = simulation
             model = Settings.from_dict(record.get("model", {}))
-            self.blur.give(model.psf, "As simulated")
+            self.blur.give(model, "As simulated")
             self.expert.put(model, only=_SIMULATED)
 
 
-def _restore(run: Run, with_removed: bool) -> Steps[list[Output]]:
-    if with_removed and not run.prepare().local:
-        raise ValueError(
-            "What was removed can be shown only where the result has the input's grid. Untick it "
-            "under Check, save and repeat."
-        )
-    result = yield from run.steps()
-    if not with_removed:
-        return [result]
-    yield Progress("Finding what was removed", 1.0)
-    removed = run.removed(result)
-    reach = float(np.abs(display_range(removed.data)).max())
-    return [replace(removed, look={"contrast_limits": (-reach, reach), "visible": False}), result]
+def _save_settings(run: Run, path: Path) -> None:
+    run.resolved().save(path)
+
+
+def _restore_folder(run: Run, source: Path, target: Path, kind: str) -> Steps[str]:
+    yield Progress("Starting on the folder", 0.0)
+    dtype = saving.stored_type(kind, run.source.scene(), run.source.arrays[0].dtype)
+    dtype = kind if kind == "same" else dtype  # Each file's own, which may not be this image's.
+    return (yield from restore_folder(source, target, run.resolved(), dtype))

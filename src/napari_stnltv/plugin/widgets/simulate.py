@@ -5,6 +5,7 @@ from typing import Any
 
 from magicgui import widgets
 
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.blur import BlurForm
 from napari_stnltv.plugin.controls.form import Form, Numbers, choice
@@ -12,6 +13,7 @@ from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.layers.catalog import layers_of
 from napari_stnltv.plugin.layers.output import Output, show
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
+from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.simulation import simulate
 
 # The paper's scenarios: (side of the uniform blur, percent missing, noise).
@@ -45,6 +47,7 @@ class SimulateWidget(Panel):
         self.image = form.add(
             None, ImagePicker(self.viewer, "Image", "The clean image.", follows="clean")
         )
+        self.image.moves_to = bool
         self.preset = form.add(
             "Preset", choice({"Custom": None, **PRESETS}), "The three scenarios of the paper."
         )
@@ -97,8 +100,9 @@ class SimulateWidget(Panel):
             name: field.numbers for name, field in {**self.numbers, "sigma": self.sigma}.items()
         }
         model = {name: value for name, value in typed.items() if value is not None}
+        blur = Settings(axes=source.axes, **self.blur.values(source))
         model.update(
-            psf=self.blur.psf(source.axes),
+            blur=Run(source, blur, psf=self.blur.measurer(source)),
             missing=self.missing.value / 100,
             laplacian=self.laplacian.value,
             seed=self.seed.value,

@@ -3,27 +3,27 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 from magicgui import widgets
 
+from napari_stnltv.evaluation.colors import spectrum_colors
 from napari_stnltv.io import Spectra, read_spectra
-from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs, strength
 from napari_stnltv.plugin.controls.form import choice
-from napari_stnltv.plugin.controls.pickers import ImageChecklist, ImagePicker, LayerChoice
+from napari_stnltv.plugin.controls.pickers import ImageChecklist, LayerChoice
 from napari_stnltv.plugin.controls.plot import Plot, band_axis
 from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of
-from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.painted import regions
 from napari_stnltv.plugin.layers.source import Source, take
 from napari_stnltv.plugin.widgets.live import LivePanel
 from napari_stnltv.plugin.widgets.panel import reporting
 from napari_stnltv.plugin.work import spectra
 from napari_stnltv.plugin.work.runs import Run
+from napari_stnltv.plugin.work.task import in_one_step
 
+_FINDING = "Finding the spectra"
 _ORIGINS = {
     "Single-dye controls": "controls",
     "A file": "file",
@@ -34,10 +34,10 @@ _ORIGINS = {
 
 class UnmixWidget(LivePanel):
     def __init__(self, napari_viewer: Any) -> None:
-        super().__init__(napari_viewer)
-        form = self.form
         tip = "The image in which the dyes or materials are mixed."
-        self.image = form.add(None, ImagePicker(self.viewer, "Image", tip, follows="degraded"))
+        super().__init__(napari_viewer, tip, removed="Show the residual")
+        form = self.form
+        self.image.moves_to = self._is_another_stack
         self.origin = form.add(
             "Spectra from", choice(_ORIGINS), "Where the pure spectra come from."
         )
@@ -71,6 +71,7 @@ class UnmixWidget(LivePanel):
             Plot(self.viewer, 185, "Press Show spectra to check them."),
             "The spectra. The more alike two are, the noisier their abundances.",
         )
+        form.fold("Check and save", self.checker)
         self.pin(
             self.action("Show spectra", "Plot the spectra, without unmixing.", self.show_spectra)
         )
@@ -78,13 +79,16 @@ class UnmixWidget(LivePanel):
         self.origin.changed.connect(self._show_rows)
         self.image.changed.connect(self.controls.refresh)
         self.image.picked.connect(self._take_simulation)
+        self.image.picked.connect(self._clear_plot)
         self._take_simulation()
         self._show_rows()
 
     @reporting
     def show_spectra(self) -> None:
         source = self.image.source()
-        self.start(partial(_find, self._finder(source)), partial(self._plot, source))
+        self.start(
+            partial(in_one_step, _FINDING, self._finder(source)), partial(self._plot, source)
+        )
 
     @reporting
     def run(self) -> None:
@@ -96,15 +100,13 @@ class UnmixWidget(LivePanel):
             strength=self.strength.value,
             sum_to_one=self.sum_to_one.value,
         )
-        controls = self.controls.value if self.origin.value == "controls" else []
-        inputs = tuple(chain(self.image.layers, *controls))
-        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), inputs)
-        self.start(partial(_find, self._finder(source)), then)
+        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), self.image.layers)
+        self.start(partial(in_one_step, _FINDING, self._finder(source)), then)
 
     def _unmix(self, run: Run, inputs: Layers, found: Spectra) -> None:
         run.names = self._plot(run.source, found)
         run.settings = replace(run.settings, spectra=found.values)
-        self.launch(run, inputs, partial(_as_list, run))
+        self.launch(run, inputs)
 
     def _plot(self, source: Source, found: Spectra) -> tuple[str, ...]:
         names = tuple(filter(None, map(str.strip, self.names.value.split(",")))) or found.names
@@ -114,7 +116,8 @@ class UnmixWidget(LivePanel):
                 "or none."
             )
         x, label = band_axis(source.about, source.channels)
-        self.plot.plot([(n, x, y) for n, y in zip(names, found.values, strict=True)], label, "")
+        lines = [(name, x, y) for name, y in zip(names, found.values, strict=True)]
+        self.plot.plot(lines, label, "", spectrum_colors(found.values, source.about))
         self.status.setText(f"{len(names)} spectra of {source.channels} channels.")
         return names
 
@@ -148,6 +151,20 @@ class UnmixWidget(LivePanel):
         except ValueError:
             return False
 
+    def _is_another_stack(self, layers: Layers) -> bool:
+        """An image with the same channels is opened as a control, and any other as a stack."""
+        record = record_of(layers[0])
+        if "channels" not in record and len(layers) > 1:
+            return False  # More of its channels may be on their way.
+        try:
+            channels = record.get("channels") or self._control(layers).channels
+            return channels not in (1, self.image.source().channels)
+        except ValueError:
+            return False
+
+    def _clear_plot(self) -> None:
+        self.plot.plot([], "", "")
+
     def _take_simulation(self) -> None:
         if self.image.layers and "materials" in record_of(self.image.layers[0]):
             self.origin.value = "simulation"
@@ -163,12 +180,3 @@ _LACKING = {
     "regions": "Choose a Labels or Shapes layer that marks a pure patch of each material.",
     "simulation": "This image was not mixed by Simulate degradation. Take the spectra elsewhere.",
 }
-
-
-def _find(finder: Callable[[], Spectra]) -> Steps[Spectra]:
-    yield Progress("Finding the spectra", 0.0)
-    return finder()
-
-
-def _as_list(run: Run) -> Steps[list[Output]]:
-    return [(yield from run.steps())]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from napari_stnltv.plugin.layers.catalog import samples_of
 from napari_stnltv.plugin.layers.grid import mapping
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.work.runs import Run
-
-if TYPE_CHECKING:
-    from napari_stnltv.pipeline.methods.plan import Plan
 
 # (start, stop) along each axis of a layer but C.
 Window = dict[str, tuple[int, int]]
@@ -63,10 +60,9 @@ class Preview:
 
     def __init__(self, run: Run) -> None:
         self.run = run
-        self._plan: Plan | None = None
 
     def steps(self, spans: Window, strength: float) -> Steps[Output]:
-        from napari_stnltv.pipeline.methods.plan import calibrate, restore_block
+        from napari_stnltv.pipeline.methods.plan import restore_block
         from napari_stnltv.pipeline.tiles.footprint import ALIGNMENT, halo
 
         yield Progress("Reading the image", 0.0)
@@ -76,9 +72,7 @@ class Preview:
                 "Upscaling, fusing, random projections and a bound η need the whole image, so "
                 "they have no preview. Press Run."
             )
-        if self._plan is None:
-            self._plan = yield from within(calibrate(job), 0, 0.3)
-        plan = replace(self._plan, settings=replace(self._plan.settings, strength=strength))
+        plan = yield from within(self.run.plan(strength), 0, 0.3)
 
         padded, inner = [], []
         for letter, reach, size in zip(job.spatial, halo(job), job.shape, strict=False):

@@ -1,49 +1,97 @@
 """The library's runs as work for a `Task`."""
 
+import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.evaluation import colors
+from napari_stnltv.evaluation.metrics import unmixing_residual
+from napari_stnltv.pipeline.request.axes import arrange, in_order
+from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.plugin.work.learning import Lessons
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
+    from napari_stnltv.pipeline.methods.plan import Plan
     from napari_stnltv.pipeline.request.job import Job
+
+# The share of the progress bar that a run leaves for learning, less on a large image.
+_LEARNING = 0.09
+_LARGE_SAMPLES = 1 << 22
 
 
 @dataclass(eq=False)
 class Run:
-    """One restoration or unmixing. `mask` is called in the worker."""
+    """One restoration or unmixing.
+
+    Attributes
+    ----------
+    mask, psf, empty
+        Called in the worker, for the mask, a PSF that must first be measured, and the region in
+        which to measure the noise. Each may give None.
+    """
 
     source: Source
     settings: Settings
     mask: Callable[[], Array | None] = lambda: None
     suffix: str = "restored"
     names: tuple[str, ...] | None = None
+    psf: Callable[[], Scene | None] = lambda: None
+    empty: Callable[[], Array | None] = lambda: None
+    lessons: Lessons = field(default_factory=Lessons)
     job: "Job | None" = None
+
+    def resolved(self) -> Settings:
+        """The settings, with what had to be measured first."""
+        settings = self.settings
+        if (psf := self.psf()) is not None:
+            settings = replace(settings, psf=psf)
+        if (region := self.empty()) is not None:
+            from napari_stnltv import estimate_noise
+
+            scene = self.source.scene()
+            if settings.nodata is not None:
+                scene = replace(scene, nodata=settings.nodata)
+            settings = replace(settings, noise=estimate_noise(scene, region=region))
+        return settings
 
     def prepare(self) -> "Job":
         from napari_stnltv.pipeline.request.job import prepare
 
-        self.job = prepare(self.source.measured(self.settings), self.settings, self.mask())
+        self.job = prepare(self.source.measured(self.settings), self.resolved(), self.mask())
         return self.job
+
+    def kernel(self) -> Array:
+        """The PSF that the run uses, in the image's order of axes."""
+        from napari_stnltv.pipeline.request.psf import as_array
+
+        job = self.job or self.prepare()
+        return as_array(job.settings, job.axes, job.data_shape[-1])
+
+    def plan(self, strength: float) -> Steps["Plan"]:
+        job = self.job or self.prepare()
+        return self.lessons.about(job).plan(job, strength)
 
     def steps(self) -> Steps[Output]:
         from napari_stnltv.pipeline.restore import restore_steps
         from napari_stnltv.pipeline.tiles.execute import declares_nan
 
         yield Progress("Reading the image", 0.0)
-        start = time.perf_counter()
+        start, job = time.perf_counter(), self.prepare()
+        size = job.frames * math.prod(job.shape)
+        share = _LEARNING * min(1, math.sqrt(_LARGE_SAMPLES / size))
+        plan = yield from within(self.plan(job.settings.strength), 0, share)
         nan_is_nodata = declares_nan(self.source.about, self.settings.nodata)
-        result = yield from restore_steps(self.prepare(), nan_is_nodata=nan_is_nodata)
+        result = yield from restore_steps(job, nan_is_nodata=nan_is_nodata, plan=plan)
         record = {"settings": result.settings.to_dict(), "seconds": time.perf_counter() - start}
         return self.output(result.image, **record)
 
@@ -51,22 +99,49 @@ class Run:
         """The result, or an estimate of it, ready to be shown."""
         job, source = self.job, self.source
         assert job is not None
-        if job.settings.sensing is not None and "measurements" not in source.record:
+        settings, about = job.settings, source.about
+        if settings.sensing is not None and "measurements" not in source.record:
             source = _blank_like(source, image, job.result_axes)
-        record = {"role": "result", **record}
-        zoom = job.settings.upscale
-        return Output(source, image, job.result_axes, self.suffix, record, zoom, names=self.names)
+        else:
+            nodata = about.nodata if settings.nodata is None else settings.nodata
+            about = replace(about, spacing=settings.spacing, unit=settings.unit or about.unit)
+            source = replace(source, about=replace(about, nodata=nodata))
+        output = Output(
+            source, image, job.result_axes, self.suffix, {"role": "result", **record},
+            settings.upscale, names=self.names,
+        )  # fmt: skip
+        if settings.spectra is not None:
+            return replace(output, colors=colors.spectrum_colors(settings.spectra, about))
+        if settings.psf is not None and not source.rgb and "model" not in source.record:
+            # Light that is gathered back into its spots would saturate under the input's limits.
+            return replace(output, contrast=colors.display_range)
+        return output
 
     def removed(self, result: Output) -> Output:
-        """The measurements less the result, which is NaN where there were none."""
+        """The measurements less the result, or the residual of unmixing. Gaps stay NaN."""
         job = self.job
         assert job is not None
         if isinstance(result.data, np.ndarray):
             seen = job.to_user(np.stack([job.read(frame) for frame in range(job.frames)]))
         else:
-            seen = job.source  # Too large to hold, so the difference stays lazy.
-        difference = -(result.data - seen)
-        return replace(result, data=difference, suffix="removed", record={"role": "difference"})
+            # Too large to hold, so the difference stays lazy.
+            import dask.array as da
+
+            seen = da.asarray(job.source)
+            seen = da.where(seen == job.settings.nodata, np.nan, seen.astype(job.dtype))
+        shown = replace(result, record={"role": "difference"}, look={"gamma": 1})
+        if job.settings.spectra is None:
+            difference = seen - result.data
+            return replace(
+                shown, data=difference, suffix="removed", contrast=colors.symmetric_range
+            )
+        order = in_order(job.axes)
+        both = (arrange(each, job.axes, order) for each in (seen, result.data))
+        residual = unmixing_residual(*both, job.settings.spectra)[..., None]  # type: ignore[call-arg]
+        return replace(
+            shown, data=arrange(residual, order, job.axes), suffix="residual",
+            names=(self.source.name,), colors=None, look={"colormap": "inferno"},
+        )  # fmt: skip
 
 
 def _blank_like(source: Source, image: Array, axes: str) -> Source:

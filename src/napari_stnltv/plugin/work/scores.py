@@ -1,5 +1,6 @@
 """Scoring images against a reference, and the experiments that make such images."""
 
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -35,15 +36,17 @@ SPECTRAL_RIVALS: dict[str, dict[str, Any]] = {
     "ℓ1-ST-NLTV": {"method": "st-nltv"},
 }
 SWEEP = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)
-_NEARLY_ALL = 0.99
+# A stray gap changes no figure, and should not take an image out of the ranking.
+_NEARLY_ALL = 0.999
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
     """An image with the reference's axes, its figures by heading, and the SNR of each channel.
 
-    The figures cover the `share` of the reference's samples that the image has. `output` shows an
-    image that has no layer yet.
+    The figures cover the `share` of the reference's samples that the image has. Only scores of
+    one `league`, which cover the same samples, are ranked together; the highest covers the most.
+    `output` shows an image that has no layer yet.
     """
 
     name: str
@@ -51,6 +54,7 @@ class Score:
     figures: dict[str, float]
     bands: Array
     share: float
+    league: tuple[float, int]
     output: Output | None = None
 
 
@@ -85,8 +89,7 @@ class Scoreboard:
 
     def best(self) -> Score:
         """The highest SNR among the images that lack the fewest samples."""
-        enough = _NEARLY_ALL * max(score.share for score in self.scores)
-        return max(self.scores, key=lambda score: (score.share >= enough, score.figures["SNR"]))
+        return max(self.scores, key=lambda score: (score.league, score.figures["SNR"]))
 
     def error_map(self, score: Score) -> Output:
         """The root mean square of the error over the channels."""
@@ -109,15 +112,24 @@ class Scoreboard:
 
     def _score(self, name: str, image: Any, axes: str, seconds: float) -> Score:
         if self.truth is None:
-            self.truth = self.reference.samples()
+            self.truth = _without_bad_bands(self.reference)
         truth, order = self.truth, self.reference.axes
         image = arrange(np.asarray(image), axes, order)
         figures = {**metrics.compare(truth, image, order), "Time": seconds}
-        share = float(np.isfinite(image[np.isfinite(truth)]).mean())
+        share, league = metrics.coverage(truth, image), (1.0, 0)
         if share < _NEARLY_ALL:
             # Or an image that lacks most samples would seem better than its restoration.
-            name += f" ({share:.0%} only)"
-        return Score(name, image, figures, metrics.band_snr(truth, image, order), share)
+            name += f" ({min(share, 0.99):.0%} only)"
+            league = (share, zlib.crc32(np.packbits(np.isnan(image + truth)).tobytes()))
+        return Score(name, image, figures, metrics.band_snr(truth, image, order), share, league)
+
+
+def _without_bad_bands(reference: Source) -> Array:
+    truth = reference.samples()
+    if bad := list(reference.about.bad_channels):
+        truth = truth.astype(np.result_type(truth, np.float32))
+        np.moveaxis(truth, reference.axes.index("C"), 0)[bad] = np.nan
+    return truth
 
 
 def same_size(first: Mapping[str, int], second: Mapping[str, int]) -> bool:

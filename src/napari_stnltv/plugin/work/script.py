@@ -4,7 +4,6 @@ import base64
 import pprint
 import re
 import textwrap
-import warnings
 import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -14,8 +13,9 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.plugin.layers.catalog import KEY, Layers, samples_of
+from napari_stnltv.plugin.layers.catalog import KEY, Layers, file_axes, samples_of
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.plugin.messages import collected
 from napari_stnltv.plugin.work.runs import Run
 
 if TYPE_CHECKING:
@@ -52,18 +52,20 @@ def script(run: Run, layers: Layers) -> str:
 def _from_file(source: Source, layers: Layers, samples: Any) -> list[str] | None:
     from napari_stnltv.io import read
 
-    path = layers[0].source.path
+    path, variable = source.record.get("file"), source.record.get("variable")
     if path is None:
         return None
     try:
-        with warnings.catch_warnings(action="ignore"):
-            stored = read(path, lazy=True)
+        with collected():
+            stored = read(path, variable=variable, lazy=True)
     except (ValueError, OSError):
         return None
-    data, code = stored.data, f"st.read({str(path)!r}).data"
-    if stored.axes and stored.axes != source.axes and sorted(stored.axes) == sorted(source.axes):
-        data = arrange(data, stored.axes, source.axes)
-        code += f".transpose{tuple(map(stored.axes.index, source.axes))}"
+    chosen = "" if variable is None else f", variable={variable!r}"
+    data, code = stored.data, f"st.read({str(path)!r}{chosen}).data"
+    axes = file_axes(layers[0], source.layer_axes) or stored.axes
+    if axes and len(axes) == data.ndim and axes != source.axes and set(axes) == set(source.axes):
+        data = arrange(data, axes, source.axes)
+        code += f".transpose{tuple(map(axes.index, source.axes))}"
     if data.shape != samples.shape:
         return None
     # A layer in memory may have been edited. One that is lazy would take too long to check.

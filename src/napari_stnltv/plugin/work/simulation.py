@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.evaluation.colors import display_range
 from napari_stnltv.evaluation.stretch import PAPER_RANGE, stretched
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.progress import Progress, Steps
-from napari_stnltv.plugin.layers.output import Output, display_range
+from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 
 if TYPE_CHECKING:
@@ -20,7 +22,10 @@ if TYPE_CHECKING:
 def simulate(
     source: Source, model: dict[str, Any], stretch: bool = False, spectra: Path | None = None
 ) -> Steps[list[Output]]:
-    """The stretched image, if that differs, and the degraded one. `model` goes to `degrade`."""
+    """The stretched image, if that differs, and the degraded one.
+
+    `model` goes to `degrade`, but for its "blur", which is a `Run` whose settings have the PSF.
+    """
     from napari_stnltv.io import read_spectra
 
     yield Progress("Degrading", 0.0)
@@ -33,12 +38,19 @@ def simulate(
         origin = {"role": "reference", "stretched": source.name}
         outputs.append(Output(source, clean, axes, "stretched", origin, look=look))
     record: dict[str, Any] = {"role": "degraded"}
+    model = dict(model)
+    if (blur := model.pop("blur", None)) is not None and (given := blur.resolved()).psf is not None:
+        model["psf"] = blur.kernel()
+        if isinstance(given.psf, Optics):
+            source = replace(source, about=replace(source.about, optics=given.psf))
     if spectra is not None:
         library = read_spectra(spectra)
         model, record["materials"], look = {**model, "spectra": library.values}, library.names, {}
 
     seen = _degrade_around_gaps(clean, axes, model)
     settings, shown = seen.settings, seen.data
+    if settings.psf is not None:
+        settings = replace(settings, border="mirror")
     if stretch:
         settings = replace(settings, value_range=PAPER_RANGE)
     if settings.sensing is not None:

@@ -4,18 +4,25 @@ The window asks a task for its state and is never called by it. So a widget can 
 waiting for a task that is stuck in a compilation, at any moment.
 """
 
+import sys
 import threading
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from functools import cache
 from typing import Any
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.plugin.messages import collected
 
 _SECONDS_BETWEEN_ESTIMATES = 0.5
+# The window lets go of Python's lock thousands of times to add a layer, and waits this long to get
+# it back from a busy task each time. Shorter would cost the task more of its speed.
+_SWITCH_SECONDS = 2e-4
 _compiling: list[object] = []
+_intervals: list[float] = []
+_lock = threading.Lock()
 
 
 class Task:
@@ -29,6 +36,8 @@ class Task:
         (stage, change) of every iteration so far.
     estimate
         A recent estimate, if the task is `live`.
+    notes
+        The warnings that the work gave.
     done, value, error
         The outcome. `done` is set last.
     """
@@ -37,6 +46,7 @@ class Task:
         self.report = Progress("Starting", 0.0)
         self.changes: list[tuple[str, float]] = []
         self.estimate: Array | None = None
+        self.notes: list[str] = []
         self.done = False
         self.value: Any = None
         self.error: Exception | None = None
@@ -49,9 +59,10 @@ class Task:
 
     def _run(self, work: Callable[[], Steps[Any]]) -> None:
         try:
-            _watch_compiler()
-            with closing(work()) as steps:
-                self._follow(steps)
+            with _sharing_python(), collected() as self.notes:
+                _watch_compiler()
+                with closing(work()) as steps:
+                    self._follow(steps)
         except StopIteration as end:
             self.value = end.value
         except Exception as error:
@@ -71,6 +82,31 @@ class Task:
                 # Copies of a large image must not take more than a tenth of the time.
                 due = start + max(_SECONDS_BETWEEN_ESTIMATES, 10 * (time.monotonic() - start))
             self.report = Progress(report.stage, report.fraction)
+
+
+def in_one_step(stage: str, function: Callable[..., Any], *arguments: Any) -> Steps[Any]:
+    """A plain function as a task's work."""
+    yield Progress(stage, 0.0)
+    return function(*arguments)
+
+
+def running() -> int:
+    """How many tasks are at work."""
+    return len(_intervals)
+
+
+@contextmanager
+def _sharing_python() -> Iterator[None]:
+    with _lock:
+        _intervals.append(_intervals[0] if _intervals else sys.getswitchinterval())
+        sys.setswitchinterval(min(_SWITCH_SECONDS, _intervals[0]))
+    try:
+        yield
+    finally:
+        with _lock:
+            usual = _intervals.pop()
+            if not _intervals:
+                sys.setswitchinterval(usual)
 
 
 def compiling() -> bool:

@@ -1,0 +1,123 @@
+"""The controls that describe a microscope."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.optics.microscope import MEANINGS, MEDIA, NEEDS, Optics
+from napari_stnltv.plugin.controls.form import Form, Numbers, choice
+
+_MODALITIES = {
+    "Choose one": None, "Wide-field": "widefield", "Confocal": "confocal",
+    "Spinning disc": "spinning-disc", "Two-photon": "two-photon", "Light-sheet": "light-sheet",
+}  # fmt: skip
+# For each field: its label, and its text when empty.
+_FIELDS = {
+    "na": ("NA", "as on the objective"),
+    "immersion": ("Immersion", "oil, water, air or an index"),
+    "excitation": ("Excitation", "nm, for each channel"),
+    "emission": ("Emission", "nm, for each channel"),
+    "pinhole": ("Pinhole", "Airy units"),
+    "sheet": ("Sheet", "µm"),
+    "sample_index": ("Specimen", "index, as the immersion"),
+    "depth": ("Depth", "µm from the coverslip"),
+}
+_OF_SOME = ("excitation", "emission", "pinhole", "sheet")
+_BRIGHTFIELD = "brightfield"
+
+
+class _Medium(Numbers):
+    """A refractive index, or the name of a medium."""
+
+    @Numbers.numbers.getter  # type: ignore[attr-defined]
+    def numbers(self) -> Any:
+        return MEDIA.get(self.value.strip().lower()) or super().numbers
+
+
+class MicroscopeForm(Form):
+    def __init__(self) -> None:
+        super().__init__()
+        self._channels = 1
+        self._stated: dict[str, Any] = {}
+        self.modality = self.add("Microscope", choice(_MODALITIES), "How the image was formed.")
+        self.fields: dict[str, Numbers] = {}
+        for name, (label, empty) in _FIELDS.items():
+            field = (_Medium if name in ("immersion", "sample_index") else Numbers)(label, empty)
+            meaning = MEANINGS[name][0].upper() + MEANINGS[name][1:]
+            several = " Give one, or one for each channel with commas between." * (name in _OF_SOME)
+            self.fields[name] = self.add(label, field, f"{meaning}.{several}")
+        self.transmitted = self.add(
+            "Bright-field",
+            Numbers("Bright-field", "no channel"),
+            "The channels of transmitted light, counting from 0. They are not deblurred.",
+        )
+        self.modality.changed.connect(self._show_rows)
+        self._show_rows()
+
+    def optics(self) -> Optics:
+        modality, typed = self.modality.value, self.transmitted.numbers
+        plain = [] if typed is None else np.ravel(typed).tolist()
+        if set(plain) - set(range(self._channels)):
+            raise ValueError(f"Bright-field: give channel numbers from 0 to {self._channels - 1}.")
+        if plain:
+            own = modality if isinstance(modality, tuple) else (modality,) * self._channels
+            modality = tuple(_BRIGHTFIELD if c in plain else one for c, one in enumerate(own))
+        wanted = self._wanted()
+        return Optics(modality, **{n: f.numbers for n, f in self.fields.items() if n in wanted})
+
+    def lacking(self) -> list[str]:
+        """The labels of the fields that a PSF still needs."""
+        return [
+            _FIELDS[name][0] if name in _FIELDS else "Microscope" for name in self.optics().missing
+        ]
+
+    def hint(self) -> str:
+        """A channel without a wavelength among others that have one is often transmitted light."""
+        optics = self.optics()
+        unknown = [
+            str(c) for c in range(optics.channels or 0) if "emission" in optics.channel(c).missing
+        ]
+        if not unknown or len(unknown) == optics.channels:
+            return ""
+        return (
+            f" If channel {', '.join(unknown)} is transmitted light, type that under Bright-field."
+        )
+
+    def put(self, optics: Optics) -> None:
+        each = optics.modality if isinstance(optics.modality, tuple) else (optics.modality,)
+        if each == (_BRIGHTFIELD,):
+            each *= self._channels
+        plain = tuple(index for index, one in enumerate(each) if one == _BRIGHTFIELD)
+        kinds = set(each) - {_BRIGHTFIELD}
+        self.modality.choices = list(_MODALITIES.items())
+        if len(kinds) > 1:
+            self.modality.set_choice("As stated for each channel", each)
+        self.modality.value = each if len(kinds) > 1 else next(iter(kinds), None)
+        self.transmitted.numbers = plain[0] if len(plain) == 1 else plain or None
+        for name, field in self.fields.items():
+            field.numbers = getattr(optics, name)
+
+    def fill_in(self, stated: Optics | None, channels: int) -> None:
+        """From a file. What was typed stays unless the file states it; the last file's goes."""
+        typed: dict[str, Any] = {}
+        with suppress(ValueError):
+            typed = {k: v for k, v in self.optics().to_dict().items() if v != self._stated.get(k)}
+        typed = {k: v for k, v in typed.items() if not isinstance(v, list) or len(v) == channels}
+        self._channels, self._stated = channels, stated.to_dict() if stated else {}
+        try:
+            self.put(Optics.from_dict(typed | self._stated))
+        except ValueError:
+            self.put(stated or Optics())  # The typed NA may not go with this file's immersion.
+        self._show_rows()
+
+    def _wanted(self) -> set[str]:
+        modality = self.modality.value
+        kinds = modality if isinstance(modality, tuple) else (modality,)
+        needed = {name for kind in kinds for name in NEEDS.get(kind, ("emission",))}
+        return set(_FIELDS) - set(_OF_SOME) | needed
+
+    def _show_rows(self) -> None:
+        for name, field in self.fields.items():
+            self.show_row(field, name in self._wanted())
+        self.show_row(self.transmitted, self._channels > 1)

@@ -1,0 +1,61 @@
+"""The control that marks where there is nothing but noise."""
+
+from typing import Any
+
+from napari_stnltv.plugin.controls.form import Form, button, narrow, side_by_side
+from napari_stnltv.plugin.controls.missing import MaskMaker
+from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
+from napari_stnltv.plugin.layers.painted import regions
+from napari_stnltv.plugin.layers.source import Source
+
+
+class NoiseRegion(Form):
+    def __init__(self, viewer: Any, image: ImagePicker) -> None:
+        super().__init__()
+        self._viewer, self._image = viewer, image
+        self.layer = LayerChoice(viewer, ("Labels", "Shapes"), "The whole image")
+        narrow(self.layer)
+        self.layer.changed.connect(self.changed)
+        draw = button("Draw", "Add a layer, and drag a rectangle over an empty area.", self.draw)
+        self.add(
+            "Noise from",
+            side_by_side(self.layer, draw),
+            "Where to measure the noise. If the whole image misleads, mark an area that holds "
+            "nothing else. Noise that is given under Advanced is then not used.",
+        )
+        image.picked.connect(self._forget)
+
+    def draw(self) -> None:
+        """The layer has only Y and X where it can, so that the region holds for every plane."""
+        try:
+            source = self._image.source()
+        except ValueError:
+            return  # The line under Axes says why.
+        grid = source.grids[0]
+        axes = grid.axes[min(map(grid.axes.index, "YX")) :]
+        width = max(source.sizes["Y"], source.sizes["X"]) / 300
+        self.layer.value = shapes = self._viewer.add_shapes(
+            name="empty area", ndim=len(axes), face_color="transparent", edge_color="yellow",
+            edge_width=width, **grid.layer_options(axes),
+        )  # fmt: skip
+        shapes.mode = "add_rectangle"
+
+    def region_maker(self, source: Source) -> MaskMaker:
+        """A function for the worker, which gives the mask that `estimate_noise` takes."""
+        layer = self.layer.value
+        if layer is None:
+            return lambda: None
+        painted = regions(layer, self._image.layers[0], source)
+        across = (source.axes.index("C"),) if "C" in source.axes else ()
+
+        def region() -> Any:
+            marked = painted().max(axis=across, keepdims=True) > 0
+            if not marked.any():
+                raise ValueError(f"Mark an empty area of the image in the layer {layer.name}.")
+            return marked
+
+        return region
+
+    def _forget(self) -> None:
+        """What is empty in one image is not in the next."""
+        self.layer.value = None

@@ -1,0 +1,75 @@
+"""Keeping a scene's metadata true while its axes are reordered and its channels picked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
+from napari_stnltv.optics.microscope import PER_CHANNEL
+from napari_stnltv.scene import Scene
+
+
+def spatial(axes: str) -> str:
+    return "".join(letter for letter in axes if letter in "ZYX")
+
+
+def placed(
+    scene: Scene, axes: str, steps: Mapping[str, float], places: Mapping[str, float]
+) -> Scene:
+    """`scene` without data, for an array with `axes`, with this spacing and position."""
+    letters = spatial(axes)
+    steps = {letter: steps[letter] for letter in letters if letter in steps}
+    extra = {key: value for key, value in scene.extra.items() if key != "partial_spacing"}
+    whole = len(steps) == len(letters)
+    if steps and not whole:
+        extra["partial_spacing"] = steps
+    position = tuple(places.get(letter, 0.0) for letter in letters)
+    return replace(
+        scene,
+        data=None,
+        axes=axes,
+        spacing=tuple(steps.values()) if whole else None,
+        position=position if any(position) else None,
+        extra=extra,
+    )
+
+
+def laid_out(scene: Scene, axes: str) -> Scene:
+    """For the same image with its axes in another order, or with some left out or added."""
+    return placed(scene, axes, spacing_by_axis(scene), position_by_axis(scene))
+
+
+def with_channels(scene: Scene, picked: Sequence[int] | None) -> Scene:
+    """For the channels with the numbers `picked`, or for others altogether if that is None."""
+
+    def pick(values: Any) -> Any:
+        return None if values is None or picked is None else tuple(values[i] for i in picked)
+
+    optics = scene.optics
+    if optics is not None:
+        own = {name: getattr(optics, name) for name in PER_CHANNEL}
+        optics = replace(optics, **{k: pick(v) for k, v in own.items() if isinstance(v, tuple)})
+    return replace(
+        scene,
+        channel_names=pick(scene.channel_names),
+        channel_colors=pick(scene.channel_colors),
+        wavelengths=pick(scene.wavelengths),
+        bad_channels=tuple(
+            new for new, old in enumerate(picked or ()) if old in scene.bad_channels
+        ),
+        optics=optics,
+    )
+
+
+def voxel_size(scene: Scene) -> str:
+    """As in "Voxels of 0.3 × 0.13 × 0.13 µm"; empty if no size is known."""
+    steps = spacing_by_axis(scene)
+    if not steps or (scene.unit is None and set(steps.values()) == {1}):
+        return ""
+    if "Z" in steps:
+        kind, sizes = "Voxels", [steps[letter] for letter in "ZYX" if letter in steps]
+    else:
+        kind, sizes = "Pixels", list(steps.values())
+    texts = [f"{size:.3g}" if size < 1000 else f"{size:.0f}" for size in sizes]
+    texts = texts[:1] if kind == "Pixels" and len(set(texts)) == 1 else texts
+    return f"{kind} of {' × '.join(texts)} {scene.unit or ''}".strip()

@@ -1,0 +1,95 @@
+"""Layers that come and go: previews, estimates in progress, and views for checking."""
+
+import gc
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+from napari_stnltv.plugin.layers.output import Dressed, Output, add, dress
+
+PASSING = {"role": "passing"}
+
+
+class Passing:
+    """Layers that show one array after another, and are then taken away or kept."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self.layers: list[Any] = []
+
+    @property
+    def intact(self) -> bool:
+        return bool(self.layers) and all(layer in self._viewer.layers for layer in self.layers)
+
+    def update(self, output: Output) -> None:
+        """Layers that the user has deleted stay away until `clear`."""
+        if self.layers:
+            self.put(output.pieces())
+        else:
+            self.put(dress(self._viewer, replace(output, record={**output.record, **PASSING})))
+
+    def put(self, dressed: Sequence[Dressed]) -> None:
+        if not self.layers:
+            selected = list(self._viewer.layers.selection)
+            self.layers = add(self._viewer, dressed)
+            self._viewer.layers.selection = selected  # The user may be painting on one.
+            return
+        for layer, (data, place) in zip(self.layers, dressed, strict=True):
+            if layer in self._viewer.layers:
+                layer.data = data
+                if list(layer.translate) != list(place["translate"]):
+                    layer.translate = place["translate"]
+
+    def become(self, output: Output) -> list[Any]:
+        """Turn the layers into those of `output`, which is far quicker than swapping them."""
+        dressed = dress(self._viewer, output)
+        shapes = [data.shape for data, _ in dressed]
+        if not self.intact or shapes != [layer.data.shape for layer in self.layers]:
+            self.clear()
+            return add(self._viewer, dressed)
+        layers, self.layers = self.layers, []
+        for layer, (data, options) in zip(layers, dressed, strict=True):
+            layer.data, layer.metadata = data, options["metadata"]
+            set_contrast(layer, options["contrast_limits"])
+            layer.name = options["name"]  # Last, since the pickers look again on hearing of it.
+        self._viewer.layers.selection = layers[-1:]
+        return layers
+
+    def lift_above(self, other: Any) -> None:
+        layers = self._viewer.layers
+        if self.layers and layers.index(self.layers[0]) < layers.index(other):
+            layers.move_multiple(list(map(layers.index, self.layers)), layers.index(other) + 1)
+
+    def clear(self) -> None:
+        layers, self.layers = self.layers, []
+        remove(self._viewer, layers)
+
+
+def remove(viewer: Any, layers: Sequence[Any]) -> None:
+    if present := [layer for layer in layers if layer in viewer.layers]:
+        with _short_collections(), getattr(viewer.layers, "batched_update", nullcontext)():
+            for layer in present:
+                viewer.layers.remove(layer)
+
+
+def set_contrast(layer: Any, limits: Sequence[float]) -> None:
+    if list(layer.contrast_limits) != list(limits):
+        layer.contrast_limits = limits
+
+
+@contextmanager
+def _short_collections() -> Iterator[None]:
+    """napari collects all garbage on removing a layer: half a second, once Numba is loaded.
+
+    It does so for the sake of Windows' graphics drivers. Elsewhere old objects can wait.
+    """
+    if sys.platform == "win32" or gc.get_freeze_count():
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()

@@ -1,0 +1,141 @@
+"""Turning the viewer to an image, and keeping a cube readable as its band slider moves."""
+
+from typing import Any
+from weakref import WeakKeyDictionary, ref
+
+import numpy as np
+
+from napari_stnltv.evaluation.colors import display_range, symmetric_range
+from napari_stnltv.plugin.layers.catalog import (
+    Layers,
+    propose_axes,
+    record_of,
+    samples_of,
+    scene_of,
+)
+from napari_stnltv.plugin.layers.passing import set_contrast
+
+_sliders: "WeakKeyDictionary[Any, _BandSlider]" = WeakKeyDictionary()
+# Of the canvas, the share that an image fills when the view goes to it.
+_FILL = 0.95
+
+
+def face(viewer: Any, layer: Any, axes: str) -> None:
+    """Show Y down and X across, unless the user is looking at a section or a volume."""
+    dims = viewer.dims
+    dimensions = {a: d + dims.ndim - layer.ndim for d, a in enumerate(axes[: layer.ndim])}
+    plane = (dimensions["Y"], dimensions["X"])
+    if dims.ndisplay == 2 and tuple(dims.displayed) != plane:
+        dims.order = (*(d for d in range(dims.ndim) if d not in plane), *plane)
+        go_to(viewer, layer)
+
+
+def edge_on(viewer: Any, layer: Any, axes: str) -> bool:
+    """Whether channels or time run across the screen, which shows no image at all."""
+    shown = (d - viewer.dims.ndim + layer.ndim for d in viewer.dims.displayed)
+    return any(d < 0 or axes[d] in "CT" for d in shown)
+
+
+def go_to(viewer: Any, layer: Any) -> None:
+    """Fit the view to one layer, which may lie far from the others on the microscope's stage."""
+    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    viewer.reset_view()
+    last = np.array(samples_of(layer).shape[: layer.ndim]) - 1
+    first = dims.ndim - layer.ndim
+    for axis, place in enumerate(layer.data_to_world(last // 2), first):
+        dims.set_point(axis, place)
+    shown = [d - dims.ndim for d in dims.displayed]
+    if dims.ndisplay == 2 and min(shown) >= -layer.ndim and len(viewer.layers) > 1:
+        low, high = viewer.layers.get_extent([layer]).world[:, shown]
+        canvas = viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
+        camera.center = tuple((low + high) / 2)
+        camera.zoom = _FILL * np.min(np.array(canvas) / (high - low + layer.extent.step[shown]))
+
+
+def mend_contrast(layers: Layers) -> None:
+    """napari's reader counts a nodata value such as -32768 as the darkest sample."""
+    for layer in layers:
+        nodata = getattr(scene_of(layer), "nodata", None)
+        if "image" not in record_of(layer) and nodata and nodata in layer.contrast_limits:
+            limits = display_range(samples_of(layer), nodata)
+            layer.contrast_limits_range = layer.contrast_limits = limits
+
+
+def follow_bands(viewer: Any) -> None:
+    """From now on, show the wavelength on the band slider and set the contrast for each band."""
+    if viewer not in _sliders:
+        _sliders[viewer] = _BandSlider(viewer)
+    _sliders[viewer].update()
+
+
+class _BandSlider:
+    """Belongs to the viewer and to no widget, since a cube is browsed without any."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = ref(viewer)
+        self._labelled: dict[int, tuple[str, str]] = {}
+        viewer.dims.events.point.connect(self.update)
+        viewer.dims.events.axis_labels.connect(self._label)
+
+    def update(self) -> None:
+        self._label()
+        cubes = list(self._cubes())
+        by_image = {record_of(cube[0]).get("image"): cube for cube in cubes}
+        found: dict[int, tuple[float, float]] = {}
+        # Limits that are no longer ours were set by the user.
+        ours = [
+            c for c in cubes if record_of(c[0]).get("band_limits") == tuple(c[0].contrast_limits)
+        ]
+        for cube in ours:
+            layer, record = cube[0], record_of(cube[0])
+            # A result shares its source's limits, or flipping between them would mislead.
+            model = by_image.get(record.get("bands_of"), cube)
+            if id(model[0]) not in found:
+                found[id(model[0])] = _band_limits(*model)
+            set_contrast(layer, found[id(model[0])])
+            record["band_limits"] = tuple(layer.contrast_limits)
+
+    def _cubes(self) -> Any:
+        """(layer, its dimension of C, the band in view), from the top of the list down."""
+        from napari.layers import Image
+
+        viewer: Any = self._viewer()
+        for layer in reversed(viewer.layers):
+            if isinstance(layer, Image) and not layer.rgb and 2 < layer.ndim <= viewer.dims.ndim:
+                axis = propose_axes((layer,))[0].find("C")
+                if axis >= 0 and (count := samples_of(layer).shape[axis]) > 1:
+                    band = round(layer.world_to_data(viewer.dims.point)[axis])
+                    yield layer, axis, min(max(band, 0), count - 1)
+
+    def _label(self) -> None:
+        dims = self._viewer().dims  # type: ignore[union-attr]
+        wanted: dict[int, str] = {}
+        for layer, axis, band in sorted(self._cubes(), key=lambda cube: not cube[0].visible):
+            wanted.setdefault(axis - layer.ndim, _band_name(layer, axis, band))
+        labels, labelled = list(dims.axis_labels), {}
+        for axis in range(-dims.ndim, 0):
+            plain, ours = self._labelled.get(axis, (None, None))
+            plain = plain if labels[axis] == ours else labels[axis]
+            labels[axis] = wanted.get(axis) or plain
+            labelled[axis] = (plain, labels[axis])
+        self._labelled = labelled  # type: ignore[assignment]
+        if tuple(labels) != tuple(dims.axis_labels):
+            dims.axis_labels = labels
+
+
+def _band_name(layer: Any, axis: int, band: int) -> str:
+    scene = scene_of(layer)
+    if scene is None or (scene.axes or "").find("C") != axis:
+        return ""
+    if len(scene.wavelengths or ()) > band:
+        name = f"{scene.wavelengths[band]:.5g} {scene.wavelength_unit or ''}"  # type: ignore[index]
+    else:
+        name = (scene.channel_names or ())[band] if len(scene.channel_names or ()) > band else ""
+    return name.strip()[:24] + " (bad)" * (band in scene.bad_channels)
+
+
+def _band_limits(layer: Any, axis: int, band: int) -> tuple[float, float]:
+    samples = samples_of(layer)[(slice(None),) * axis + (band,)]
+    if record_of(layer).get("role") == "difference":
+        return symmetric_range(samples)
+    return display_range(samples, getattr(scene_of(layer), "nodata", None))

@@ -1,0 +1,62 @@
+"""Opening one image of a file, and what follows once napari has added its layers."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv import io
+from napari_stnltv.plugin.layers import view
+from napari_stnltv.plugin.layers.catalog import KEY, images_of, record_of
+from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
+
+# A loaded image is quicker to browse; a larger one would take too long to open.
+_MOST_BYTES_LOADED = 1 << 28
+
+
+def open_image(path: Path, entry: Any, entries: Sequence[Any]) -> list[LayerData]:
+    """`entry` is one of the `entries` that `list_images` gives."""
+    variable = entry.variable if len(entries) > 1 else None
+    scene = io.read(path, variable=variable, lazy=True)
+    if scene.data.nbytes <= _MOST_BYTES_LOADED:
+        scene = replace(scene, data=np.asarray(scene.data))
+    name = path.stem.removesuffix(".ome")
+    if any(other is not entry and not other.auxiliary for other in entries):
+        name += f" {entry.name}"
+    return layer_data(scene, name, file=str(path), variable=variable)
+
+
+def welcome(layers: list[LayerData], path: Path | None = None, entries: Sequence[Any] = ()) -> None:
+    """Have the view go to the layers, and list the file's other images.
+
+    A reader returns before napari adds its layers, so this waits for the event loop.
+    """
+    import napari
+
+    image = layers[0][1].get("metadata", {}).get(KEY, {}).get("image")
+    on_main = threading.current_thread() is threading.main_thread()
+    if image is None or not on_main or napari.current_viewer() is None:
+        return
+    from qtpy.QtCore import QTimer
+
+    def arrive() -> None:
+        viewer = napari.current_viewer()
+        for found in images_of(viewer) if viewer else ():
+            if record_of(found[0]).get("image") == image:
+                turn_to(viewer, found[0])
+                if path is not None and len(entries) > 1:
+                    from napari_stnltv.plugin.widgets.chooser import offer
+
+                    offer(viewer, path, entries, record_of(found[0])["variable"])
+
+    QTimer.singleShot(0, arrive)
+
+
+def turn_to(viewer: Any, layer: Any) -> None:
+    view.face(viewer, layer, record_of(layer)["axes"])
+    if len(images_of(viewer)) > 1:
+        view.go_to(viewer, layer)
+    view.follow_bands(viewer)

@@ -1,0 +1,165 @@
+"""Before and after, what was removed, cubes, and the report."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import napari_stnltv as st
+
+
+def visible(viewer):
+    return [layer.name for layer in viewer.layers if layer.visible]
+
+
+@pytest.fixture
+def restored(viewer, dock, press, noisy):
+    viewer.add_image(noisy[:2], channel_axis=0, name=["a", "b"])
+    widget = dock("Restore")
+    press(widget, "Run")
+    return widget
+
+
+@pytest.fixture
+def cube(viewer, rng, tmp_path, qtbot):
+    """Its bands grow brighter, from 500 to 900 nm."""
+    levels = 100 * np.arange(1, 10)
+    data = (levels + rng.normal(0, 5, (16, 18, 9))).astype(np.float32)
+    data[:8] += levels / 2
+    wavelengths = tuple(map(float, range(500, 901, 50)))
+    scene = st.Scene(data, "YXC", wavelengths=wavelengths, wavelength_unit="nm")
+    st.write(tmp_path / "cube.hdr", scene)
+    (layer,) = viewer.open(tmp_path / "cube.hdr", plugin="napari-stnltv")
+    qtbot.wait(1)
+    return layer
+
+
+def test_one_control_flips_and_wipes_all_channels(viewer, restored, press):
+    assert visible(viewer) == ["a restored", "b restored"]
+    press(restored, "Flip")
+    assert visible(viewer) == ["a", "b"]
+    viewer.layers["a"].contrast_limits = (0, 77)
+    restored.checker.slider.setValue(25)
+    assert visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"]
+    strip = viewer.layers["a restored (wipe)"]
+    assert_array_equal(strip.data, viewer.layers["a restored"].data[:, :7])
+    assert strip.contrast_limits == [0, 77]
+    viewer.layers["b"].visible = False
+    press(restored, "Flip")
+    assert visible(viewer) == ["a restored"]
+    assert len(viewer.layers) == 4
+
+    press(restored, "Run")
+    press(restored, "Flip")
+    assert visible(viewer) == ["a", "b"]
+
+
+def test_what_was_removed_is_shown_alone_around_grey(viewer, restored, until, noisy):
+    restored.show_removed.value = True
+    until(lambda: "b removed" in viewer.layers)
+    assert visible(viewer) == ["a removed", "b removed"]
+    layers = viewer.layers[-2:]
+    assert_allclose(layers[1].data, noisy[1] - viewer.layers["b restored"].data)
+    low, high = layers[1].contrast_limits
+    assert 20 < high == -low < 60
+    assert_allclose(sum(x.colormap.map(np.array([0.5]))[0, :3] for x in layers), 0.5, atol=0.01)
+    restored.show_removed.value = False
+    assert visible(viewer) == ["a restored", "b restored"]
+
+
+def test_an_image_that_is_opened_during_a_wipe_is_shown_whole(viewer, restored, noisy):
+    restored.checker.slider.setValue(50)
+    viewer.add_image(noisy[:2], channel_axis=0, name=["c", "d"])
+    assert visible(viewer) == ["a restored", "b restored", "c", "d"]
+    assert len(viewer.layers) == 6
+
+
+def test_deleting_the_result_uncovers_the_input(viewer, restored, qtbot):
+    for name in ("a restored", "b restored"):
+        viewer.layers.remove(name)
+    qtbot.wait(1)
+    assert visible(viewer) == ["a", "b"]
+
+
+def test_the_band_slider_shows_the_wavelength_and_sets_the_contrast(viewer, cube):
+    for band, label in ((1, "550 nm"), (8, "900 nm")):
+        viewer.dims.set_current_step(0, band)
+        assert viewer.dims.axis_labels[0] == label
+        assert_allclose(cube.contrast_limits, np.array([100, 150]) * (band + 1), atol=20)
+    cube.contrast_limits = (0, 2000)
+    viewer.dims.set_current_step(0, 2)
+    assert cube.contrast_limits == [0, 2000]
+
+
+def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock, press, until):
+    widget = dock("Restore")
+    checker = widget.checker
+    assert checker.bands.numbers == (7, 3, 1)
+    press(widget, "Run")
+    result = viewer.layers["cube restored"]
+    viewer.dims.set_current_step(0, 7)
+    assert result.contrast_limits == cube.contrast_limits
+    assert cube.contrast_limits[0] > 750
+
+    viewer.cursor.position = (7, 3, 5)
+    until(lambda: checker.spectrum._labels[0].endswith("y 3, x 5"))
+    for (_, x, values), layer in zip(checker.spectrum.lines, (cube, result), strict=True):
+        assert x[1] == 550
+        assert_array_equal(values, layer.data[:, 3, 5])
+
+    checker.false_color.value = True
+    until(lambda: visible(viewer) == ["false colour, after"])
+    shown = viewer.layers[-1]
+    assert shown.rgb
+    assert np.corrcoef(shown.data[0, ..., 0].ravel(), result.data[7].ravel())[0, 1] > 0.999
+    assert shown.get_value((0, 2, 2), world=True) is not None
+    press(widget, "Flip")
+    assert visible(viewer) == ["false colour"]
+    checker.false_color.value = False
+    assert [layer.name for layer in viewer.layers] == ["cube", "cube restored"]
+
+
+def test_unmixing_has_a_residual_and_the_colours_of_its_dyes(
+    viewer, dock, press, until, rng, tmp_path
+):
+    wavelengths = np.linspace(440, 660, 8)
+    peaks = np.array([[620], [455], [540]])
+    spectra = np.exp(-(((wavelengths - peaks) / 30) ** 2))
+    amounts = np.zeros((20, 24, 3))
+    amounts[:10, :, 0], amounts[:, :12, 1], amounts[14:, 16:, 2] = 100, 100, 100
+    stack = (amounts @ spectra + rng.normal(0, 1, (20, 24, 8))).astype(np.float32)
+    scene = st.Scene(stack, "YXC", wavelengths=tuple(wavelengths), wavelength_unit="nm")
+    st.write(tmp_path / "stack.hdr", scene)
+    np.savetxt(tmp_path / "dyes.csv", spectra[:2].T, delimiter=",", header="a,b", comments="")
+    viewer.open(tmp_path / "stack.hdr", plugin="napari-stnltv")
+    widget = dock("Unmix")
+    widget.origin.value, widget.file.value = "file", tmp_path / "dyes.csv"
+    press(widget, "Unmix")
+    assert [layer.colormap.name for layer in widget.checker.after] == ["red", "blue"]
+
+    widget.checker.show_removed.value = True
+    until(lambda: visible(viewer) == ["stack residual"])
+    found = np.stack([layer.data for layer in widget.checker.after], axis=-1)
+    residual = viewer.layers[-1].data
+    expected = np.sqrt(np.square(stack - found @ spectra[:2]).mean(axis=-1))
+    assert_allclose(residual, expected, atol=0.01)
+    assert residual[14:, 16:].min() > 5 * residual[:10].max()
+
+
+def test_the_report_is_that_of_the_library(restored, press, choose_file, noisy, tmp_path):
+    page = choose_file(tmp_path / "page.html")
+    press(restored, "Save report")
+    text = page.read_text("utf-8")
+    assert text.count("<img") == 3
+    assert "The 2 channels were restored jointly" in text
+
+
+def test_whole_numbers_are_refused_where_they_would_lose_the_image(
+    viewer, dock, press, choose_file, noisy, tmp_path
+):
+    viewer.add_image(noisy[0] / 255)
+    widget = dock("Restore")
+    press(widget, "Run")
+    widget.checker.keeper.kind.value = "16"
+    choose_file(tmp_path / "a.tif")
+    press(widget, "Save result", fails="Save as floating point")
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,90 @@
+"""What Restore says of an image, and what it offers on seeing it."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import napari_stnltv as st
+from napari_stnltv.evaluation.report.found import describe
+from napari_stnltv.pipeline.methods import plan
+
+
+@pytest.fixture
+def calibrations(monkeypatch):
+    """The jobs on images wider than the rehearsal's that were learned, each with a warning."""
+    jobs, real = [], plan.calibrate
+
+    def calibrate(job):
+        if job.shape[-2] > 24:
+            jobs.append(job)
+            warnings.warn_explicit("Little to remove.", UserWarning, "", 0, "napari_stnltv.plan")
+        return (yield from real(job))
+
+    monkeypatch.setattr(plan, "calibrate", calibrate)
+    monkeypatch.setattr("napari_stnltv.pipeline.tiles.execute.calibrate", calibrate)
+    return jobs
+
+
+def test_the_first_look_is_stated_and_serves_preview_and_run(
+    viewer, dock, press, until, calibrations, noisy
+):
+    layer = viewer.add_image(noisy, name="cells")
+    widget = dock("Restore")
+    until(lambda: widget.findings.settled)
+    said = widget.findings.text.text().splitlines()
+    assert widget.findings.warning.text() == "Little to remove."
+    widget.preview.click()
+    until(lambda: "cells preview" in viewer.layers)
+    widget.strength.value = 1.4
+    press(widget, "Run")
+    assert len(calibrations) == 1
+    assert widget.findings.warning.text() == "Little to remove."
+    expected = st.restore(noisy, "CYX", strength=1.4)
+    assert_array_equal(viewer.layers["cells restored"].data, expected.image)
+    assert said == describe(expected.settings.chosen)
+
+    np.multiply(layer.data, 2, out=layer.data)  # As from the console, without an event.
+    press(widget, "Run")
+    expected = st.restore(layer.data, "CYX", strength=1.4)
+    assert_array_equal(viewer.layers["cells restored 2"].data, expected.image)
+
+
+def test_a_second_image_takes_over_and_nothing_of_the_first_stays(viewer, dock, press, noisy):
+    viewer.add_image(noisy, name="first")
+    widget = dock("Restore")
+    press(widget, "Run")
+    assert widget.status.text()
+    viewer.add_image(noisy[0], name="second")
+    assert widget.status.text() == widget.findings.text.text() == ""
+    assert not widget.convergence.lines
+    press(widget, "Run")
+    assert viewer.layers[-1].name == "second restored"
+
+
+@pytest.mark.skipif("estimate_noise" not in st.__all__, reason="needs estimate_noise")
+def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
+    image = rng.normal(100, 4, (48, 64)).astype(np.float32)
+    image[:, 32:] += rng.normal(0, 30, (48, 32))
+    viewer.add_image(image, scale=(2, 2), translate=(5, 5))
+    widget = dock("Restore")
+    press(widget, "Draw")
+    press(widget, "Run", fails="Mark an empty area")
+    viewer.layers["empty area"].add_rectangles([[(-0.4, -0.4), (47.4, 29.4)]])
+    region = np.broadcast_to(np.arange(64) < 30, image.shape)
+    assert widget.settings().noise == st.estimate_noise(image, region=region)
+    press(widget, "Run")
+    assert np.std(image - viewer.layers["image restored"].data) < 6
+
+
+def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer, dock, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    assert widget.neighbours.native.isHidden()
+    widget.image.axes.value = "TYX"
+    assert not widget.neighbours.native.isHidden()
+    widget.neighbours.value, widget.stripes.value = True, "rows"
+    assert widget.settings() == st.Settings(axes="TYX", time="joint", stripes="rows")
+    widget.expert.controls["time"].value = "separate"
+    assert not widget.neighbours.value
