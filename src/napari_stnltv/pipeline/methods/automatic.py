@@ -11,6 +11,7 @@ from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.solve import make_domain
 from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
+from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser, learn_denoiser
 from napari_stnltv.pipeline.methods.inverse.calibration import calibrate_inverter
 from napari_stnltv.pipeline.methods.inverse.inverter import Inverter
 from napari_stnltv.pipeline.methods.rescaled import Rescaled, acts_on_each_channel
@@ -48,7 +49,7 @@ class AutomaticModel:
     center: Array
     scale: Array
     general: bool = False
-    route: Denoiser | Deconvolver | Inverter | None = None
+    route: Denoiser | SeriesDenoiser | Deconvolver | Inverter | None = None
 
     @property
     def weight(self) -> float | None:
@@ -82,7 +83,7 @@ class AutomaticModel:
         standard = [model._standardize(sample) for sample in samples]
         complete = local_coverage(standard) > _NEARLY_COMPLETE
         if operator is None and complete:
-            return replace(model, route=Denoiser.learn(standard, channels, spacing, settings))
+            return replace(model, route=learn_denoiser(standard, channels, spacing, settings))
         if factors is None and not model.general and len(channels.sigma) > MANY_BANDS:
             factors = fit_factors(standard)
         floor = np.full(len(model.scale), -np.inf) if model.general else model._floor(standard)
