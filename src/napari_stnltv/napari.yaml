@@ -55,7 +55,8 @@ contributions:
     - command: napari-stnltv.read
       accepts_directories: true
       filename_patterns: [
-        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.qptiff", "*.zarr", "*.nd2", "*.czi", "*.lif",
+        "*.tif", "*.tiff", "*.lsm", "*.btf", "*.qptiff", "*.tf2", "*.tf8", "*.stk", "*.svs", "*.ndpi",
+        "*.zarr", "*.nd2", "*.czi", "*.lif",
         "*.dv", "*.r3d", "*.mrc", "*.mrcs", "*.rec", "*.ims", "*.h5", "*.hdf5", "*.he5", "*.hspy",
         "*.nc", "*.nc4", "*.mat", "*.npy", "*.lan", "*.png", "*.jpg", "*.jpeg",
         "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin",

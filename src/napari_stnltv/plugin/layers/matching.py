@@ -15,7 +15,10 @@ from napari_stnltv.plugin.messages import collected
 from napari_stnltv.scene import Scene
 
 # Formats that napari opens itself, and whose header is read at once.
-_SUFFIXES = (".tif", ".tiff", ".lsm", ".btf", ".qptiff", ".zarr", ".npy", ".png")
+_SUFFIXES = (
+    ".tif", ".tiff", ".lsm", ".btf", ".qptiff", ".tf2", ".tf8", ".stk", ".svs", ".ndpi", ".zarr",
+    ".npy", ".png",
+)  # fmt: skip
 _PROBE = 6
 
 

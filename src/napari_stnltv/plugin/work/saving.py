@@ -48,7 +48,7 @@ def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
 
 def spare_input(path: Path, result: Scene) -> None:
     """Replacing a measurement by its restoration cannot be undone."""
-    inputs = [file for file in result.extra.get("files", ()) if file.exists()]
+    inputs = list(filter(Path.exists, map(Path, result.extra.get("files", ()))))
     for file in filter(Path.exists, io.replaced_files(path)):
         if any(map(file.samefile, inputs)):
             raise ValueError(f"{path.name} would replace the input. Choose another name.")
