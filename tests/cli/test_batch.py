@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import napari_stnltv as st
-from napari_stnltv.cli import restoration
-from napari_stnltv.cli.targets import pair_up
+from napari_stnltv.cli.runs import restoration
+from napari_stnltv.cli.runs.targets import pair_up
 
 
 @pytest.fixture

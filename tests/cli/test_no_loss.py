@@ -11,9 +11,10 @@ import zarr
 from sets import write_ome_set, write_plate
 
 import napari_stnltv as st
-from napari_stnltv.cli import restoration
-from napari_stnltv.cli.claim import claimed
-from napari_stnltv.cli.unfinished import Unfinished
+from napari_stnltv.cli.runs import restoration
+from napari_stnltv.cli.runs.claim import claimed
+from napari_stnltv.cli.runs.unfinished import Unfinished
+from napari_stnltv.io.common import pyramid
 
 FIXTURES = Path(__file__).parent / "fixtures"
 HEADER = (
@@ -44,6 +45,7 @@ def data(rng):
         "restore set set/out.tif",
         "restore in.tif bead.tif --psf bead.tif",
         "degrade in.tif bead.tif --psf bead.tif",
+        "report in.tif bead.tif bead.tif",
         "psf bead.tif --beads bead.tif",
         "restore in.tif link.tif",
         "restore in.tif out.npy --settings out.npy.json",
@@ -192,3 +194,23 @@ def test_where_locks_do_not_reach_the_run_that_is_overtaken_stops(stnltv, series
     stnltv("restore in.tif out.zarr --strength 3")
     expected = st.restore(st.read("in.tif"), strength=3).image
     np.testing.assert_array_equal(st.read("out.zarr").data, expected)
+
+
+def test_a_large_result_made_in_tiles_has_its_pyramid(stnltv, series, monkeypatch):
+    monkeypatch.setattr(pyramid, "LARGE_SIDE", 16)
+    monkeypatch.setattr(pyramid, "TILE", 8)
+    stnltv("restore in.tif out.zarr")
+    stnltv("restore in.tif out.tif")
+    half = series.reshape(4, 8, 2, 8, 2).mean((2, 4))
+    np.testing.assert_allclose(zarr.open_array("out.zarr/1")[:], half, rtol=1e-6)
+    np.testing.assert_allclose(tifffile.imread("out.tif", level=1), half, rtol=1e-6)
+
+
+def test_a_border_with_a_fill_for_each_band_stays_nodata(stnltv, rng):
+    cube = rng.normal(1000, 20, (24, 24, 4)).astype("f4")
+    cube[:, :6] = -1, -1, -50, -50
+    np.save("in.npy", cube)
+    stnltv("restore in.npy out.npy --axes YXC --nodata=-1")
+    result = np.load("out.npy")
+    assert (result[:, :6] == -1).all()
+    assert result[:, 6:].min() > 900

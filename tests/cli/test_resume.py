@@ -15,7 +15,7 @@ from skimage import data as photos
 import napari_stnltv as st
 from napari_stnltv import io
 from napari_stnltv.cli.provenance import Provenance
-from napari_stnltv.cli.unfinished import State, Unfinished
+from napari_stnltv.cli.runs.unfinished import State, Unfinished
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.tiles.budget import tile_bytes
 from napari_stnltv.pipeline.tiles.footprint import halo
@@ -159,7 +159,7 @@ def test_a_scheduler_gives_the_local_result(stnltv, tiling, uninterrupted):
 
 def test_a_scheduler_that_does_not_answer_is_named(stnltv, noisy, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("napari_stnltv.cli.batch._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("napari_stnltv.cli.runs.batch._CONNECT_SECONDS", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

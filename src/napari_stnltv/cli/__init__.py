@@ -22,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 files.spare(files.named_files(args), [args.output])
             status: int = import_module(f"{__name__}.{args.module}").run(args)
     except KeyboardInterrupt:
-        advice = " Run the same command to go on." if args.module == "batch" else ""
+        advice = " Run the same command to go on." if args.module == "runs.batch" else ""
         print(f"stnltv: interrupted.{advice}", file=sys.stderr)
         return 130
     except Exception as error:

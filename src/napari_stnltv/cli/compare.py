@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from napari_stnltv import io
 from napari_stnltv.cli import console, files
-from napari_stnltv.evaluation.metrics import compare
+from napari_stnltv.evaluation.metrics import compare, coverage
 from napari_stnltv.pipeline.request.axes import arrange
 
+_WHOLE = 0.999
 _FORMATS = {"SSIM": "{:.4f}", "Spectral angle": "{:.2f} deg"}
 
 
@@ -26,7 +27,10 @@ def run(args: argparse.Namespace) -> int:
             estimate = arrange(estimate, other.axes, axes)
         figures = compare(reference, estimate, axes)
         rows = rows or [["", *figures]]
-        rows.append([str(path), *(_format(name, value) for name, value in figures.items())])
+        # Figures from fewer samples than the others' cannot be ranked with them.
+        share = coverage(reference, estimate)
+        label = f"{path} ({math.floor(100 * share)}% only)" if share < _WHOLE else str(path)
+        rows.append([label, *(_format(name, value) for name, value in figures.items())])
     console.table(rows)
     return 0
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.core.arrays import Array, working_dtype
+from napari_stnltv.io.fill_values import unify_fill
 from napari_stnltv.scene import Scene
 
 
@@ -26,7 +27,7 @@ def open_image(
         shape=args.shape,
         lazy=True,
     )
-    return scene if args.nodata is None else replace(scene, nodata=args.nodata)
+    return scene if args.nodata is None else unify_fill(replace(scene, nodata=args.nodata), path)
 
 
 def require_axes(scene: Scene, path: Path) -> str:

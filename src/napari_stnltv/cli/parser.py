@@ -7,6 +7,7 @@ from napari_stnltv import __version__
 from napari_stnltv.cli.arguments import listed, path
 from napari_stnltv.cli.blur_options import add_blur, add_psf_command
 from napari_stnltv.cli.noise_options import add_degradation
+from napari_stnltv.cli.report import add_report
 from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
 
 
@@ -24,8 +25,8 @@ def make_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, module, summary, fill in (
-        ("restore", "batch", "remove noise and blur, and fill in what is missing", _restore),
-        ("unmix", "batch", "find how much of each known spectrum every pixel holds", _unmix),
+        ("restore", "runs.batch", "remove noise and blur, and fill in what is missing", _restore),
+        ("unmix", "runs.batch", "find how much of each known spectrum every pixel holds", _unmix),
         (
             "psf",
             "psf",
@@ -34,6 +35,7 @@ def make_parser() -> argparse.ArgumentParser:
         ),
         ("degrade", "degrade", "simulate blur, noise and missing samples", _degrade),
         ("compare", "compare", "measure how close images are to a reference", _compare),
+        ("report", "report", "write a page on which a result can be checked", _report),
         ("info", "info", "show what is understood of a file", _info),
         ("demo", "demo", "try it on a sample image", _demo),
     ):
@@ -140,6 +142,11 @@ def _degrade(parser: argparse.ArgumentParser) -> None:
 def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("reference", type=path, metavar="REFERENCE")
     parser.add_argument("estimates", type=path, nargs="+", metavar="ESTIMATE")
+    _reading(parser)
+
+
+def _report(parser: argparse.ArgumentParser) -> None:
+    add_report(parser)
     _reading(parser)
 
 

@@ -1,17 +1,5 @@
 """Read and write images, with their metadata, and read spectra."""
 
-from napari_stnltv.io.api import (
-    WriteReport,
-    check_writable,
-    input_files,
-    is_image,
-    list_images,
-    output_files,
-    read,
-    replaced_files,
-    several_images,
-    write,
-)
 from napari_stnltv.io.common.atomic import Inputs
 from napari_stnltv.io.common.encode import encode
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, MissingExtraError
@@ -22,8 +10,16 @@ from napari_stnltv.io.formats.zarrs.writer import (
     open_store,
     store_order,
 )
+from napari_stnltv.io.reading import input_files, is_image, list_images, read, several_images
 from napari_stnltv.io.registry import READ_SUFFIXES, WRITE_SUFFIXES
 from napari_stnltv.io.spectra.reader import Spectra, read_spectra
+from napari_stnltv.io.writing import (
+    WriteReport,
+    check_writable,
+    output_files,
+    replaced_files,
+    write,
+)
 
 __all__ = [
     "READ_SUFFIXES",

@@ -22,10 +22,10 @@ def unify_fill(scene: Scene, path: Path) -> Scene:
     if scene.nodata is None or channel_count(scene) < 2 or set(scene.axes or "") != set("YXC"):
         return scene
     dtype = scene.data.dtype
-    if dtype.kind != "f" and not (dtype.kind in "iu" and float(scene.nodata).is_integer()):
-        return scene
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         marker = np.asarray(scene.nodata).astype(dtype)[()]
+    if dtype.kind != "f" and marker != scene.nodata:
+        return scene
     pixels = _sample(scene)
     marked = np.isnan(pixels) if np.isnan(marker) else pixels == marker
     # A band that is nodata everywhere marks no border.

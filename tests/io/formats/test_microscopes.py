@@ -124,6 +124,7 @@ def test_nd2_positions_and_an_interrupted_series(tmp_path, data, monkeypatch, ta
         ],
         dtype=data.dtype,
         is_legacy=False,
+        text_info={},
         components_per_channel=1,
         metadata=ns(channels=[channel]),
         read_frame=frames.__getitem__,
@@ -265,7 +266,7 @@ def test_real_nd2_files_against_their_bytes(real):
     stored = np.moveaxis(np.asarray(scene.data), 0, -1).tobytes()
     assert stored in (real / "example-multichannel.nd2").read_bytes()
     assert scene.optics == st.Optics(
-        "widefield", 0.75, 1, (None, 450, 512, 595), (None, 405, 405, 405)
+        ("brightfield", *["widefield"] * 3), 0.75, 1, (None, 450, 512, 595), (None, 405, 405, 405)
     )
     stack, content = (
         io.read(real / "example-zstack.nd2"),

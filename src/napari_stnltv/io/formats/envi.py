@@ -268,6 +268,6 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
 
 
 READER = Reader("ENVI", (".hdr", *_DATA_SUFFIXES), _read, files=_input_files)
-WRITER = Writer(
+WRITER: Writer = Writer(
     "ENVI", (".hdr", ".img"), _write, dtypes=tuple(_TYPES), axes="CYX", files=_files, stale=_stale
 )

@@ -14,7 +14,7 @@ from napari_stnltv.io.common.errors import FileFormatError, check_size, require,
 from napari_stnltv.io.common.layout import assumed, channel_count
 from napari_stnltv.io.common.limits import check_shape
 from napari_stnltv.io.common.series import ImageEntry
-from napari_stnltv.io.formats.hdf5 import Dataset
+from napari_stnltv.io.formats.hdf5_arrays import Dataset
 from napari_stnltv.scene import Scene
 
 _NUMERIC = {"double", "single", "logical"} | {

@@ -53,4 +53,6 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
 
 
 READER = Reader("NumPy", (".npy",), _read, files=lambda path: (_side_file(path), path))
-WRITER = Writer("NumPy", (".npy",), _write, axes=None, files=lambda path: (_side_file(path), path))
+WRITER: Writer = Writer(
+    "NumPy", (".npy",), _write, axes=None, files=lambda path: (_side_file(path), path)
+)

@@ -132,7 +132,7 @@ def _default_dtype(scene: Scene) -> str:
 READER = Reader(
     "PNG or JPEG", (".png", ".jpg", ".jpeg"), _read, files=lambda path: [path, *sidecars(path)]
 )
-WRITER = Writer(
+WRITER: Writer = Writer(
     "PNG",
     (".png",),
     _write,

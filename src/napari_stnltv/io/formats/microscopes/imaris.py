@@ -13,7 +13,7 @@ from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import parsing, require
 from napari_stnltv.io.common.instrument import Channel, number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
-from napari_stnltv.io.formats.hdf5 import needs_plugins, open_hdf5, text
+from napari_stnltv.io.formats.hdf5_arrays import needs_plugins, open_hdf5, text
 from napari_stnltv.scene import Scene
 
 _LEVEL = "DataSet/ResolutionLevel 0"

@@ -1,6 +1,8 @@
 """Nikon ND2, through `nd2`."""
 
 import math
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +19,7 @@ from napari_stnltv.optics.microscope import airy_units
 from napari_stnltv.scene import Scene
 
 _WORDS = {"P": "position", "U": "loop"}
+_DIASCOPIC = re.compile(r"Shutter\((DIA\w*|Lida)\): (Active|Open)", re.IGNORECASE)
 _IN_A_FRAME = ("C", "Y", "X", "S")
 # A period that the microscope missed by more than this is replaced by the one that it kept.
 _LATE = 0.05
@@ -92,7 +95,7 @@ def _read(path: Path, request: Request) -> Scene:
         described = getattr(file.metadata, "channels", None)
         if not described:
             return scene
-        scene = _with_channels(scene, described, sizes)
+        scene = _with_channels(scene, described, sizes, file.text_info.get("description", ""))
         volume = described[0].volume
         steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
         scene = with_spacing(scene, {axis: abs(step) for axis, step, known in steps if known}, "µm")
@@ -117,8 +120,13 @@ def _period(file: Any, measured: float | None) -> float | None:
     return measured
 
 
-def _with_channels(scene: Scene, described: list[Any], sizes: dict[str, int]) -> Scene:
-    channels = dimensions.along_channels(sizes, "C", [_channel(each) for each in described])
+def _with_channels(scene: Scene, described: list[Any], sizes: dict[str, int], notes: str) -> Scene:
+    listed = [_channel(each) for each in described]
+    # A setting for a camera is called fluorescence by default. Its lamp tells whether it is.
+    for index, own in enumerate(notes.split("Plane #")[1 : len(listed) + 1]):
+        if not (listed[index].emission or listed[index].excitation) and _DIASCOPIC.search(own):
+            listed[index] = replace(listed[index], modality="brightfield")
+    channels = dimensions.along_channels(sizes, "C", listed)
     microscope = described[0].microscope
     return instrument.with_channels(
         scene,

@@ -203,7 +203,7 @@ def _segments(samples: RawArray, rows: int, tile: tuple[int, int] | None) -> Ite
             yield samples[(*page, slice(y, y + down), slice(x, x + across))]
 
 
-WRITER = Writer(
+WRITER: Writer = Writer(
     "OME-TIFF",
     (".ome.tif", ".ome.tiff", ".tif", ".tiff"),
     _write,

@@ -14,12 +14,12 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.claim import claimed
 from napari_stnltv.cli.metadata import describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
-from napari_stnltv.cli.targets import Source
-from napari_stnltv.cli.unfinished import State, Unfinished
+from napari_stnltv.cli.runs.claim import claimed
+from napari_stnltv.cli.runs.targets import Source
+from napari_stnltv.cli.runs.unfinished import State, Unfinished
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.derived import PROVENANCE, RELEASE

@@ -23,9 +23,9 @@ import numpy as np
 import psutil
 
 from napari_stnltv import __version__, io
-from napari_stnltv.cli.claim import Claim
 from napari_stnltv.cli.files import unfinished_folder
 from napari_stnltv.cli.provenance import Provenance
+from napari_stnltv.cli.runs.claim import Claim
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.pipeline.request.job import Region
 from napari_stnltv.pipeline.tiles.tiling import Layout

@@ -12,11 +12,12 @@ from typing import Any
 import dask
 
 from napari_stnltv import io
-from napari_stnltv.cli import console, files, targets
+from napari_stnltv.cli import console, files
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import earlier_result
-from napari_stnltv.cli.restoration import restore_file
-from napari_stnltv.cli.unfinished import Unfinished
+from napari_stnltv.cli.runs import targets
+from napari_stnltv.cli.runs.restoration import restore_file
+from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.kernels.pool import limit_threads
 from napari_stnltv.pipeline.tiles.budget import parse_size
 
