@@ -251,3 +251,15 @@ def test_the_optics_of_a_store_made_by_bioformats2raw(tmp_path, scene):
     io.write(tmp_path / "a.tif", scene)
     (root / "OME/METADATA.ome.xml").write_text(tifffile.tiffcomment(tmp_path / "a.tif"), "utf-8")
     assert (io.read(root).optics.modality, io.read(root).optics.na) == (OPTICS.modality, 1.4)
+
+
+@pytest.mark.parametrize("side", [20, 2048])
+@pytest.mark.parametrize("shape", [(1, 40, 1), (3, 1, 40), (3, 41, 3), (4, 40, 4), (2, 1, 1)])
+def test_thin_images(tmp_path, rng, monkeypatch, shape, side):
+    monkeypatch.setattr(pyramid, "LARGE_SIDE", side)
+    monkeypatch.setattr(pyramid, "TILE", 10)
+    data = rng.integers(0, 99, shape, dtype=np.uint8)
+    io.write(tmp_path / "a.tif", Scene(data, "ZYX"))
+    with tifffile.TiffFile(tmp_path / "a.tif") as tif:
+        np.testing.assert_array_equal([page.asarray() for page in tif.pages], data)
+    np.testing.assert_array_equal(io.read(tmp_path / "a.tif").data, data)

@@ -77,10 +77,11 @@ def test_an_envi_map_is_placed_as_in_gdal(tmp_path, cube, rotation):
 def test_stale_sidecars_go_with_their_file(tmp_path, name, stale):
     scene = Scene(np.ones((8, 9), "u1"), transform=MAP)
     files = io.write(tmp_path / name, scene).files
-    for side in (*stale, "a.txt"):
+    others = ("a.txt", "a.tab", "a.aux")
+    for side in (*stale, *others):
         (tmp_path / side).write_text("old")
     io.write(tmp_path / name, scene, overwrite=True)
-    assert set(tmp_path.iterdir()) == {*files, tmp_path / "a.txt"}
+    assert set(tmp_path.iterdir()) == {*files, *(tmp_path / other for other in others)}
 
 
 def test_a_sidecar_of_another_image_too_stays(tmp_path):

@@ -12,7 +12,9 @@ from napari_stnltv.io.common.layout import with_transform
 from napari_stnltv.scene import Scene
 
 _AFTER_THE_NAME = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr", ".aux", ".enp", ".sta")
-_AFTER_THE_STEM = (".wld", ".tab", ".rpb", "_rpc.txt", ".aux", ".rrd", ".sta")
+_AFTER_THE_STEM = (".wld", ".tab", ".rpb", "_rpc.txt", ".aux", ".rrd")
+# A table of measurements or a LaTeX file may have such an ending too.
+_MARKS = {".tab": b"!table", ".aux": b"ehfa_header", ".rrd": b"ehfa_header"}
 _IMAGES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".img", ".dat", ".lan", ".bil", ".bmp")
 
 
@@ -24,14 +26,24 @@ def _world_endings(path: Path) -> tuple[str, ...]:
 def _present(path: Path, start: str, endings: tuple[str, ...]) -> list[Path]:
     found: list[Path] = []
     for name in (start + spelled for ending in endings for spelled in (ending, ending.upper())):
-        if (side := path.with_name(name)).is_file() and not any(map(side.samefile, found)):
+        side = path.with_name(name)
+        if side.is_file() and _is_genuine(side) and not any(map(side.samefile, found)):
             found.append(side)
     return found
 
 
+def _is_genuine(side: Path) -> bool:
+    mark = _MARKS.get(side.suffix.lower())
+    if mark is None:
+        return True
+    with side.open("rb") as file:
+        return file.read(len(mark)).lower() == mark
+
+
 def sidecars(path: Path) -> list[Path]:
     """Those that describe this file."""
-    by_stem = _present(path, path.stem, (*_world_endings(path), *_AFTER_THE_STEM))
+    statistics = (".sta",) if path.suffix.lower() == ".img" else ()
+    by_stem = _present(path, path.stem, (*_world_endings(path), *_AFTER_THE_STEM, *statistics))
     return [side for side in _present(path, path.name, _AFTER_THE_NAME) + by_stem if side != path]
 
 

@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_stnltv import __version__, units
+from napari_stnltv.core.kernels.pool import thread_count
 from napari_stnltv.io.common import envelope, pyramid
 from napari_stnltv.io.common.contract import COMMON_DTYPES, Writer
 from napari_stnltv.io.common.encode import Encoder
@@ -179,7 +180,7 @@ def _write_levels(
     dtype = options["dtype"]
     options = options | {"compression": "zlib", "compressionargs": {"level": _DEFLATE_LEVEL}}
     # Few readers know the predictor for floats. tifffile would gather 512 MB to compress at once.
-    options |= {"predictor": dtype.kind != "f", "buffersize": 2**19}
+    options |= {"predictor": dtype.kind != "f", "buffersize": 2**19, "maxworkers": thread_count()}
     tiled = len(shapes) > 1
     if tiled:
         sides = (shapes[0][order.index(axis)] for axis in "YX")
@@ -200,7 +201,10 @@ def _segments(samples: RawArray, rows: int, tile: tuple[int, int] | None) -> Ite
     down, across = tile or (height, width)
     for page in np.ndindex(samples.shape[:rows]):
         for y, x in itertools.product(range(0, height, down), range(0, width, across)):
-            yield samples[(*page, slice(y, y + down), slice(x, x + across))]
+            segment = samples[(*page, slice(y, y + down), slice(x, x + across))]
+            # tifffile would fill a ragged tile itself, but lays a single column along a row.
+            rest = [(0, down - segment.shape[0]), (0, across - segment.shape[1]), (0, 0)]
+            yield np.pad(segment, rest[: segment.ndim])
 
 
 WRITER: Writer = Writer(

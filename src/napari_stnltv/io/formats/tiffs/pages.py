@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from napari_stnltv.core.kernels.pool import thread_count
 from napari_stnltv.io.common.blocks import Box, Picked, Source, check_fits, load
 from napari_stnltv.io.common.errors import check_size, require, truncated, warn
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
@@ -95,7 +96,7 @@ def load_series(
     _check_codec(key)
     if not lazy and not fixed:
         check_fits(path, series.shape, key.dtype)
-        return series.asarray()
+        return series.asarray(maxworkers=thread_count())
     source = _Pages(series)
     data = load(source, axes[: source.ndim - 5] + "CZYXC", lazy=True).squeeze()
     data = data.reshape(series.shape)[tuple(slice(None) if i is None else i for i in indices)]
