@@ -213,16 +213,8 @@ def test_every_sub_block_of_a_real_czi_is_where_czifile_has_it(real, name):
     scenes = [io.read(path, variable=entry.variable) for entry in io.list_images(path)]
     with czifile.CziFile(path) as file:
         entries = [e for e in file.subblock_directory if e.shape == e.stored_shape]
-        places = [
-            dict(zip(e.dims if hasattr(e, "dims") else e.axes, e.start, strict=True))
-            for e in entries
-        ]
-        blocks = [
-            e.read_segment_data(file).data()
-            if hasattr(e, "read_segment_data")
-            else e.data_segment().data()
-            for e in entries
-        ]
+        places = [dict(zip(e.axes, e.start, strict=True)) for e in entries]
+        blocks = [e.data_segment().data() for e in entries]
     for place, block in zip(places, blocks, strict=True):
         scene = scenes[place.get("S", 0) + place.get("H", 0)]
         same = [other for other in places if other.get("S") == place.get("S")]

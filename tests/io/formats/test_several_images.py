@@ -177,3 +177,13 @@ def test_a_stale_note_of_the_shape_hides_no_page(tmp_path, data, reads_as):
     tifffile.imwrite(tmp_path / "a.tif", data[0], photometric="minisblack", compression="zlib")
     tifffile.tiffcomment(tmp_path / "a.tif", '{"shape": [7, 12, 14]}')
     reads_as(tmp_path / "a.tif", data[0], "ZYX", axes="ZYX")
+
+
+def test_a_lambda_axis_has_its_wavelengths_or_a_warning(tmp_path, data):
+    path = tmp_path / "a.ome.tif"
+    tifffile.imwrite(path, data[0], photometric="minisblack", metadata={"axes": "EYX"})
+    with pytest.warns(io.FileWarning, match="lambda axis was read as channels"):
+        assert io.read(path).axes == "CYX"
+    xml = tifffile.tiffcomment(path).replace('Start="0" End="2"', 'Start="500" End="520" Step="10"')
+    tifffile.tiffcomment(path, xml)
+    assert io.read(path).wavelengths == (500, 510, 520)

@@ -205,8 +205,12 @@ def _scene(tif: Any, image: _Image, request: Request) -> Scene:
     if image.ome is not None:
         scene = ome_xml.describe(scene, image.ome, image.sizes)
         scene = dialects.add_display(scene, tif)
-        return envelope.apply(scene, ome_xml.record_of(image.ome), path)
-    return place_by_sidecars(dialects.describe(scene, tif, series, image.part), path)
+        scene = envelope.apply(scene, ome_xml.record_of(image.ome), path)
+    else:
+        scene = place_by_sidecars(dialects.describe(scene, tif, series, image.part), path)
+    if "λ" in image.letters and scene.wavelengths is None and request.axes is None:
+        warn(path, "its lambda axis was read as channels; it does not state their wavelengths.")
+    return scene
 
 
 def _samples(image: _Image, path: Path, request: Request) -> Scene:
