@@ -14,8 +14,9 @@ from napari_stnltv.pipeline.methods.automatic import AutomaticModel
 from napari_stnltv.pipeline.methods.blas import single_threaded_blas
 from napari_stnltv.pipeline.methods.paper import PaperModel
 from napari_stnltv.pipeline.methods.registration import estimate_shifts
-from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
+from napari_stnltv.pipeline.noise.calibration import caveat, describe_channels, without_outliers
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.factors import Factors
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.job import Job
@@ -38,6 +39,7 @@ class Plan:
     own_operator: Operator | None
     model: AutomaticModel | PaperModel
     empty: Array
+    defects: Defects
 
 
 def calibrate(job: Job) -> Steps[Plan]:
@@ -52,10 +54,12 @@ def calibrate(job: Job) -> Steps[Plan]:
         if all(np.isnan(sample).all() for sample in samples):
             raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
         empty = _empty_channels(job, samples)
+        defects, samples = Defects.find(samples, settings) if own is None else (Defects(), samples)
         shifts = settings.shifts
         if job.time == "fuse" and shifts is None:
             shifts = as_tuples(estimate_shifts(_flattened(samples[0])))
-        channels, factors = describe_channels(job, samples)
+        description = describe_channels(job, samples, defects)
+        channels, factors = description.channels, description.factors
         yield Progress("Estimating the noise", 0.3)
 
         described = replace(settings, shifts=shifts)
@@ -64,15 +68,25 @@ def calibrate(job: Job) -> Steps[Plan]:
         operator = forward_model(described, job.axes, job.spatial, job.data_shape[-1], own)
         model = yield from within(_learn(job, samples, channels, operator, factors), 0.3, 1)
 
+    doubt = None
+    only_noise = operator is None and settings.spectra is None and settings.noise is None
+    if only_noise and not defects.seen and local_coverage(samples) > 0.99:
+        doubt = caveat(description)
+    if doubt is not None:
+        warnings.warn(doubt, stacklevel=2)
     saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
     chosen = Chosen(
-        noise=settings.noise or channels.noise(),
+        noise=settings.noise or replace(channels.noise(), impulses=defects.impulse_share),
+        row_offsets=defects.offsets.get("rows"),
+        column_offsets=defects.offsets.get("columns"),
+        dead_lines=defects.dead_lines,
+        caveat=doubt,
         weight=model.weight,
         components=model.components,
         shifts=shifts,
         saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
     )
-    return Plan(replace(settings, chosen=chosen), job.operator, model, empty)
+    return Plan(replace(settings, chosen=chosen), job.operator, model, empty, defects)
 
 
 def _learn(
@@ -102,7 +116,7 @@ def restore_block(plan: Plan, data: Array) -> Steps[Array]:
             return np.full(
                 shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype
             )
-        data = without_outliers(data, plan.settings, plan.model.channels)
+        data = without_outliers(plan.defects.remove(data), plan.settings, plan.model.channels)
         unmeasured = (
             plan.empty if plan.settings.spectra is None and shape[-1] == len(plan.empty) else None
         )

@@ -12,6 +12,14 @@ _SURE = 5.7
 _WIDTHS = (3, 9)
 # Above this energy in a sample, in noise variances, taking it whole does more good than harm.
 _PLAIN = 2
+# Where all of a band's misfit is this many times its noise, the excess is kept everywhere.
+_COMMON = 1.5
+# A rare spectrum is kept only in the stretches of so many bands where its energy is above the
+# noise's. Lower limits keep fainter parts of it, and leave specks in the noisy bands.
+_BAND_STRETCH = 9
+_EMPTY = 2.0
+_OCCUPIED = 3.2
+_CONTRAST_ALLOWANCE = 4.0
 
 
 def _box(values: Array, width: int) -> Array:
@@ -40,21 +48,34 @@ def find_anomalies(
     `residual` gives what the subspace leaves of an array, which for noise has variance
     1 − `leverage` in each band. Only what noise could not have made is taken.
     """
+    return find_rare(data, measured, residual, leverage, rank)[0]
+
+
+def find_rare(
+    data: Array, measured: Array, residual: Callable[[Array], Array], leverage: Array, rank: int
+) -> tuple[Array | None, Array]:
+    """What `find_anomalies` gives, and as (..., 1) the pixels whose whole spectrum is rare."""
     counted = measured.astype(np.float32) if not measured.all() else np.ones_like(data[..., :1])
     free = np.maximum(1 - leverage, 0.1).astype(np.float32)
-    found, rest = None, residual(data)
+    found, rest, rare = None, residual(data), np.zeros(data[..., :1].shape, bool)
 
     def set_aside(part: Array) -> None:
         nonlocal found, rest
         found = part if found is None else found + part
         rest = residual(data - found)
 
+    # Real cubes never fit their model exactly. What is rare stands out from the usual misfit.
+    usual = _usual(rest / np.sqrt(free), counted > 0)
+    common = rest * (1 - _COMMON**2 / np.maximum(usual, _COMMON) ** 2)
+    spread = np.square(_usual(data - rest, counted > 0))
+    contrast = _CONTRAST_ALLOWANCE * spread / np.median(spread)
     for width in _WIDTHS:
         present = _box(counted, width)
         counts, sums = np.maximum(present, 1), _box(rest, width)
+        size = _usual(sums / np.sqrt(counts * free), present > 0)
         # One band at a time first: then nothing, not even noise, reaches the other bands.
         for _ in range(2):
-            score = np.abs(sums) / np.sqrt(counts * free)
+            score = np.abs(sums) / np.sqrt(counts * free) / size
             if score.max() <= _SURE:
                 break
             peaks = _peaks(score, width)
@@ -66,20 +87,46 @@ def find_anomalies(
         # Then whole spectra, by the cube root of a chi-squared, which is nearly normal.
         bands = np.broadcast_to(present > 0, data.shape).sum(axis=-1, keepdims=True)
         freedom = np.maximum(bands - rank, 1)
-        energy = (np.square(sums) / counts).sum(axis=-1, keepdims=True) / freedom
+        energies = np.square(sums / size) / counts
+        energy = energies.sum(axis=-1, keepdims=True) / freedom
         # A tenth is allowed for errors in the noise level.
         score = (np.cbrt(energy / 1.1) - 1) * np.sqrt(4.5 * freedom) + np.sqrt(2 / (9 * freedom))
         if score.max() > _SURE:
-            content = _content(rest, sums / counts, measured, _peaks(score, width), width)
+            peaks = _peaks(score, width)
+            content = _content(rest, sums / counts, measured, peaks, width)
             # Over a wide area it is no rare object, and is not worth all of its noise.
             wide = _box((score > _SURE).astype(np.float32), 4 * width + 1) > 5 * width**2
+            wide &= energy < _PLAIN * counts.mean(axis=-1, keepdims=True)
             damped = sums / counts * (score > _SURE) * (1 - 1 / np.maximum(energy, 1))
-            set_aside(
-                np.where(
-                    wide & (energy < _PLAIN * counts.mean(axis=-1, keepdims=True)), damped, content
-                ).astype(np.float32)
-            )
-    return found
+            part = np.where(wide, damped, content).astype(np.float32)
+            touched = part.any(axis=-1)
+            nearby = ndimage.maximum_filter(energies / free, 3, axes=(-3, -2)) / 2
+            part[touched] *= _in_use(np.maximum(energies / free, nearby)[touched], contrast)
+            rare |= ~wide & (_box(peaks.astype(np.float32), 3) > 0) & (width == _WIDTHS[0])
+            set_aside(part)
+    if common.any():
+        common = common if found is None else np.where(found == 0, common, found)
+        return common, rare
+    return found, rare
+
+
+def _usual(scores: Array, known: Array) -> Array:
+    """For each band, the size of most of its scores, and at least one."""
+    step = max(scores[..., 0].size // 4096, 1) | 1
+    table, seen = (np.broadcast_to(a, scores.shape) for a in (scores, known))
+    table, seen = (a.reshape(-1, scores.shape[-1])[::step] for a in (table, seen))
+    ordered = np.sort(np.where(seen, np.abs(table), np.inf), axis=0)
+    middle = ordered[seen.sum(axis=0) // 2, np.arange(ordered.shape[1])]
+    return np.maximum(1.4826 * np.nan_to_num(middle, posinf=0), 1).astype(np.float32)
+
+
+def _in_use(energies: Array, contrast: Array) -> Array:
+    """From zero in the stretches of a spectrum that hold only noise, to one."""
+    around = ndimage.uniform_filter1d(energies, _BAND_STRETCH, axis=-1)
+    # Where the scene itself hardly rises above the noise, neither does a rare part of it.
+    expected = 1 + np.maximum(energies.mean(axis=-1, keepdims=True) - 1, 0) * contrast
+    around = np.minimum(around, expected)
+    return np.clip((around - _EMPTY) / (_OCCUPIED - _EMPTY), 0, 1)
 
 
 def _content(rest: Array, means: Array, measured: Array, peaks: Array, width: int) -> Array:

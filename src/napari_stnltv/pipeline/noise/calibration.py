@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,40 +10,113 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
-from napari_stnltv.pipeline.noise.correlated import with_correlated_noise
-from napari_stnltv.pipeline.noise.estimate import ChannelNoise, estimate_noise
-from napari_stnltv.pipeline.noise.factors import Factors, fit_factors
+from napari_stnltv.pipeline.noise.correlated import with_correlated_bands, with_correlated_noise
+from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.noise.estimate import CLEAR_LEVERAGE, ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
+from napari_stnltv.pipeline.noise.neighbors import Neighbors
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
 from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.sampling import take_pairs
 from napari_stnltv.pipeline.request.settings import Settings
 
 # Assumed, as a share of their spread, for measurements whose noise cannot be estimated.
 _ASSUMED_NOISE = 0.03
+# Noise below this share of every channel's spread cannot be seen to go.
+_LITTLE = 0.015
+_LITTLE_IN_DOUBT = 0.15
 
 
-def describe_channels(job: Job, samples: list[Array]) -> tuple[Channels, Factors | None]:
+class Description(NamedTuple):
+    """`doubtful` tells of a grain that was kept because it may be texture."""
+
+    channels: Channels
+    factors: Factors | None = None
+    doubtful: bool = False
+
+
+def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Description:
+    """From samples that are free of `defects`."""
     channels, noise = Channels.measure(samples), job.settings.noise
-    standard = [channels.standardize(sample) for sample in samples]
-    forms_image = samples[0].ndim > 2 and job.settings.sensing is None
     if noise is not None:
-        return channels.with_noise(noise), None
-    if not forms_image:
+        return Description(channels.with_noise(noise))
+    if samples[0].ndim < 3 or job.settings.sensing is not None:
         warnings.warn(
             f"The noise of measurements that form no image cannot be estimated, and is taken as "
             f"{_ASSUMED_NOISE:.0%} of their spread. State it with noise= if you know it.",
             stacklevel=2,
         )
-        return channels.with_estimate([ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)), None
-    factors = fit_factors(standard) if len(channels.sigma) > MANY_BANDS else None
+        assumed = [ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)
+        return Description(channels.with_estimate(assumed))
+    if not channels.active.any():
+        return Description(channels)
+    standard = [channels.standardize(sample) for sample in samples]
     blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
-    channels = channels.with_estimate(estimate_noise(standard, channels.saturation, blur, factors))
-    if factors is None and len(channels.sigma):
-        channels, _ = with_correlated_noise(channels, standard, standard)
-    if channels.spectrum is None:
-        channels = cross_check(standard, channels)
+    if len(channels.sigma) > MANY_BANDS:
+        found = _of_many_bands(channels, standard, blur)
+    else:
+        pairs = [channels.standardize(defects.remove(pair)) for pair in take_pairs(job)]
+        found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
     # Where there is no noise, a plateau at the top is just a plateau.
-    noisy = channels.sigma + channels.gain > 1e-3
-    return replace(channels, saturation=np.where(noisy, channels.saturation, np.inf)), factors
+    noisy = found.channels.sigma + found.channels.gain > 1e-3
+    saturation = np.where(noisy, channels.saturation, np.inf)
+    return found._replace(channels=replace(found.channels, saturation=saturation))
+
+
+def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Description:
+    factors = fit_factors(samples)
+    details = [residuals(factors, sample) for sample in samples]
+    estimates = estimate_noise(samples, channels.saturation, blur, factors, details=details)
+    channels = channels.with_estimate(estimates)
+    # Noise that needs a spectrum shows as some correlation to begin with.
+    clear = factors.leverage < CLEAR_LEVERAGE
+    if clear.any() and np.median(channels.correlation.max(axis=1)) > 0.2:
+        channels = with_correlated_bands(channels, details, clear)
+    return Description(channels, factors)
+
+
+def _of_few_channels(
+    channels: Channels, samples: list[Array], blur: float, pairs: list[Array], first_axis: str
+) -> Description:
+    neighbors, timed = Neighbors.of(pairs or samples), bool(pairs) or first_axis == "T"
+    still = neighbors is not None and timed and neighbors.still_texture
+    images = details = samples
+    if neighbors is not None and (still or neighbors.independent):
+        images, details = neighbors.planes, neighbors.differences
+    if still:
+        estimates = estimate_noise(images, channels.saturation, blur, None, details=details)
+    else:
+        estimates = estimate_noise(samples, channels.saturation, blur, None)
+    channels, doubtful = with_correlated_noise(channels.with_estimate(estimates), images, details)
+    if channels.spectrum is None and not still:
+        channels = cross_check(samples, channels)
+    shared = neighbors is not None and not neighbors.independent and not timed
+    if neighbors is not None and shared and first_axis == "Z" and not doubtful:
+        channels = replace(channels, plane_correlation=min(1 - neighbors.fresh, 0.95))
+    return Description(channels, None, doubtful)
+
+
+def caveat(description: Description) -> str | None:
+    """Why little will be removed by denoising, if so, and what to do about it."""
+    channels = description.channels
+    if not channels.active.any():
+        return None
+    remedy = (
+        "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
+        "stnltv noise --region), or state it."
+    )
+    share = float((channels.typical_sigma * channels.inflation).max())
+    if description.doubtful and share < _LITTLE_IN_DOUBT:
+        return (
+            "Little was removed, because the image's fine grain looks like texture and not like "
+            f"noise. If it is noise, {remedy}"
+        )
+    if share < _LITTLE:
+        return (
+            f"Almost nothing was removed, because the noise found is only {share:.1%} of the "
+            f"image's contrast. If you see more, {remedy}"
+        )
+    return None
 
 
 def without_outliers(data: Array, settings: Settings, channels: Channels) -> Array:

@@ -41,6 +41,7 @@ class Channels:
     impulses: float = 0.0
     spectrum: Array | None = None
     mixing: Array | None = None
+    plane_correlation: float = 0.0
 
     @classmethod
     def measure(cls, samples: list[Array]) -> "Channels":
@@ -100,6 +101,7 @@ class Channels:
             offset=(offset - self.center) / self.scale,
             correlation=correlation,
             impulses=noise.impulses,
+            plane_correlation=noise.plane_correlation,
         )
 
     def noise(self) -> Noise:
@@ -113,7 +115,16 @@ class Channels:
                 spectrum = self.widen(spectrum, 1)
             spectrum = as_tuples(np.round(spectrum, 5))
         mixing = None if self.mixing is None else as_tuples(self.widen(self.mixing.T).T.round(5))
-        return Noise(sigma, gain, offset, correlation, self.impulses, spectrum, mixing)
+        return Noise(
+            sigma,
+            gain,
+            offset,
+            correlation,
+            self.impulses,
+            spectrum,
+            mixing,
+            self.plane_correlation,
+        )
 
     def averaged(self, count: float | Array) -> "Channels":
         """With the noise of a mean of `count` independent samples."""
@@ -150,8 +161,15 @@ class Channels:
     def inflation(self) -> Array:
         """How much stronger correlated noise is at the scale of a patch than white noise."""
         if self.spectrum is None:
-            return np.sqrt(np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1))
-        return np.sqrt(spectra.peak(self.channel_spectra))
+            power = np.prod(1 + 1.6 * np.maximum(self.correlation, 0), axis=1)
+        else:
+            power = spectra.peak(self.channel_spectra)
+        return np.sqrt(power * self.depth_power)
+
+    @property
+    def depth_power(self) -> float:
+        """The share of `inflation`² that comes from the correlation between planes."""
+        return 1 + 1.6 * self.plane_correlation
 
     @property
     def channel_spectra(self) -> Array:

@@ -29,6 +29,31 @@ def principal_components(samples: list[Array]) -> tuple[Array, Array]:
 
     Of many bands, only what stands out from the noise is kept.
     """
+    mean, basis = _components(samples)
+    gappy = any(np.isnan(sample).any() for sample in samples)
+    # Gaps that were filled from their surroundings pass for components, but for weak ones.
+    for _ in range(2 if gappy and len(basis) < len(mean) else 0):
+        strong = basis[: max(len(basis) * 2 // 3, 4)]
+        mean, basis = _components([_fill_from_bands(s - mean, strong) + mean for s in samples])
+    return mean, basis
+
+
+def _fill_from_bands(centered: Array, basis: Array) -> Array:
+    """With gaps at what the pixel's other bands predict; pixels that lack most bands keep theirs."""
+    missing = np.isnan(centered)
+    lacking = missing.mean(axis=-1)
+    places = (lacking > 0) & (lacking < 0.5)
+    if not places.any():
+        return centered
+    gaps, spectra = missing[places], fill_missing(centered)[places]
+    for _ in range(6):
+        np.copyto(spectra, per_pixel(per_pixel(spectra, basis.T), basis), where=gaps)
+    filled = centered.copy()
+    filled[places] = spectra
+    return filled
+
+
+def _components(samples: list[Array]) -> tuple[Array, Array]:
     many = samples[0].shape[-1] > MANY_BANDS
     # A light smoothing lets fainter components stand out. It leaves a quarter of the noise's
     # variance, and half as many independent pixels.

@@ -15,6 +15,7 @@ from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise import quiet_blocks, spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.quiet_blocks import FINE, FINEST, HIGH, LOW, MIDDLE, RINGS, Levels
+from napari_stnltv.pipeline.request.sampling import as_table
 
 MOST_BLOCKS = 2500
 FEWEST_BLOCKS = 40
@@ -28,7 +29,10 @@ _NEARLY_GAUSSIAN = 0.075
 _FAINT = 0.1
 # Where busy blocks have no more than this many times the energy of quiet ones, both hold noise.
 # Over a white floor, where the estimate is good already, no other sign is trusted.
-_EVEN = 1.48
+_EVEN = 1.56
+# Noise levels off towards the lowest frequencies, and a scene rises on by more than this factor.
+# Higher finds noise that is correlated further, and takes more soft structures for it.
+_PLATEAU = 3.3
 # A grain in many colours is allowed this much more kurtosis, as texture is mostly of one colour.
 _COLOR_CREDIT = 0.03
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
@@ -94,6 +98,29 @@ def with_correlated_noise(
     return replace(found, spectrum=power, mixing=mixing), False
 
 
+def with_correlated_bands(channels: Channels, residuals: list[Array], clear: Array) -> Channels:
+    """For many bands, from what a factor model leaves of those that are `clear` of its influence.
+
+    All bands are given one spectrum.
+    """
+    size = np.sqrt(np.nanmean(np.square(as_table(residuals, 1 << 12)), axis=0))
+    bands = np.flatnonzero(clear & (size > 0))
+    bands = bands[:: len(bands) // 8 + 1]
+    planes = [np.moveaxis(part[..., bands] / size[bands], -1, 0)[..., None] for part in residuals]
+    cosines, level, usable = levels_of(planes, planes, MOST_BLOCKS // 2)
+    if usable.sum() < FEWEST_BLOCKS:
+        return channels
+    levels = Levels(cosines[usable], np.zeros_like(level[usable]))
+    if not _is_colored(levels) or _texture_score(levels) > 0:
+        return channels
+    spectrum = _sources(levels.cosines[None])[0]
+    rise = np.where(
+        clear, size / channels.typical_sigma, np.median((size / channels.typical_sigma)[bands])
+    )
+    correlation = np.broadcast_to(spectra.adjacent_correlation(spectrum), (len(size), 2))
+    return replace(channels.averaged(rise**-2), spectrum=spectrum, correlation=correlation)
+
+
 def _is_colored(levels: Levels) -> bool:
     """Whether the quiet blocks are far from white."""
     rings = np.quantile(levels.table / levels.table[:, [FINEST]], 0.25, axis=0)
@@ -112,9 +139,12 @@ def _shared_at_finest(cosines: Array) -> bool:
 def _texture_score(levels: Levels) -> float:
     """Above zero if the quiet blocks hold texture, and below if they hold noise."""
     grain = np.median(levels.table[:, MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:])
-    if levels.contrast[levels.ring] < _EVEN:
-        return -_GAUSSIAN  # No texture is so even, though the noise of few photons is not Gaussian.
     faint = grain / RINGS.size < _FAINT**2
+    low, middle, high = np.median(levels.table[levels.plain, :FINE], axis=0)
+    if not faint and low / middle > _PLATEAU * max(middle / high, 1) ** 0.25:
+        return np.inf
+    if levels.contrast[[MIDDLE, levels.ring]].max() < _EVEN:
+        return -_GAUSSIAN  # No texture is so even, though the noise of few photons is not Gaussian.
     return levels.kurtosis() - (_NEARLY_GAUSSIAN if faint else _GAUSSIAN)
 
 

@@ -14,9 +14,11 @@ from napari_stnltv.pipeline.noise.blocks import (
     scattered_blocks,
     square_blocks,
 )
-from napari_stnltv.pipeline.noise.factors import Factors, residual_of, whiten
+from napari_stnltv.pipeline.noise.factors import Factors
 
 _LEVELS = 10
+# A band that its pixel's fit follows more closely than this leaves too little to measure.
+CLEAR_LEVERAGE = 0.6
 _COSINE = np.cos(np.pi * np.arange(SIDE) / SIDE)
 
 
@@ -36,32 +38,28 @@ def estimate_noise(
     blur: float,
     factors: Factors | None,
     gaussian: bool = False,
+    details: list[Array] | None = None,
 ) -> list[ChannelNoise]:
     """`saturation` is infinite for a channel that has none; `blur` is the PSF's width in pixels.
 
-    With many bands, the noise is read from what the `factors` leave, which is free of texture.
-    With `gaussian`, it is taken not to depend on the level.
+    The noise is read from `details` if given, which have it with less texture: with many bands,
+    the `residuals` of the `factors`. With `gaussian`, it is taken not to depend on the level.
     """
     channels = samples[0].shape[-1]
     most = max(400, min(1500 if gaussian else 8000, 80_000 // max(channels, 1)))
     planes = [np.moveaxis(sample, -1, 0) for sample in samples]
-    rests = []
-    if factors is not None:
-        unit = np.sqrt(factors.unique / (1 - np.minimum(factors.leverage, 0.9))).astype(np.float32)
-        for sample in samples:
-            rest = residual_of(factors, np.isnan(sample))(whiten(factors, sample)) * unit
-            rests.append(np.moveaxis(np.where(np.isnan(sample), np.nan, rest), -1, 0))
+    rests = [np.moveaxis(detail, -1, 0) for detail in details or ()]
 
     def estimate(c: int) -> ChannelNoise:
         images = [np.ascontiguousarray(plane[c]) for plane in planes]
         low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
         ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
-        explained = factors is not None and factors.leverage[c] < 0.6
-        details = [np.ascontiguousarray(rest[c]) for rest in rests] if explained else images
-        blocks = square_blocks(images, details, low, ceiling, most)
+        explained = bool(rests) and (factors is None or factors.leverage[c] < CLEAR_LEVERAGE)
+        own = [np.ascontiguousarray(rest[c]) for rest in rests] if explained else images
+        blocks = square_blocks(images, own, low, ceiling, most)
         if blocks is None and factors is not None and factors.leverage[c] < 0.95:
             # Structure that only this band has would count as noise, but not in differences.
-            steps = np.concatenate([np.diff(d[~np.isnan(d)]) for d in details])
+            steps = np.concatenate([np.diff(d[~np.isnan(d)]) for d in own])
             variance = np.square(steps).mean() / 2 if len(steps) else np.inf
             return ChannelNoise(float(np.sqrt(min(variance, factors.unique[c]))))
         blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)

@@ -49,14 +49,15 @@ def fit_factors(samples: list[Array]) -> Factors:
     complete = ~np.isnan(table).any(axis=1)
     present = ~np.isnan(table).all(axis=1)
     if complete.sum() >= 0.5 * present.sum():
-        return _fit_complete(table[complete])
+        return fit_complete(table[complete])
     rank = round(0.6 * np.count_nonzero(~np.isnan(table)) / present.sum())
     rank = min(max(rank, 3), _MOST_FACTORS_WITH_GAPS, table.shape[1] // 2)
     start = as_table([fill_missing(sample) for sample in samples], 1 << 15)
     return _fit_with_gaps(table[present], start[present], rank)
 
 
-def _fit_complete(table: Array) -> Factors:
+def fit_complete(table: Array, most: int = _MOST_FACTORS) -> Factors:
+    """For a table of (pixels, bands) without gaps."""
     count, bands = table.shape
     mean = table.mean(axis=0, dtype=float)
     centered = table - mean
@@ -66,7 +67,7 @@ def _fit_complete(table: Array) -> Factors:
         # What the other bands cannot predict of a band is a close upper bound on its own part.
         precision = np.linalg.inv(covariance + 1e-9 * np.eye(bands))
         unique = count / (count - bands) / np.diag(precision)
-    most = max(1, min(_MOST_FACTORS, bands // 2, count // 4))
+    most = max(1, min(most, bands // 2, count // 4))
     for _ in range(3):
         scale = np.sqrt(unique)
         values, vectors = signal_directions(covariance / np.outer(scale, scale), count, most)
@@ -144,3 +145,10 @@ def whiten(factors: Factors, sample: Array) -> Array:
     centered /= np.sqrt(factors.unique).astype(np.float32)
     centered[np.isnan(centered)] = 0
     return centered
+
+
+def residuals(factors: Factors, sample: Array) -> Array:
+    """What the factors leave, at the size of the noise that it holds, and NaN in the gaps."""
+    unit = np.sqrt(factors.unique / (1 - np.minimum(factors.leverage, 0.9))).astype(np.float32)
+    missing = np.isnan(sample)
+    return np.where(missing, np.nan, residual_of(factors, missing)(whiten(factors, sample)) * unit)

@@ -33,7 +33,7 @@ class Whitening:
         sources = np.eye(len(channels.sigma)) if mixing is None else mixing
         peaks = np.ones(1)
         if spectrum is not None:
-            sources, peaks = sources / channels.inflation, peak(spectrum)
+            sources, peaks = sources / channels.inflation, peak(spectrum) * channels.depth_power
         if mixing is not None:
             values, vectors = np.linalg.eigh(sources.T @ (sources * peaks[:, None]))
             matrix = vectors / np.sqrt(np.maximum(values, _LEAST_VARIANCE)) @ vectors.T

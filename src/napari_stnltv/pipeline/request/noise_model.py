@@ -35,6 +35,8 @@ class Noise:
     mixing
         For noise that the channels share: (sources, channels), how much of each independent
         source reaches each channel. Only the proportions within a column count.
+    plane_correlation
+        Between adjacent planes along Z, as after resampling in depth.
     """
 
     sigma: PerChannel = 0.0
@@ -44,6 +46,7 @@ class Noise:
     impulses: float = 0.0
     spectrum: tuple[Any, ...] | None = field(default=None, repr=False)
     mixing: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
+    plane_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         for name in ("sigma", "gain", "offset", "correlation"):
@@ -63,6 +66,9 @@ class Noise:
         if check_number(self.impulses, "impulses") >= 1:
             raise ValueError(f"impulses must be a share below 1, not {self.impulses}.")
         object.__setattr__(self, "impulses", float(self.impulses))
+        if check_number(self.plane_correlation, "plane_correlation") >= 1:
+            raise ValueError(f"plane_correlation must be below 1, not {self.plane_correlation}.")
+        object.__setattr__(self, "plane_correlation", float(self.plane_correlation))
         if self.spectrum is not None:
             power = real_array(self.spectrum, "The noise's spectrum", np.float64)
             square = power.ndim in (2, 3) and power.shape[-1] == power.shape[-2] > 1

@@ -138,3 +138,13 @@ def local_coverage(samples: list[Array]) -> float:
             measured = (sums / np.diff(starts, append=measured.shape[axis])).swapaxes(axis, -1)
         shares.append(measured[measured > 0])
     return float(np.median(np.concatenate(shares)))
+
+
+def take_pairs(job: Job) -> list[Array]:
+    """Crops of a series that is restored frame by frame, each stacked on the next frame's."""
+    if job.frames < 2 or not job.local:
+        return []
+    pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1]) // 2
+    regions = spread_regions(job.shape[:-1], job.frames - 1, pixels, _SIDE)
+    pairs = (np.stack([job.read(t, region), job.read(t + 1, region)]) for t, region in regions)
+    return _gather(pairs, 2.5 * pixels)

@@ -15,7 +15,7 @@ from napari_stnltv.pipeline.methods.denoising.cosine_filter import refinement
 from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
 from napari_stnltv.pipeline.methods.denoising.pooling import Pooling
 from napari_stnltv.pipeline.methods.stages import solve_steps
-from napari_stnltv.pipeline.noise.anomalies import find_anomalies
+from napari_stnltv.pipeline.noise.anomalies import find_rare
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import principal_components
 from napari_stnltv.pipeline.noise.stabilize import keep_flux
@@ -95,11 +95,11 @@ class Denoiser:
         missing = np.isnan(noisy)
         if missing.any():
             noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
-        anomalies = None
+        anomalies, rare = None, np.zeros(1, bool)
         if self.components < len(self.mean):
             leverage = np.square(self.basis).sum(axis=0)
             whole = np.ones(1, bool)
-            anomalies = find_anomalies(
+            anomalies, rare = find_rare(
                 noisy / strength, whole, self._outside, leverage, self.components
             )
         extra = 0 if anomalies is None else anomalies * strength
@@ -115,7 +115,7 @@ class Denoiser:
         filtered = self._refined(coefficients, filtered, strength)
         if np.ndim(extra):
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
-            np.copyto(filtered, coefficients, where=np.all(extra != 0, axis=-1, keepdims=True))
+            np.copyto(filtered, coefficients, where=rare)
         return compose(filtered)
 
     def _standardized(self, image: Array) -> Array:

@@ -1,0 +1,135 @@
+"""Offsets of whole lines, in one plane. Lines are its rows here, and NaN marks a gap.
+
+An offset is the same all along its line, and has nothing to do with the next line's. The scene
+is neither, except for a road or a fibre, which stands out from all the other lines.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_stnltv.core.arrays import Array
+
+SHORTEST = 24
+# In standard deviations of the other lines' offsets. Lower spares fainter fibres, and more stripes.
+_FIBRE = 3.7
+# In standard deviations of chance, for the agreement of the lines' two ends.
+_SURE = 6.0
+# Offsets that stand this far above the noise of single samples may be a drawn pattern.
+_MOST_OVER_NOISE = 10.0
+# Lone stripes are told from fibres by being so many, and both bright and dark.
+_FEWEST_LONE = 4
+_LONE_SHARE = 0.01
+
+
+def robust_size(values: Array, axis: int | None = None) -> Array:
+    """The standard deviation of values about zero, if most of them are Gaussian."""
+    return 1.4826 * np.median(np.abs(values), axis=axis)
+
+
+def _medians(steps: Array) -> Array:
+    """Along the last axis, of what is not NaN; zero if all is."""
+    ordered, count = np.sort(steps, axis=-1), np.count_nonzero(~np.isnan(steps), axis=-1)[..., None]
+    middle = np.take_along_axis(ordered, np.concatenate([(count - 1) // 2, count // 2], -1), -1)
+    return np.nan_to_num(middle.mean(axis=-1))
+
+
+def _thirds(plane: Array) -> tuple[Array, float]:
+    """(3, lines − 1): the step to the next line in each third of its length; and the noise."""
+    steps = np.diff(plane, axis=0)
+    thirds = np.array([_medians(part) for part in np.array_split(steps, 3, axis=1)])
+    fine = np.diff(steps[::4], axis=1)
+    fine = fine[~np.isnan(fine)]
+    return thirds, float(np.abs(fine).mean()) / 1.6 if len(fine) else 0.0
+
+
+def _lone(thirds: Array) -> Array:
+    """The offset of each line that stands out alone from both neighbours, all along its length."""
+    up, down = thirds[:, :-1], -thirds[:, 1:]
+    both = np.concatenate([up, down])
+    offset, chance = both.mean(axis=0), float(robust_size(thirds))
+    even = np.abs(both - offset).max(axis=0) < np.minimum(3 * chance, 0.6 * np.abs(offset))
+    return np.pad(offset * (even & (np.abs(offset) > 3 * chance)), 1)
+
+
+@dataclass(frozen=True)
+class Striping:
+    """Whether `all_lines` have offsets, and whether `lone` lines have large ones."""
+
+    all_lines: bool
+    lone: bool
+
+    @classmethod
+    def find(cls, planes: list[Array]) -> "Striping | None":
+        measured = [_thirds(plane) for plane in planes if min(plane.shape) >= SHORTEST]
+        measured = [(thirds, noise) for thirds, noise in measured if noise > 0]
+        if not measured:
+            return None
+        lone = np.concatenate([_lone(thirds) for thirds, _ in measured])
+        fewer = min(np.count_nonzero(lone > 0), np.count_nonzero(lone < 0))
+        many = np.count_nonzero(lone) >= max(_FEWEST_LONE, _LONE_SHARE * len(lone)) and fewer > 0
+        scaled = [t / (robust_size(t) + 1e-3 * noise) for t, noise in measured]
+        first, _, last = np.clip(np.concatenate(scaled, axis=1), -2, 2)
+        first, last = first - first.mean(), last - last.mean()
+        same = float(first @ last)
+        # One line's offset raises the step before it as much as it lowers the step after it.
+        echo = float(first[1:] @ last[:-1] + first[:-1] @ last[1:]) / 2
+        chance = np.sqrt(1.5 * (first @ first) * (last @ last) / len(first))
+        size = np.median([robust_size(thirds) / noise for thirds, noise in measured])
+        dense = same > _SURE * chance and echo < -0.3 * same and size < _MOST_OVER_NOISE
+        return cls(bool(dense), bool(many)) if dense or many else None
+
+    def offsets(self, plane: Array) -> Array:
+        """One for each line."""
+        found = np.zeros(len(plane))
+        if min(plane.shape) < SHORTEST // 2:
+            return found
+        if self.lone:
+            found += _lone(_thirds(plane)[0])
+        return found + line_offsets(plane - found[:, None]) if self.all_lines else found
+
+
+def line_offsets(plane: Array, variance: float | None = None) -> Array:
+    """The Wiener estimate of independent offsets, whose `variance` is measured if not given."""
+    steps = _line_steps(plane)
+    # A step far above the others is an edge of the scene.
+    steps[np.abs(steps - np.median(steps)) > 1.2 * _FIBRE * robust_size(steps)] = 0
+    profile = np.concatenate([[0], np.cumsum(steps)])
+    trend = ndimage.median_filter(profile, 21, mode="nearest")
+    size = float(robust_size(steps)) / np.sqrt(2)
+    fibres = np.zeros(len(profile), bool)
+    for width in (1, 3, 5):
+        stands_out = np.abs(ndimage.uniform_filter1d(profile - trend, width)) * np.sqrt(width)
+        fibres |= ndimage.maximum_filter1d(
+            stands_out > 1.2 * _FIBRE * size, width + 2 * (width > 1)
+        )
+    cosines = fft.dct(np.where(fibres, trend, profile), norm="ortho")
+    power, half = np.square(cosines), len(cosines) // 2
+    floor = float(power[half:].mean())
+    # The scene's power falls steeply, so it is averaged over a fixed share of each frequency.
+    sums, places = np.concatenate([[0], np.cumsum(power)]), np.arange(len(power))
+    low = np.maximum(places * 3 // 4 - 1, 1)
+    high = np.minimum(places * 4 // 3 + 3, len(power))
+    chance = floor * np.sqrt(2 / (high - low))
+    local = np.maximum((sums[high] - sums[low]) / (high - low) - chance, floor)
+    local[half:] = floor
+    gain = min(floor, np.inf if variance is None else variance) / np.maximum(local, 1e-30)
+    gain[0] = 0
+    return fft.idct(cosines * gain, norm="ortho")
+
+
+def _line_steps(plane: Array) -> Array:
+    """The step from each line to the next, measured mostly where the scene is flat."""
+    steps = np.diff(plane, axis=0)
+    known, typical = ~np.isnan(steps), _medians(steps)
+    for _ in range(2):
+        rest = np.nan_to_num(steps - typical[:, None])
+        # Weights that change slowly let the noise of a line cancel between its two steps.
+        noise = ndimage.uniform_filter(np.square(rest), (15, 9))
+        slope = ndimage.uniform_filter(np.square(ndimage.uniform_filter(rest, (5, 7))), (9, 9))
+        weights = known / (noise + 60 * slope + 0.05 * noise.mean() + 1e-30)
+        limit = 4 * np.sqrt(np.maximum(noise, 0))
+        pull = (weights * np.clip(rest, -limit, limit)).sum(axis=1)
+        typical = typical + pull / np.maximum(weights.sum(axis=1), 1e-30)
+    return typical.astype(float)

@@ -1,0 +1,71 @@
+"""What a run found, in plain words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.request.noise_model import Noise
+from napari_stnltv.pipeline.request.settings import Chosen
+
+_MOST_LISTED = 4
+
+
+def _sizes(values: Array) -> str:
+    """Each channel's, or their range if there are many."""
+    values = np.atleast_1d(values)
+    if len(values) > _MOST_LISTED:
+        return f"{values.min():.3g} to {values.max():.3g}"
+    texts = [f"{value:.3g}" for value in values]
+    return texts[0] if len(set(texts)) == 1 else ", ".join(texts)
+
+
+def _where(present: Array, names: Sequence[str] | None) -> str:
+    """The channels that have something, unless all do."""
+    if present.all():
+        return ""
+    if present.sum() > _MOST_LISTED:
+        return f" in {present.sum()} of {len(present)} channels"
+    if names is not None and len(names) == len(present):
+        return " in " + ", ".join(names[c] for c in np.flatnonzero(present))
+    return " in channel " + ", ".join(map(str, np.flatnonzero(present)))
+
+
+def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str]:
+    sigma, gain = np.broadcast_arrays(np.atleast_1d(noise.sigma), noise.gain)
+    lines, photons = [], gain > 0
+    if photons.any():
+        lines.append(
+            f"Photon noise{_where(photons, names)}: one photon adds about "
+            f"{_sizes(gain[photons])}, over a dark noise of σ {_sizes(sigma[photons])}."
+        )
+    if (even := ~photons & (sigma > 0)).any():
+        lines.append(f"Even noise{_where(even, names)}: σ {_sizes(sigma[even])}.")
+    if not lines:
+        return ["No noise was found."]
+    if (correlation := float(np.max(noise.correlation))) >= 0.1:
+        lines.append(f"Adjacent pixels share it, with a correlation of up to {correlation:.2f}.")
+    if noise.plane_correlation:
+        lines.append(
+            f"Adjacent planes share it, with a correlation of {noise.plane_correlation:.2f}."
+        )
+    if noise.mixing is not None:
+        lines.append("The channels share their noise.")
+    if noise.impulses:
+        lines.append(f"Impulses: {100 * noise.impulses:.2g} % of the samples.")
+    return lines
+
+
+def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
+    """Short lines, in the image's units. `names` are the channels'. The caveat is not among them."""
+    lines = describe_noise(chosen.noise, names)
+    for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):
+        if offsets is not None and (striped := np.array(offsets) > 0).any():
+            size = _sizes(np.array(offsets)[striped])
+            lines.append(f"Stripes along {kind}{_where(striped, names)}: σ {size}.")
+    if chosen.dead_lines:
+        lines.append(f"Dead lines: at least {chosen.dead_lines}, which are filled in.")
+    limits = np.array(chosen.saturation or (), float)
+    if (saturated := ~np.isnan(limits)).any():
+        lines.append(f"Saturated{_where(saturated, names)} at {_sizes(limits[saturated])}.")
+    return lines
