@@ -110,7 +110,7 @@ def test_impulses_take_the_extremes(rng):
         ({"photons": 0}, "photons"),
         ({"photons": 5, "clean": -CLEAN}, "positive"),
         ({"photons": 5, "clean": 0 * CLEAN, "background": 1}, "positive"),
-        ({"correlation": 0.9}, "correlation"),
+        ({"correlation": 0.99}, "correlation"),
         ({"correlation": 0.2, "measurements": 0.5}, "form an image"),
         ({"impulses": 1}, "impulses"),
         ({"psf": np.zeros((3, 3))}, "zero"),

@@ -17,7 +17,8 @@ from napari_stnltv.pipeline.request.axes import arrange, in_order
 def run(args: argparse.Namespace) -> int:
     scene = files.open_image(args.input, args)
     axes = files.require_axes(scene, args.input)
-    files.check_output(args.input, args.output, args.overwrite)
+    files.spare(files.named_files(args), [args.output])
+    files.check_free(args.output, args.overwrite)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(args.output, scene, dtype=dtype, overwrite=args.overwrite)
     blur, clean = read_blur(args), files.measured(scene)
@@ -33,6 +34,11 @@ def run(args: argparse.Namespace) -> int:
         photons=args.photons,
         impulses=args.impulses,
         downsample=args.downsample,
+        correlation=args.correlation,
+        channel_correlation=args.channel_correlation,
+        row_offsets=args.row_offsets,
+        column_offsets=args.column_offsets,
+        dead_lines=args.dead_lines,
     )
     coarse = tuple(slice(None, None, args.downsample if a in "YX" else 1) for a in axes)
     seen.data[absent[coarse]] = np.nan

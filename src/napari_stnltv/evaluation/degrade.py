@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, check_number, real_array
+from napari_stnltv.core.arrays import check_number, real_array
 from napari_stnltv.core.operators import Matrix, Operator
 from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.evaluation.detector import add_line_defects, add_noise, with_shared_channels
 from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
 from napari_stnltv.pipeline.request.forward import forward_model
-from napari_stnltv.pipeline.request.noise_model import Noise, per_channel
+from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
@@ -36,6 +36,10 @@ def degrade(
     measurements: float | None = None,
     spectra: ArrayLike | None = None,
     operator: Any = None,
+    channel_correlation: float = 0.0,
+    row_offsets: ArrayLike = 0.0,
+    column_offsets: ArrayLike = 0.0,
+    dead_lines: float = 0.0,
 ) -> Observation:
     """Simulate measurements: mix, warp, blur, downsample, project, add noise, and drop samples.
 
@@ -58,7 +62,7 @@ def degrade(
     laplacian
         Draw the additive noise from a Laplace distribution instead of a Gaussian.
     correlation
-        Of the noise between adjacent pixels, from 0 to 0.6.
+        Of the noise between adjacent pixels, from 0 to 0.95.
     impulses
         The share of samples to replace by the lowest or the highest value.
     downsample, shifts
@@ -70,6 +74,12 @@ def degrade(
     operator
         Instead of the models above: any `Operator`, or a matrix on the flattened image with its
         channels last.
+    channel_correlation
+        Of the additive noise between any two channels, from 0 to 1.
+    row_offsets, column_offsets
+        Stripes: the standard deviation of an offset for each line, or one for each channel.
+    dead_lines
+        The share of each channel's columns that record its lowest value throughout.
     """
     if isinstance(clean, Scene):
         clean, axes = clean.data, axes or clean.axes
@@ -77,8 +87,8 @@ def degrade(
     axes = check_axes(axes, image.shape)
     if check_number(missing, "missing") >= 1:
         raise ValueError(f"missing must be a share below 1, such as 0.9, not {missing}.")
-    if check_number(correlation, "correlation") > 0.6:
-        raise ValueError(f"correlation can be at most 0.6, not {correlation}.")
+    if check_number(correlation, "correlation") > 0.95:
+        raise ValueError(f"correlation can be at most 0.95, not {correlation}.")
     if "T" in axes and (shifts is not None or measurements is not None):
         raise ValueError("Frames and random projections need one time point. Select one.")
     spatial = in_order(axes).strip("TC")
@@ -101,7 +111,9 @@ def degrade(
 
     rng = np.random.default_rng(seed)
     noise = Noise(np.asarray(sigma).tolist(), correlation=correlation, impulses=impulses)
-    data, noise = _add_noise(exact, noise, photons, background, laplacian, rng)
+    noise = with_shared_channels(noise, channel_correlation, exact.shape[-1])
+    data, noise = add_noise(exact, noise, photons, background, laplacian, rng)
+    add_line_defects(data, row_offsets, column_offsets, dead_lines, rng)
     columns = data.reshape(len(data), -1, data.shape[-1] if data.ndim > 2 else 1)
     kept = max(1, int((1 - missing) * columns.shape[1] + 1e-9))
     for frame, channel in np.ndindex(len(columns), columns.shape[2]) if missing else ():
@@ -113,37 +125,3 @@ def degrade(
         data = np.ascontiguousarray(arrange(data, order, seen_axes))
     settings = replace(settings, axes=seen_axes, noise=noise)
     return Observation(data, seen_axes, model, noise, settings, operator)
-
-
-def _add_noise(
-    exact: Array,
-    noise: Noise,
-    photons: float | None,
-    background: float,
-    laplacian: bool,
-    rng: np.random.Generator,
-) -> tuple[Array, Noise]:
-    exact = exact + check_number(background, "background")
-    error = np.zeros(exact.shape)
-    if photons is not None:
-        if exact.min() < -1e-2 * exact.max() or exact.max() <= background:
-            raise ValueError("Photons need an image that is positive. Add an offset to it.")
-        gain = float(exact.max() - background) / check_number(photons, "photons", positive=True)
-        error += gain * rng.poisson(np.maximum(exact, 0) / gain) - exact
-        noise = replace(noise, gain=gain)
-    draw = rng.laplace(0, 0.5**0.5, exact.shape) if laplacian else rng.standard_normal(exact.shape)
-    error += draw * per_channel(noise, "sigma", exact.shape[-1])
-    if noise.correlation:
-        if exact.ndim < 4:
-            raise ValueError("Correlated noise needs measurements that form an image.")
-        side = (1 - np.sqrt(1 - 2 * np.square(noise.correlation))) / (
-            2 * np.array(noise.correlation)
-        )
-        for axis in (-3, -2):
-            taps = np.array([side, 1, side]) / np.sqrt(1 + 2 * side**2)
-            error = ndimage.correlate1d(error, taps, axis, mode="wrap")
-    data = exact + error
-    if noise.impulses:
-        hit = rng.random(exact.shape) < noise.impulses
-        data[hit] = rng.choice([exact.min(), exact.max()], np.count_nonzero(hit))
-    return data.astype(exact.dtype), noise

@@ -22,7 +22,12 @@ from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.noise_model import as_tuples
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
-from napari_stnltv.pipeline.request.sampling import measured_channels, take_samples, thin_out
+from napari_stnltv.pipeline.request.sampling import (
+    local_coverage,
+    measured_channels,
+    take_samples,
+    thin_out,
+)
 from napari_stnltv.pipeline.request.settings import Chosen, Settings
 
 _TRIAL_SAMPLES = 120_000

@@ -78,10 +78,12 @@ def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Des
 def _of_few_channels(
     channels: Channels, samples: list[Array], blur: float, pairs: list[Array], first_axis: str
 ) -> Description:
-    neighbors, timed = Neighbors.of(pairs or samples), bool(pairs) or first_axis == "T"
+    timed = bool(pairs) or first_axis == "T"
+    # Frames that are to be fused differ by the very detail that is wanted.
+    neighbors = Neighbors.of(pairs or samples) if timed or first_axis == "Z" else None
     still = neighbors is not None and timed and neighbors.still_texture
     images = details = samples
-    if neighbors is not None and (still or neighbors.independent):
+    if neighbors is not None and (still or neighbors.cancels_scene):
         images, details = neighbors.planes, neighbors.differences
     if still:
         estimates = estimate_noise(images, channels.saturation, blur, None, details=details)

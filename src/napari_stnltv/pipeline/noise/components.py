@@ -39,7 +39,7 @@ def principal_components(samples: list[Array]) -> tuple[Array, Array]:
 
 
 def _fill_from_bands(centered: Array, basis: Array) -> Array:
-    """With gaps at what the pixel's other bands predict; pixels that lack most bands keep theirs."""
+    """With gaps at what the pixel's other bands predict, unless it lacks most of them."""
     missing = np.isnan(centered)
     lacking = missing.mean(axis=-1)
     places = (lacking > 0) & (lacking < 0.5)

@@ -95,7 +95,7 @@ def excess_kurtosis(cosines: Array) -> float:
     scaled = cosines / np.sqrt(np.square(cosines[:, band]).mean(axis=1) + 1e-20)[:, None, None]
     white = scaled * (band / np.sqrt(np.square(scaled).mean(axis=0) + 1e-20)).astype("f")
     draws = min(-(-_SURROGATES // len(white)), 8)
-    signs = np.random.default_rng(0).choice(np.float32([-1, 1]), (draws, *white.shape))
+    signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (draws, *white.shape))
 
     def kurtosis(blocks: Array) -> float:
         # The rim of a block, where its cosines fold, is left out.

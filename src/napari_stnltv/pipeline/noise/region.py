@@ -82,7 +82,7 @@ def _pieces(whole: Job, marked: Job, defects: Defects, channels: Channels) -> li
             )
             piece = channels.standardize(np.where(outside, np.nan, data))
             pieces.append(piece.reshape(-1, *piece.shape[-3:]))
-            if (count := count + np.count_nonzero(~outside)) > _ENOUGH_SAMPLES:
+            if (count := count + int((~outside).sum())) > _ENOUGH_SAMPLES:
                 break
     counts = np.count_nonzero(~np.isnan(as_table(pieces)), axis=0) if pieces else np.zeros(1)
     if counts.min() < _FEWEST_SAMPLES:

@@ -1,4 +1,4 @@
-"""A change of variables after which the channels' noise is independent, with a peak power of one."""
+"""A change of variables after which the channels' noise is independent, of peak power one."""
 
 from dataclasses import dataclass
 

@@ -27,7 +27,7 @@ def _where(present: Array, names: Sequence[str] | None) -> str:
     if present.sum() > _MOST_LISTED:
         return f" in {present.sum()} of {len(present)} channels"
     if names is not None and len(names) == len(present):
-        return " in " + ", ".join(names[c] for c in np.flatnonzero(present))
+        return " in " + ", ".join(names[c] for c in np.flatnonzero(present).tolist())
     return " in channel " + ", ".join(map(str, np.flatnonzero(present)))
 
 
@@ -57,7 +57,7 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
 
 
 def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
-    """Short lines, in the image's units. `names` are the channels'. The caveat is not among them."""
+    """Short lines in the image's units, without the caveat. `names` are the channels'."""
     lines = describe_noise(chosen.noise, names)
     for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):
         if offsets is not None and (striped := np.array(offsets) > 0).any():

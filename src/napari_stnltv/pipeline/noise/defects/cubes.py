@@ -76,9 +76,8 @@ class BandModel:
             if not (band[..., 1:] == band[..., :-1]).mean() < 0.05:
                 continue  # These are a few photons, whose tail is long by nature.
             local = 1.4826 * ndimage.median_filter(rest[..., c], 5, axes=(-2, -1))
-            beside = rest[..., [max(c - 1, 0) or c + 1, min(c + 1, rest.shape[-1] - 1)]].min(
-                axis=-1
-            )
+            others = np.array([k for k in (c - 1, c + 1) if 0 <= k < rest.shape[-1]])
+            beside = rest[..., others].min(axis=-1)
             far = rest[..., c] > _IMPULSE * np.maximum(np.maximum(local, size[c]), beside / 2)
             wrong[..., c] = far & (far.mean() > _IMPULSIVE_SHARE)
         return wrong

@@ -33,7 +33,7 @@ def find_impulse_values(samples: list[Array]) -> list[Impulse]:
         # A stretched histogram has many such peaks, and impulses have one or two.
         for index in np.flatnonzero(frequent) if frequent.sum() <= 3 else ():
             value = float(column[starts[index]])
-            continuous = around[index] == 1 and 8 < index < len(counts) - 8
+            continuous = bool(around[index] == 1 and 8 < index < len(counts) - 8)
             margin = _margin([sample[..., c : c + 1] for sample in samples], value, continuous)
             found += [] if margin is None else [(c, value, margin)]
     return found
@@ -54,7 +54,7 @@ def _margin(planes: list[Array], value: float, continuous: bool) -> float | None
     far = 0
     for plane, hit in zip(planes, hits, strict=True):
         alone = ndimage.uniform_filter(hit.astype(np.float32), 5, axes=(-3, -2)) < 2 * share + 0.05
-        far += np.count_nonzero(_distance(plane, hit & alone) > _FAR * sigma)
+        far += int((_distance(plane, hit & alone) > _FAR * sigma).sum())
     return _CLIPPED * sigma if sigma > 0 and far > 0.4 * count else None
 
 
