@@ -52,6 +52,7 @@ def edit_xml(path, *changes):
 def test_the_new_fields_survive(tmp_path, scene, name):
     io.write(tmp_path / name, scene)
     back = io.read(tmp_path / name)
+    assert io.read_levels(tmp_path / name) == []
     for field in vars(scene).keys() - {"data", "extra"}:
         assert getattr(back, field) == getattr(scene, field), field
 
@@ -109,6 +110,14 @@ def test_large_outputs_are_valid_compressed_pyramids(tmp_path, rng, monkeypatch,
         assert (dataset.overviews(1), dataset.compression.name) == ([2, 4], "deflate")
         np.testing.assert_array_equal(dataset.read(), data)
     np.testing.assert_array_equal(io.read(tmp_path / "map.tif").data, data)
+    for name in ("a.tif", "a.zarr", "map.tif"):
+        assert [level.shape for level in io.read_levels(tmp_path / name)] == [
+            (3, 66, 151),
+            (3, 33, 76),
+        ]
+    first, second = map(np.asarray, io.read_levels(tmp_path / "a.tif"))
+    np.testing.assert_array_equal(first[:, :65, :150], half)
+    np.testing.assert_array_equal(second, np.moveaxis(levels[2], -1, 0)[:3] if alpha else levels[2])
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", "a.zarr", "map.tif"]
 
 

@@ -4,6 +4,7 @@ import argparse
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.common.series import own_images
+from napari_stnltv.pipeline.request.findings import describe
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -121,6 +123,17 @@ def _image(scene: Scene) -> Rows:
         yield "degraded with", _changed(scene.extra[OBSERVATION], ())
     if scene.settings:
         yield "restored with", _changed(scene.settings, ("method", "strength"))
+        yield from _findings(scene)
+
+
+def _findings(scene: Scene) -> Rows:
+    # Settings that this release cannot read are no reason to say nothing of the image.
+    with suppress(ValueError):
+        chosen = Settings.from_dict(scene.settings or {}).chosen
+        if chosen is not None:
+            yield from (("found", line) for line in describe(chosen, scene.channel_names))
+            if chosen.caveat:
+                yield "caveat", chosen.caveat
 
 
 def _values(scene: Scene) -> str:

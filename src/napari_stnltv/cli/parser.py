@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 from napari_stnltv import __version__
 from napari_stnltv.cli.arguments import listed, path
 from napari_stnltv.cli.blur_options import add_blur, add_psf_command
-from napari_stnltv.cli.noise_options import add_degradation
+from napari_stnltv.cli.noise_options import add_degradation, add_noise_command
 from napari_stnltv.cli.report import add_report
 from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
 
@@ -33,6 +33,7 @@ def make_parser() -> argparse.ArgumentParser:
             "write a PSF, computed from the optics or measured on beads",
             add_psf_command,
         ),
+        ("noise", "noise", "measure an image's noise, in an empty area if one is given", _noise),
         ("degrade", "degrade", "simulate blur, noise and missing samples", _degrade),
         ("compare", "compare", "measure how close images are to a reference", _compare),
         ("report", "report", "write a page on which a result can be checked", _report),
@@ -131,6 +132,11 @@ def _unmix(parser: argparse.ArgumentParser) -> None:
         help="brings them to the image's units",
     )
     add("--sum-to-one", action="store_true", default=None, help="each pixel's shares sum to one")
+
+
+def _noise(parser: argparse.ArgumentParser) -> None:
+    add_noise_command(parser)
+    _reading(parser)
 
 
 def _degrade(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,14 @@ from napari_stnltv.io.formats.zarrs.writer import (
     open_store,
     store_order,
 )
-from napari_stnltv.io.reading import input_files, is_image, list_images, read, several_images
+from napari_stnltv.io.reading import (
+    input_files,
+    is_image,
+    list_images,
+    read,
+    read_levels,
+    several_images,
+)
 from napari_stnltv.io.registry import READ_SUFFIXES, WRITE_SUFFIXES
 from napari_stnltv.io.spectra.reader import Spectra, read_spectra
 from napari_stnltv.io.writing import (
@@ -41,6 +48,7 @@ __all__ = [
     "open_store",
     "output_files",
     "read",
+    "read_levels",
     "read_spectra",
     "replaced_files",
     "several_images",

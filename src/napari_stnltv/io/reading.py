@@ -6,10 +6,11 @@ import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from napari_stnltv.io.common.contract import Request
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing
-from napari_stnltv.io.common.layout import check_axes, checked, relabel, sizes, with_echo
+from napari_stnltv.io.common.layout import arrange, check_axes, checked, relabel, sizes, with_echo
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
@@ -109,6 +110,29 @@ def input_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
         with parsing(path, reader.name):
             return (path, *reader.files(path))
     return (path,)
+
+
+def read_levels(path: str | os.PathLike[str], variable: str | None = None) -> list[Any]:
+    """Open the reduced copies in a TIFF's or an OME-Zarr's pyramid, for a viewer.
+
+    They are Dask arrays, from fine to coarse, with the axes of the scene that `read` gives. The
+    full resolution is not among them.
+    """
+    path = existing(path)
+    reader = reader_for(path)
+    if reader not in (TIFF, ZARR):
+        return []
+    with warnings.catch_warnings(action="ignore", category=FileWarning):
+        full = read(path, variable=variable, lazy=True)
+        levels = [full.data]
+        while True:
+            request = Request(variable=variable, lazy=True, level=len(levels))
+            with parsing(path, reader.name):
+                scene = reader.read(path, request)
+            if scene.data.size >= levels[-1].size:
+                return levels[1:]
+            named = scene.axes and full.axes
+            levels.append(arrange(scene.data, scene.axes or "", named) if named else scene.data)
 
 
 def list_images(path: str | os.PathLike[str]) -> tuple[ImageEntry, ...]:

@@ -15,12 +15,13 @@ COMMON_DTYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32
 
 @dataclass(frozen=True)
 class Request:
-    """The options of `read`."""
+    """The options of `read`. Above 0, `level` asks for that reduced copy, if there is one."""
 
     axes: str | None = None
     variable: str | None = None
     shape: tuple[int, int] | None = None
     lazy: bool = False
+    level: int = 0
 
 
 @dataclass(frozen=True)

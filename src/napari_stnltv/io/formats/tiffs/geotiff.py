@@ -66,14 +66,15 @@ def _quiet() -> Iterator[None]:
 
 
 class _Bands(Source):
-    def __init__(self, path: Path, dataset: Any):
+    def __init__(self, path: Path, dataset: Any, options: dict[str, int]):
         shape = (dataset.count, dataset.height, dataset.width)
         super().__init__(path, shape, dataset.dtypes[0], (1, *dataset.block_shapes[0]))
+        self.options = options
 
     def read(self, box: Box) -> np.ndarray:
         bands, rows, columns = box
         # Closing the file each time empties GDAL's cache, which would grow to 5% of the memory.
-        with parsing(self.path, "GeoTIFF"), _rasterio().open(self.path) as dataset:
+        with parsing(self.path, "GeoTIFF"), _rasterio().open(self.path, **self.options) as dataset:
             return dataset.read(
                 list(range(bands.start + 1, bands.stop + 1)),
                 window=((rows.start, rows.stop), (columns.start, columns.stop)),
@@ -82,8 +83,13 @@ class _Bands(Source):
 
 def read(path: Path, request: Request) -> Scene:
     """Open a GeoTIFF as CYX, or as YX if it has one band."""
-    with _quiet(), _rasterio().open(path) as dataset:
-        data = load(_Bands(path, dataset), "CYX", request.lazy)
+    options = {}
+    if request.level:
+        with _quiet(), _rasterio().open(path) as dataset:
+            if request.level <= len(dataset.overviews(1)):
+                options["overview_level"] = request.level - 1
+    with _quiet(), _rasterio().open(path, **options) as dataset:
+        data = load(_Bands(path, dataset, options), "CYX", request.lazy)
         if dataset.nodata is not None and len({str(each) for each in dataset.nodatavals}) > 1:
             # A sidecar may give each band a nodata value of its own, and a scene has one.
             own = [dataset.nodata if each is None else each for each in dataset.nodatavals]

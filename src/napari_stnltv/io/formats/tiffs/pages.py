@@ -133,7 +133,7 @@ class _Pages(Source):
         ]
         prefixes = (series.shape[:n] for n in range(series.ndim))
         leading = next((p for p in prefixes if math.prod(p) == len(self.pages)), (len(self.pages),))
-        self.key = _file_of(key), key.index
+        self.key = _file_of(key), key.treeindex
         self.raw = key.dtype.newbyteorder(key.parent.byteorder) if key.is_final else None
         segment: tuple[int, ...]
         if key.is_final:
@@ -152,7 +152,9 @@ class _Pages(Source):
         block = np.zeros([each.stop - each.start for each in box], self.dtype)
         numbers = np.arange(len(self.pages)).reshape(self.shape[:-5])[box[:-5]]
         with tifffile.TiffFile(self.key[0]) as tif:
-            key = tif.pages[self.key[1]].aspage()
+            key: Any = tif
+            for place in self.key[1]:  # A pyramid's levels are pages below a page.
+                key = key.pages[place].aspage()
             for index, number in np.ndenumerate(numbers):
                 if self.pages[number] is None:
                     continue

@@ -197,6 +197,8 @@ def read(path: Path, request: Request) -> Scene:
 
 def _scene(tif: Any, image: _Image, request: Request) -> Scene:
     path, series = Path(tif.filehandle.path), image.series
+    if 0 < request.level < len(series.levels):
+        image = replace(image, series=series.levels[request.level])
     scene = shown_values(_samples(image, path, request), series.keyframe, path)
     if (nodata := series.keyframe.tags.valueof(_GDAL_NODATA)) is not None:
         scene = replace(scene, nodata=float(nodata))

@@ -165,7 +165,10 @@ def _read(path: Path, request: Request) -> Scene:
         )
     image, part = found[choose(path, entries, request.variable)]
     letters = image.letters or []
-    source = Picked(_Array(path, image.array), {letters.index(a): n for a, n in part.items()})
+    array, datasets = image.array, (image.multiscale or {}).get("datasets", ())
+    if 0 < request.level < len(datasets):
+        array = image.group[datasets[request.level]["path"]]
+    source = Picked(_Array(path, array), {letters.index(a): n for a, n in part.items()})
     axes = "".join(axis for axis in letters if axis not in part) or None
     scene = Scene(load(source, request.axes or axes, request.lazy), axes)
     if image.multiscale is None:
