@@ -133,7 +133,7 @@ class _Pages(Source):
         ]
         prefixes = (series.shape[:n] for n in range(series.ndim))
         leading = next((p for p in prefixes if math.prod(p) == len(self.pages)), (len(self.pages),))
-        self.key = _file_of(key), key.treeindex
+        self.key = _file_of(key), key.offset
         self.raw = key.dtype.newbyteorder(key.parent.byteorder) if key.is_final else None
         segment: tuple[int, ...]
         if key.is_final:
@@ -152,9 +152,9 @@ class _Pages(Source):
         block = np.zeros([each.stop - each.start for each in box], self.dtype)
         numbers = np.arange(len(self.pages)).reshape(self.shape[:-5])[box[:-5]]
         with tifffile.TiffFile(self.key[0]) as tif:
-            key: Any = tif
-            for place in self.key[1]:  # A pyramid's levels are pages below a page.
-                key = key.pages[place].aspage()
+            # By its place in the file, as a pyramid's levels are not in the list of pages.
+            tif.filehandle.seek(self.key[1])
+            key = tifffile.TiffPage(tif, index=0)
             for index, number in np.ndenumerate(numbers):
                 if self.pages[number] is None:
                     continue
