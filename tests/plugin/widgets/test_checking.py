@@ -33,13 +33,13 @@ def cube(viewer, rng, tmp_path, qtbot):
     return layer
 
 
-def test_one_control_flips_and_wipes_all_channels(viewer, restored, press):
+def test_one_control_flips_and_wipes_all_channels(viewer, restored, press, until):
     assert visible(viewer) == ["a restored", "b restored"]
     press(restored, "Flip")
     assert visible(viewer) == ["a", "b"]
     viewer.layers["a"].contrast_limits = (0, 77)
     restored.checker.slider.setValue(25)
-    assert visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"]
+    until(lambda: visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"])
     strip = viewer.layers["a restored (wipe)"]
     assert_array_equal(strip.data, viewer.layers["a restored"].data[:, :7])
     assert strip.contrast_limits == [0, 77]
@@ -55,7 +55,7 @@ def test_one_control_flips_and_wipes_all_channels(viewer, restored, press):
 
 def test_what_was_removed_is_shown_alone_around_grey(viewer, restored, until, noisy):
     restored.show_removed.value = True
-    until(lambda: "b removed" in viewer.layers)
+    until(lambda: restored.task is None)
     assert visible(viewer) == ["a removed", "b removed"]
     layers = viewer.layers[-2:]
     assert_allclose(layers[1].data, noisy[1] - viewer.layers["b restored"].data)
@@ -137,7 +137,8 @@ def test_unmixing_has_a_residual_and_the_colours_of_its_dyes(
     assert [layer.colormap.name for layer in widget.checker.after] == ["red", "blue"]
 
     widget.checker.show_removed.value = True
-    until(lambda: visible(viewer) == ["stack residual"])
+    until(lambda: widget.task is None)
+    assert visible(viewer) == ["stack residual"]
     found = np.stack([layer.data for layer in widget.checker.after], axis=-1)
     residual = viewer.layers[-1].data
     expected = np.sqrt(np.square(stack - found @ spectra[:2]).mean(axis=-1))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import ScalarFormatter
 from numpy.typing import ArrayLike
 
 from napari_stnltv.evaluation.colors import NAMED
@@ -48,8 +48,17 @@ class Plot(FigureCanvasQTAgg):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # Let the panel scroll.
 
+    def showEvent(self, event: Any) -> None:
+        super().showEvent(event)
+        if self._stale:
+            self._redraw()
+
     def _redraw(self) -> None:
         from napari.utils.theme import get_theme
+
+        self._stale = self.isHidden() and bool(self.lines)
+        if self._stale:
+            return
 
         theme = get_theme(self._viewer.theme)
         ink, paper = theme.text.as_hex(), theme.background.as_hex()
@@ -75,7 +84,7 @@ class Plot(FigureCanvasQTAgg):
             # Whole decades, or a short line would have one label or none to be read by.
             low, high = np.log10(axes.get_ylim())
             axes.set_ylim(10 ** np.floor(low), 10 ** np.ceil(high))
-            axes.yaxis.set_minor_formatter(NullFormatter())
+            axes.minorticks_off()  # They take most of the time to draw.
         if "x" in self._log:
             axes.set_xscale("log", base=2)
             axes.xaxis.set_major_formatter(ScalarFormatter())

@@ -13,34 +13,50 @@ PASSING = {"role": "passing"}
 
 
 class Passing:
-    """Layers that show one array after another, and are then taken away or kept."""
+    """Layers that show one array after another, and are then taken away or kept.
+
+    napari takes a sixth of a second to add a layer. So each call adds only one, hidden, and says
+    whether all are there; the caller lets the window breathe, and calls again.
+    """
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self.layers: list[Any] = []
+        self._waiting: list[Dressed] = []
+
+    @property
+    def growing(self) -> bool:
+        return bool(self._waiting)
 
     @property
     def intact(self) -> bool:
         return bool(self.layers) and all(layer in self._viewer.layers for layer in self.layers)
 
-    def update(self, output: Output) -> None:
+    def update(self, output: Output) -> bool:
         """Layers that the user has deleted stay away until `clear`."""
         if self.layers:
-            self.put(output.pieces())
-        else:
-            self.put(dress(self._viewer, replace(output, record={**output.record, **PASSING})))
+            return self.put(output.pieces())
+        return self.put(dress(self._viewer, replace(output, record={**output.record, **PASSING})))
 
-    def put(self, dressed: Sequence[Dressed]) -> None:
+    def put(self, dressed: Sequence[Dressed]) -> bool:
         if not self.layers:
+            self._waiting = list(dressed)
+        arriving = self.growing
+        if arriving:
+            data, options = self._waiting.pop(0)
             selected = list(self._viewer.layers.selection)
-            self.layers = add(self._viewer, dressed)
+            self.layers += add(self._viewer, [(data, {**options, "visible": not self.growing})])
             self._viewer.layers.selection = selected  # The user may be painting on one.
-            return
+        if self.growing:
+            return False
         for layer, (data, place) in zip(self.layers, dressed, strict=True):
             if layer in self._viewer.layers:
-                layer.data = data
+                _set_data(layer, data)
                 if list(layer.translate) != list(place["translate"]):
                     layer.translate = place["translate"]
+                if arriving and not layer.visible:
+                    layer.visible = True
+        return True
 
     def become(self, output: Output) -> list[Any]:
         """Turn the layers into those of `output`, which is far quicker than swapping them."""
@@ -51,7 +67,8 @@ class Passing:
             return add(self._viewer, dressed)
         layers, self.layers = self.layers, []
         for layer, (data, options) in zip(layers, dressed, strict=True):
-            layer.data, layer.metadata = data, options["metadata"]
+            _set_data(layer, data)
+            layer.metadata = options["metadata"]
             set_contrast(layer, options["contrast_limits"])
             layer.name = options["name"]  # Last, since the pickers look again on hearing of it.
         self._viewer.layers.selection = layers[-1:]
@@ -63,7 +80,7 @@ class Passing:
             layers.move_multiple(list(map(layers.index, self.layers)), layers.index(other) + 1)
 
     def clear(self) -> None:
-        layers, self.layers = self.layers, []
+        layers, self.layers, self._waiting = self.layers, [], []
         remove(self._viewer, layers)
 
 
@@ -77,6 +94,13 @@ def remove(viewer: Any, layers: Sequence[Any]) -> None:
 def set_contrast(layer: Any, limits: Sequence[float]) -> None:
     if list(layer.contrast_limits) != list(limits):
         layer.contrast_limits = limits
+
+
+def _set_data(layer: Any, data: Any) -> None:
+    """Drawing is slow, and a new view of the very same samples needs none."""
+    old, new = (getattr(each, "__array_interface__", None) for each in (layer.data, data))
+    if old is None or old != new:
+        layer.data = data
 
 
 @contextmanager

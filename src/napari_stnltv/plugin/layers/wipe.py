@@ -17,10 +17,14 @@ class Wipe:
         self._strip = Passing(viewer)
         self._copied: Layers = ()
         self._shown: Layers = ()
+        self._wiping = False
 
-    def show(self, before: Layers, after: Layers, hidden: Layers, share: float, x: int) -> None:
-        """`after` covers `share` of what is in view, from the left. Its dimension `x` is X."""
-        front = after if share == 1 else before
+    def show(self, before: Layers, after: Layers, hidden: Layers, share: float, x: int) -> bool:
+        """`after` covers `share` of what is in view, from the left. Its dimension `x` is X.
+
+        False if layers are still to be added, for which it must be called again.
+        """
+        front, self._wiping = after if share == 1 else before, 0 < share < 1
         # A channel that the user has switched off stays off.
         on = [layer.visible for layer in self._shown]
         on = on if len(on) == len(front) and any(on) else [True] * len(front)
@@ -30,17 +34,18 @@ class Wipe:
         for layer in (*before, *after, *hidden):
             if layer not in front:
                 _set_visible(layer, False)
-        if 0 < share < 1:
+        if self._wiping:
             self._lay(
                 before[0], after, share, x, on if len(on) == len(after) else [True] * len(after)
             )
         else:
             for layer in self._strip.layers:
                 _set_visible(layer, False)
+        return not (self._wiping and self._strip.growing)
 
     def tidy(self) -> None:
         """Take the strip out of the layer list, unless it is in use."""
-        if not any(layer.visible for layer in self._strip.layers):
+        if not self._wiping:
             self._strip.clear()
 
     def follow_look(self) -> None:
@@ -77,7 +82,8 @@ class Wipe:
                 "metadata": {KEY: dict(PASSING)},
             }
             parts.append((layer.data[(slice(None),) * x + (slice(width),)], options))
-        self._strip.put(parts)
+        if not self._strip.put(parts):
+            return
         for index, (part, visible) in enumerate(zip(self._strip.layers, on, strict=True)):
             blending = "additive" if any(on[:index]) else "translucent_no_depth"
             if part.blending != blending:

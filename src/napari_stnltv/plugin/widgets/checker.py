@@ -13,7 +13,7 @@ from napari_stnltv.plugin.controls.form import Form, Numbers, button, one_shot, 
 from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.layers import view
 from napari_stnltv.plugin.layers.catalog import Layers, record_of
-from napari_stnltv.plugin.layers.output import Dressed, Output, show
+from napari_stnltv.plugin.layers.output import Dressed, Output
 from napari_stnltv.plugin.layers.passing import Passing, set_contrast
 from napari_stnltv.plugin.layers.source import Source, take
 from napari_stnltv.plugin.layers.wipe import Wipe
@@ -25,6 +25,7 @@ from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.task import in_one_step
 
 _STEPS = 100
+_BREATH_MILLISECONDS = 10
 _REMOVED = "It should be grain, stronger in bright places. Edges mean too high a strength."
 _SHARPENED = "With a blur it holds the noise, and the haze that was gathered back into the detail."
 _RESIDUAL = "Bright places are those that the spectra do not explain: a dye may be missing."
@@ -42,6 +43,7 @@ class Checker(Form):
         self._made: tuple[Run, Output] | None = None
         self._removed: Layers = ()
         self._composites = Passing(self._viewer)
+        self._arriving = Passing(self._viewer)
         self._wipe = Wipe(self._viewer)
         self._linked = self._adjusting = False
 
@@ -164,6 +166,8 @@ class Checker(Form):
             self._apply(uncover=False)  # What lies on top may be the image that comes next.
         self._set(self.slider, _STEPS)
         self._removed = ()
+        self._later.stop()
+        self._arriving.clear()
         self._wipe.clear()
         self._composites.clear()
 
@@ -184,7 +188,8 @@ class Checker(Form):
             before, after = (first,), tuple(second) or after
         if before or after:
             share = 0 if not after else share if before else 1
-            self._wipe.show(before, after, everything, share, axes.find("X"))
+            if not self._wipe.show(before, after, everything, share, axes.find("X")):
+                self._later.start(_BREATH_MILLISECONDS)
         if not self.slider.isSliderDown():
             self._wipe.tidy()
 
@@ -199,15 +204,17 @@ class Checker(Form):
             return
         if self.show_removed.value and not self._removed:
             run, output = self._made
+            self._arriving.clear()
             work = partial(in_one_step, "Finding what is left over", run.removed, output)
-            self._panel.start(work, partial(self._add_removed, run))
+            self._panel.start(work, partial(self._add_removed, run), ready=self._arriving.update)
         else:
             self._apply()
 
     def _add_removed(self, run: Run, output: Output) -> None:
         if self._made is None or self._made[0] is not run:
+            self._arriving.clear()
             return
-        self._removed = tuple(show(self._viewer, output))
+        self._removed = tuple(self._arriving.become(output))
         self._apply()
         if self._is_cube():
             view.follow_bands(self._viewer)
@@ -252,7 +259,8 @@ class Checker(Form):
             return
         if not self._composites.intact:
             self._composites.clear()
-        self._composites.put(made)
+        while not self._composites.put(made):
+            continue
         self._set(self.false_color, True)
         self._set(self.show_removed, False)
         self._apply()

@@ -58,7 +58,7 @@ class LivePanel(Panel):
         """Carry out `run`, whose source was taken from the layers `inputs`."""
         self._offer(None)
         self.convergence.hide()
-        self.start(run.steps, partial(self.deliver, run), live=True)
+        self.start(run.steps, partial(self.deliver, run), live=True, ready=self._show_estimate)
         self.checker.setEnabled(False)
         self._run, self._inputs, self._plot_due = run, inputs, 0.0
 
@@ -78,9 +78,9 @@ class LivePanel(Panel):
         if self._run is None:
             return
         if (estimate := task.estimate) is not self._shown and estimate is not None:
-            self._shown = estimate
-            self._estimates.update(replace(self._run.output(estimate), suffix="in progress"))
-        if time.monotonic() >= self._plot_due:
+            if self._show_estimate(self._run.output(estimate)):
+                self._shown = estimate
+        elif time.monotonic() >= self._plot_due:
             self._plot_changes(task)
 
     def ended(self, task: Task) -> None:
@@ -90,7 +90,7 @@ class LivePanel(Panel):
             # The layers of the estimate become those of a result that is about to be delivered.
             if not self.delivering:
                 self._estimates.clear()
-            self._plot_changes(task)
+            self._plot_changes(task, shown=not self.delivering)  # Checking needs the room.
 
     def shut(self) -> None:
         super().shut()
@@ -101,7 +101,6 @@ class LivePanel(Panel):
         seconds = output.record.get("seconds")
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
         self.status.setText(f"{took}: {name_of(tuple(layers))}.")
-        self.convergence.hide()  # The room is needed for checking.
         self.checker.compare(run, output, self._inputs, tuple(layers))
         self.checker.reveal()
 
@@ -119,10 +118,13 @@ class LivePanel(Panel):
             self.convergence.hide()
             self._offer(None)
 
-    def _plot_changes(self, task: Task) -> None:
+    def _show_estimate(self, output: Output) -> bool:
+        return self._estimates.update(replace(output, suffix="in progress"))
+
+    def _plot_changes(self, task: Task, shown: bool = True) -> None:
         if task.changes:
+            self.convergence.setVisible(shown)
             self.convergence.plot(_curves(task.changes[:]), "Iteration", "Change")
-            self.convergence.show()
             self._plot_due = time.monotonic() + _SECONDS_BETWEEN_PLOTS
 
     def _offer(self, unfinished: tuple[Run, Output] | None) -> None:

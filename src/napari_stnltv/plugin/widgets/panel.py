@@ -25,7 +25,7 @@ from napari_stnltv.plugin.work.clock import Clock, in_words
 from napari_stnltv.plugin.work.task import Task, compiling
 
 COMPILING = "Compiling for this computer. This happens on first use only, and can take a minute."
-_POLL_MILLISECONDS = 100
+_POLL_MILLISECONDS = 60
 
 Button = TypeVar("Button", bound=QPushButton)
 
@@ -56,6 +56,7 @@ class Panel(QWidget):
         self._actions: list[QPushButton] = []
         self._window_closing = False
         self._clock = Clock()
+        self._ready: Callable[[Any], bool] = bool
         # For `ended`: whether the task's value is about to be handed on.
         self.delivering = False
 
@@ -111,13 +112,16 @@ class Panel(QWidget):
         on_done: Callable[[Any], object],
         live: bool = False,
         exclusive: bool = True,
+        ready: Callable[[Any], bool] = lambda value: True,
     ) -> None:
         """Run `work` in place of any task that is running, and give its value to `on_done`.
 
-        The actions are disabled meanwhile if the task is `exclusive`.
+        The actions are disabled meanwhile if the task is `exclusive`. Before `on_done`, `ready`
+        is given the value again and again until it is true.
         """
         self.stop()
         self.task, self._on_done = Task(work, live), on_done
+        self._ready = ready
         self._clock.restart()
         self.warning.setText("")
         self.destroyed.connect(self.task.cancel)
@@ -128,7 +132,7 @@ class Panel(QWidget):
     def stop(self) -> None:
         """Let go of the task. Its thread ends by itself at the next step."""
         if self.task is not None:
-            task, self.task, self._on_done = self.task, None, None
+            task, self.task, self._on_done, self._ready = self.task, None, None, bool
             task.cancel()
             self.destroyed.disconnect(task.cancel)
             self._set_busy(False)
@@ -235,7 +239,7 @@ class Panel(QWidget):
             elif not task.done:
                 self._show_progress(task)
                 self.advanced(task)
-            else:
+            elif task.error is not None or self._ready(task.value):
                 self.delivering = task.error is None
                 self.stop()
                 self.delivering = False

@@ -84,7 +84,7 @@ class Previewer(QPushButton):
         if self._seen == before and self._seen != self._started:
             self._started = self._seen
             work = partial(self._preview.steps, *self._seen)
-            self._panel.start(work, self._show, exclusive=False)
+            self._panel.start(work, self._show, exclusive=False, ready=self._lay)
 
     def _copy_display(self) -> None:
         """The preview covers the input, whose controls are the ones at hand."""
@@ -93,13 +93,15 @@ class Previewer(QPushButton):
                 if getattr(layer, name) != getattr(source, name):
                     setattr(layer, name, getattr(source, name))
 
-    def _show(self, output: Output) -> None:
+    def _lay(self, output: Output) -> bool:
         if not self._layers.intact:
             self._layers.clear()
-        self._layers.update(output)
+        self._own_contrast = output.contrast is not None
+        return self._layers.update(output)
+
+    def _show(self, output: Output) -> None:
         if (shapes := self.region.value) is not None:
             self._layers.lift_above(shapes)  # napari fills a new rectangle with white.
-        self._own_contrast = output.contrast is not None
         self._copy_display()
         height, width = (output.data.shape[output.axes.index(letter)] for letter in "YX")
         self._panel.status.setText(f"Preview of {height} × {width} pixels. Run restores them all.")
