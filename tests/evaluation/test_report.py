@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from PIL import Image
 
 import napari_stnltv as st
-from napari_stnltv.cli import main, make_parser
+from napari_stnltv.cli import main
 from napari_stnltv.evaluation import colors
 from napari_stnltv.evaluation.report import report
 from napari_stnltv.optics.kernels import gaussian_psf
@@ -104,7 +104,6 @@ def test_bad_input_is_explained_and_leaves_nothing(pair, tmp_path):
         report(tmp_path / "a.pdf", noisy, result)
 
 
-@pytest.mark.skipif("report" not in make_parser().format_help(), reason="not registered")
 def test_the_shell_reports_on_a_saved_result(pair, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     np.save("in.npy", pair[0])

@@ -25,6 +25,10 @@ _FLUORESCENCE_NM = (350, 850)
 # Red, green and blue of a false-colour view: colour infrared where a cube reaches it.
 _COMPOSITES_NM = ((860, 650, 550), (640, 550, 460))
 _NEAR_NM = 40
+# How many times dimmer transmitted light is shown: more favours the dyes over the outlines.
+_DIMMING = 2.5
+# The share by which a result may pass its input's limits: more saturates, but compares more fairly.
+_SLACK = 0.25
 # More samples give steadier contrast limits, and take longer.
 _MOST_SAMPLES = 1 << 18
 
@@ -111,6 +115,21 @@ def display_range(data: Any, nodata: float | None = None) -> tuple[float, float]
     low, high = np.percentile(values, (0.1, 99.9)).tolist()
     high = high if high > low else float(values.max())
     return low, high if high > low else low + max(abs(low), 1)
+
+
+def channel_range(scene: Scene, channel: int, data: Any) -> tuple[float, float]:
+    """As `display_range`, but dimmer for transmitted light, which would drown the dyes."""
+    low, high = display_range(data, scene.nodata)
+    kinds = getattr(scene.optics, "modality", None)
+    dim = isinstance(kinds, tuple) and len(set(kinds)) > 1 and kinds[channel] == "brightfield"
+    return low, low + (high - low) * (_DIMMING if dim else 1)
+
+
+def widened(limits: Sequence[float], data: Any) -> tuple[float, float]:
+    """`limits`, unless a deblurred image has outgrown them, as its light is back in its spots."""
+    (low, high), (least, most) = limits, display_range(data)
+    slack = _SLACK * (high - low)
+    return least if least < low - slack else low, most if most > high + slack else high
 
 
 def symmetric_range(data: Any) -> tuple[float, float]:

@@ -89,6 +89,8 @@ def test_the_clock_follows_a_change_of_pace():
     assert clock.seconds_left(0, 0.0) is clock.seconds_left(1, 0.3) is None
     left = [clock.seconds_left(t, 0.3 + 0.01 * (t - 1)) for t in range(2, 12)]
     assert left[-1] == pytest.approx(60)
+    clock.seconds_left(20, 0.0, end=0.1)
+    assert clock.seconds_left(30, 0.05, end=0.1) == pytest.approx(10)
     assert [in_words(s) for s in (0.2, 43, 7200)] == [
         f"about {words} left" for words in ("1 s", "45 s", "2.0 h")
     ]

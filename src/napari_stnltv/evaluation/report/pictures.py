@@ -130,25 +130,32 @@ class _Painter:
         self._spectra = settings.spectra
         self._bands, self._colors, self.legend = _channels(before, old.shape[-1])
         photograph = colors.is_photograph(before, old.shape[-1])
-        self._limits = self._new_limits = (
-            [(0.0, 255.0)] * 3 if photograph else _limits(old[..., self._bands])
-        )
+        self._limits = self._new_limits = [
+            (0.0, 255.0) if photograph else colors.channel_range(before, band, old[..., band])
+            for band in self._bands
+        ]
         self._new_bands, self._new_colors = self._bands, self._colors
         if self._spectra is not None:
             self._new_bands = list(range(new.shape[-1]))
             self._new_colors = colors.spectrum_colors(self._spectra, before)
             names = after.channel_names or [f"spectrum {n}" for n in self._new_bands]
             self.legend += f" After: {_listed(names, self._new_colors)}."
-        if self._spectra is not None or (settings.psf is not None and not photograph):
-            self._new_limits = _limits(new[..., self._new_bands])
+            self._new_limits = _limits(new)
+        elif settings.psf is not None and not photograph:
+            pairs = zip(self._limits, self._bands, strict=True)
+            self._new_limits = [colors.widened(limits, new[..., band]) for limits, band in pairs]
+        if self._new_limits != self._limits:
             self.legend += " Before and after each have their own contrast."
         else:
             self.legend += " Before and after have the same contrast."
         removed = self._removed(old, new)
         self._reach = [] if removed is None else _limits(removed, self._spectra is None)
         if self._reach and self._spectra is None:
-            reaches = ", ".join(f"±{high:.3g}" for _, high in self._reach)
+            reaches = ", ".join(f"±{float(f'{high:.3g}'):g}" for _, high in self._reach)
             self.legend += f" What was removed is shown within {reaches}, with zero as grey."
+            self.legend += " It includes the light that deblurring moved." * (
+                settings.psf is not None
+            )
         elif self._reach:
             self.legend += (
                 f" The residual runs from {self._reach[0][0]:.3g} to {self._reach[0][1]:.3g}."

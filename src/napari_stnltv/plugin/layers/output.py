@@ -7,7 +7,13 @@ from typing import Any
 from uuid import uuid4
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation.colors import GREY, channel_colors, display_range, symmetric_range
+from napari_stnltv.evaluation.colors import (
+    GREY,
+    channel_colors,
+    display_range,
+    symmetric_range,
+    widened,
+)
 from napari_stnltv.io.derived import regrid, with_materials, without, without_history
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import KEY, layers_of, record_of
@@ -38,6 +44,8 @@ class Output:
         Display options that replace the source's.
     contrast
         Finds each layer's contrast limits from its samples, if the source's would not suit them.
+    sharper
+        Whether the source's limits may have to be widened.
     colors
         For the layers of `names`, each as "#rrggbb".
     """
@@ -52,6 +60,7 @@ class Output:
     names: Sequence[str] | None = None
     look: Mapping[str, Any] = field(default_factory=dict)
     contrast: Callable[[Array], tuple[float, float]] | None = None
+    sharper: bool = False
     colors: Sequence[str] | None = None
 
     @property
@@ -138,6 +147,8 @@ def dress(viewer: Any, output: Output) -> list[Dressed]:
         look = {**look, **output.look}
         if output.contrast is not None or "contrast_limits" not in look:
             look["contrast_limits"] = (output.contrast or display_range)(data)
+        elif output.sharper:
+            look["contrast_limits"] = widened(look["contrast_limits"], data)
         if index == 0:
             shared = image_record(name, about, axes, output.channels, len(pieces), place)
             if look.get("blending") == "additive":

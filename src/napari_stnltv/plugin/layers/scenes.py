@@ -54,7 +54,7 @@ def layer_data(scene: Scene, name: str, **noted: Any) -> list[LayerData]:
     shared |= {"file_axes": stored, **({"guessed": axes} if guessed else {}), **noted}
     layers = []
     for index, (array, look) in enumerate(zip(arrays, shown, strict=True)):
-        limits = (0, 255) if rgb else colors.display_range(array, scene.nodata)
+        limits = (0, 255) if rgb else colors.channel_range(scene, index, array)
         options = {"name": titles[index], "contrast_limits": limits, **look}
         if display is not None:
             options |= display["layers"][index]

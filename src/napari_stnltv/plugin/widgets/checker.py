@@ -99,7 +99,9 @@ class Checker(Form):
             self.examine(before, run.source.layer_axes)
         self._put_away()
         self.after, self._made, self._source = after, (run, output), run.source
-        self._linked = output.same_layers and output.contrast is None
+        pairs = zip(before, after, strict=False)
+        alike = all(old.contrast_limits == new.contrast_limits for old, new in pairs)
+        self._linked = output.same_layers and alike
         for layer in (*before, *after):
             for name in ("contrast_limits", "gamma", "colormap"):
                 self._listener.listen(layer.events[name], self._on_look)

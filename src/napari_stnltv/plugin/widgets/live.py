@@ -74,6 +74,9 @@ class LivePanel(Panel):
             self.deliver(*self._offered)
         self._offer(None)
 
+    def horizon(self) -> float:
+        return (self._run and self._run.learning) or 1.0
+
     def advanced(self, task: Task) -> None:
         if self._run is None:
             return

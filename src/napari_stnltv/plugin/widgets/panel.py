@@ -159,6 +159,10 @@ class Panel(QWidget):
         """Called with the warnings of a task that has finished."""
         self.warning.setText("\n".join(notes))
 
+    def horizon(self) -> float:
+        """The share of the task up to which its present pace says something."""
+        return 1.0
+
     def advanced(self, task: Task) -> None:
         """Called regularly while a task runs."""
 
@@ -224,10 +228,11 @@ class Panel(QWidget):
         if compiling():
             self._clock.restart()
             self.status.setText(COMPILING)
-        elif (left := self._clock.seconds_left(monotonic(), report.fraction)) is None:
-            self.status.setText(f"{report.stage}…")
-        else:
-            self.status.setText(f"{report.stage}… {in_words(left)}")
+            return
+        end = self.horizon()
+        left = self._clock.seconds_left(monotonic(), report.fraction, end)
+        words = "" if left is None else f" {in_words(left)}" + " in this step" * (end < 1)
+        self.status.setText(f"{report.stage}…{words}")
 
     def _poll(self) -> None:
         task, on_done = self.task, self._on_done

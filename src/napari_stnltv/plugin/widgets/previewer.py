@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton
@@ -34,7 +35,7 @@ class Previewer(QPushButton):
         self.region = LayerChoice(panel.viewer, ("Shapes",), "What is in view")
         self._layers = Passing(panel.viewer)
         self._preview: Preview | None = None
-        self._own_contrast = False
+        self._copied: dict[tuple[int, str], Any] = {}
         self._seen: tuple[Window, float] | None = None
         self._started: tuple[Window, float] | None = None
         self._timer = QTimer(self)
@@ -89,14 +90,16 @@ class Previewer(QPushButton):
     def _copy_display(self) -> None:
         """The preview covers the input, whose controls are the ones at hand."""
         for source, layer in zip(self._image.layers, self._layers.layers, strict=False):
-            for name in ("contrast_limits", "gamma", "colormap")[self._own_contrast :]:
-                if getattr(layer, name) != getattr(source, name):
-                    setattr(layer, name, getattr(source, name))
+            for name in ("contrast_limits", "gamma", "colormap"):
+                # Only a change is copied, since a deblurred preview starts with wider limits.
+                if self._copied.setdefault((id(layer), name), now := getattr(source, name)) != now:
+                    self._copied[id(layer), name] = now
+                    setattr(layer, name, now)
 
     def _lay(self, output: Output) -> bool:
         if not self._layers.intact:
             self._layers.clear()
-        self._own_contrast = output.contrast is not None
+            self._copied.clear()
         return self._layers.update(output)
 
     def _show(self, output: Output) -> None:

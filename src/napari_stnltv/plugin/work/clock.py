@@ -13,12 +13,17 @@ class Clock:
     def __init__(self) -> None:
         self._times: list[float] = []
         self._fractions: list[float] = []
+        self._end = 1.0
 
     def restart(self) -> None:
         """The time so far, as that of compiling, says nothing of the pace."""
         self._times, self._fractions = [], []
 
-    def seconds_left(self, now: float, fraction: float) -> float | None:
+    def seconds_left(self, now: float, fraction: float, end: float = 1.0) -> float | None:
+        """Until the share `end` is done. Work with another end has another pace."""
+        if end != self._end:
+            self.restart()
+        self._end, fraction = end, min(fraction / end, 1)
         if not self._times or fraction != self._fractions[-1]:
             self._times.append(now)
             self._fractions.append(fraction)

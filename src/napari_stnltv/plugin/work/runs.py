@@ -38,6 +38,8 @@ class Run:
     mask, psf, empty
         Called in the worker, for the mask, a PSF that must first be measured, and the region in
         which to measure the noise. Each may give None.
+    learning
+        While the run still learns, the share of its progress at which that ends; otherwise 0.
     """
 
     source: Source
@@ -49,6 +51,7 @@ class Run:
     empty: Callable[[], Array | None] = lambda: None
     lessons: Lessons = field(default_factory=Lessons)
     job: "Job | None" = None
+    learning: float = 0.0
 
     def resolved(self) -> Settings:
         """The settings, with what had to be measured first."""
@@ -88,8 +91,9 @@ class Run:
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
         size = job.frames * math.prod(job.shape)
-        share = _LEARNING * min(1, math.sqrt(_LARGE_SAMPLES / size))
-        plan = yield from within(self.plan(job.settings.strength), 0, share)
+        self.learning = _LEARNING * min(1, math.sqrt(_LARGE_SAMPLES / size))
+        plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
+        self.learning = 0.0
         nan_is_nodata = declares_nan(self.source.about, self.settings.nodata)
         result = yield from restore_steps(job, nan_is_nodata=nan_is_nodata, plan=plan)
         record = {"settings": result.settings.to_dict(), "seconds": time.perf_counter() - start}
@@ -112,10 +116,7 @@ class Run:
         )  # fmt: skip
         if settings.spectra is not None:
             return replace(output, colors=colors.spectrum_colors(settings.spectra, about))
-        if settings.psf is not None and not source.rgb and "model" not in source.record:
-            # Light that is gathered back into its spots would saturate under the input's limits.
-            return replace(output, contrast=colors.display_range)
-        return output
+        return replace(output, sharper=settings.psf is not None and not source.rgb)
 
     def removed(self, result: Output) -> Output:
         """The measurements less the result, or the residual of unmixing. Gaps stay NaN."""
