@@ -75,3 +75,14 @@ def test_spectral_angle():
 def test_bad_input(estimate, axes, message):
     with pytest.raises(ValueError, match=message):
         st.mean_snr(TRUTH, estimate, axes)
+
+
+def test_the_residual_of_unmixing_is_one_for_photon_noise_however_bright(rng):
+    spectra = np.array([[1.0, 2, 3, 0, 1, 2], [3, 0, 1, 2, 2, 1]])
+    abundances = np.repeat([[[10.0, 5]], [[900, 400]]], 4000, axis=1)
+    image = 2.0 * rng.poisson(abundances @ spectra / 2)
+    image[0, 0], image[1, :, 2] = np.nan, np.nan
+    settings = st.Settings(spectra=spectra, chosen=st.Chosen(st.Noise(gain=2)))
+    residual = metrics.unmixing_residual(image, abundances, settings)
+    assert np.isnan(residual).sum() == 1
+    assert np.nanmean(residual**2, axis=1) == pytest.approx(1, rel=0.05)

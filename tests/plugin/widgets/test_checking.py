@@ -110,6 +110,7 @@ def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock
     until(lambda: visible(viewer) == ["false colour, after"])
     shown = viewer.layers[-1]
     assert shown.rgb
+    assert viewer.dims.axis_labels[0] == "850 nm"
     assert np.corrcoef(shown.data[0, ..., 0].ravel(), result.data[7].ravel())[0, 1] > 0.999
     assert shown.get_value((0, 2, 2), world=True) is not None
     press(widget, "Flip")
@@ -139,10 +140,8 @@ def test_unmixing_has_a_residual_and_the_colours_of_its_dyes(
     widget.checker.show_removed.value = True
     until(lambda: widget.task is None)
     assert visible(viewer) == ["stack residual"]
-    found = np.stack([layer.data for layer in widget.checker.after], axis=-1)
     residual = viewer.layers[-1].data
-    expected = np.sqrt(np.square(stack - found @ spectra[:2]).mean(axis=-1))
-    assert_allclose(residual, expected, atol=0.01)
+    assert 0.6 < np.median(residual[:10]) < 1.3
     assert residual[14:, 16:].min() > 5 * residual[:10].max()
 
 

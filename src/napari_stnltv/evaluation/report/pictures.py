@@ -127,7 +127,7 @@ class _Painter:
     def __init__(
         self, before: Scene, after: Scene, settings: Settings, old: Array, new: Array
     ) -> None:
-        self._spectra = settings.spectra
+        self._settings, self._spectra = settings, settings.spectra
         self._bands, self._colors, self.legend = _channels(before, old.shape[-1])
         photograph = colors.is_photograph(before, old.shape[-1])
         self._limits = self._new_limits = [
@@ -157,9 +157,7 @@ class _Painter:
                 settings.psf is not None
             )
         elif self._reach:
-            self.legend += (
-                f" The residual runs from {self._reach[0][0]:.3g} to {self._reach[0][1]:.3g}."
-            )
+            self.legend += f" The residual runs from {self._reach[0][0]:.3g} to {self._reach[0][1]:.3g} times the noise."
 
     def row(self, old: Array, new: Array, aspect: float = 1.0) -> list[Picture]:
         shown = {
@@ -174,10 +172,11 @@ class _Painter:
         return [Picture(title, rgb, aspect) for title, rgb in shown.items()]
 
     def _removed(self, old: Array, new: Array) -> Array | None:
-        if old.shape[:-1] != new.shape[:-1]:
+        unmixed = self._spectra is not None
+        if old.shape[:-1] != new.shape[:-1] or (unmixed and self._settings.chosen is None):
             return None
-        if self._spectra is not None:
-            return unmixing_residual(old, new, self._spectra)[..., None]
+        if unmixed:
+            return unmixing_residual(old, new, self._settings)[..., None]
         return (old - new)[..., self._bands]
 
 

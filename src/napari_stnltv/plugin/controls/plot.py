@@ -96,7 +96,7 @@ class Plot(FigureCanvasQTAgg):
         axes.spines[["top", "right"]].set_visible(False)
         axes.spines[["bottom", "left"]].set_color(ink)
         # Matplotlib would take a pair of dollars in a layer's name for a formula.
-        names = [_shortened(name).replace("$", r"\$") for name, _, _ in self.lines]
+        names = [shortened(name, 26).replace("$", r"\$") for name, _, _ in self.lines]
         if 0 < len(names) <= len(_COLORS) and any(names):
             self.figure.legend(
                 drawn, names, loc="outside upper center", fontsize=_FONT_SIZE - 1, labelcolor=ink,
@@ -113,5 +113,5 @@ def band_axis(about: Scene, channels: int) -> tuple[Sequence[float], str]:
     return range(channels), "Channel"
 
 
-def _shortened(name: str) -> str:
-    return name if len(name) <= 26 else f"{name[:10]}…{name[-15:]}"
+def shortened(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most - 16]}…{name[-15:]}"

@@ -92,7 +92,10 @@ class _BandSlider:
             model = by_image.get(record.get("bands_of"), cube)
             if id(model[0]) not in found:
                 found[id(model[0])] = _band_limits(*model)
-            set_contrast(layer, found[id(model[0])])
+            low, high = found[id(model[0])]
+            set_contrast(layer, (low, high))
+            # Under the whole cube's range, the two handles of a faint band would lie on one spot.
+            layer.contrast_limits_range = (low - (high - low) / 2, high + (high - low) / 2)
             record["band_limits"] = tuple(layer.contrast_limits)
 
     def _cubes(self) -> Any:
@@ -111,7 +114,8 @@ class _BandSlider:
         dims = self._viewer().dims  # type: ignore[union-attr]
         wanted: dict[int, str] = {}
         for layer, axis, band in sorted(self._cubes(), key=lambda cube: not cube[0].visible):
-            wanted.setdefault(axis - layer.ndim, _band_name(layer, axis, band))
+            if name := _band_name(layer, axis, band):
+                wanted.setdefault(axis - layer.ndim, name)
         labels, labelled = list(dims.axis_labels), {}
         for axis in range(-dims.ndim, 0):
             plain, ours = self._labelled.get(axis, (None, None))

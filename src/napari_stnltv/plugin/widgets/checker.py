@@ -28,7 +28,7 @@ _STEPS = 100
 _BREATH_MILLISECONDS = 10
 _REMOVED = "It should be grain, stronger in bright places. Edges mean too high a strength."
 _SHARPENED = "With a blur it holds the noise, and the haze that was gathered back into the detail."
-_RESIDUAL = "Bright places are those that the spectra do not explain: a dye may be missing."
+_RESIDUAL = "It is near 1 where only noise is left. Far above that, a dye may be missing."
 
 
 class Checker(Form):

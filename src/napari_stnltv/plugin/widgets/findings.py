@@ -53,6 +53,9 @@ class Findings(Form):
         self.warning.setText("\n".join(notes))
 
     def _look(self) -> None:
+        if self._behind_a_tab():
+            self._rest.start(_REST_MILLISECONDS)
+            return
         try:
             run = self._make_run()
         except ValueError:
@@ -60,6 +63,12 @@ class Findings(Form):
         if run is not None:
             self.text.setText("Measuring the noise…")
             self._errand.start(partial(_survey, run))
+
+    def _behind_a_tab(self) -> bool:
+        page, window = self.parentWidget(), self.window()
+        assert page is not None
+        assert window is not None
+        return window.isVisible() and page.visibleRegion().isEmpty()
 
     def _on_done(self, task: Task) -> None:
         if task.error is None:

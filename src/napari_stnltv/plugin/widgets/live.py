@@ -9,7 +9,7 @@ from typing import Any
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.plugin.controls.form import button, explain
 from napari_stnltv.plugin.controls.pickers import ImagePicker
-from napari_stnltv.plugin.controls.plot import Line, Plot
+from napari_stnltv.plugin.controls.plot import Line, Plot, shortened
 from napari_stnltv.plugin.layers.catalog import Layers, name_of
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.passing import Passing
@@ -103,7 +103,7 @@ class LivePanel(Panel):
         layers = self._estimates.become(output)
         seconds = output.record.get("seconds")
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        self.status.setText(f"{took}: {name_of(tuple(layers))}.")
+        self.status.setText(f"{took}: {shortened(name_of(tuple(layers)), 36)}.")
         self.checker.compare(run, output, self._inputs, tuple(layers))
         self.checker.reveal()
 

@@ -137,8 +137,11 @@ class Run:
                 shown, data=difference, suffix="removed", contrast=colors.symmetric_range
             )
         order = in_order(job.axes)
-        both = (arrange(each, job.axes, order) for each in (seen, result.data))
-        residual = unmixing_residual(*both, job.settings.spectra)[..., None]  # type: ignore[call-arg]
+        if "settings" not in result.record:
+            raise ValueError("An unfinished estimate has no residual. Let the run finish.")
+        image, abundances = (arrange(each, job.axes, order) for each in (seen, result.data))
+        used = Settings.from_dict(result.record["settings"])
+        residual = unmixing_residual(image, abundances, used)[..., None]
         return replace(
             shown, data=arrange(residual, order, job.axes), suffix="residual",
             names=(self.source.name,), colors=None, look={"colormap": "inferno"},
