@@ -24,6 +24,8 @@ def shared_viewer(request):
 def viewer(shared_viewer, qtbot):
     yield shared_viewer
     shared_viewer.window.remove_dock_widget("all")
+    gc.collect(1)
+    gc.freeze()  # Numba may have been loaded meanwhile.
     shared_viewer.layers.clear()
 
 

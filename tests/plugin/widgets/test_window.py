@@ -62,11 +62,15 @@ def test_an_estimate_becomes_the_result_without_a_swap(viewer, dock, gate, until
     assert widget.image.box.itemText(1) == "cells restored"
 
 
-def test_compiling_starts_when_a_widget_opens(dock):
+def test_compiling_starts_when_a_widget_opens(dock, until):
     warming.warm_up().cancel()
     warming.warm_up.cache_clear()
     dock("Restore")
     assert warming.warm_up.cache_info().currsize == 1
+    task = warming.warm_up()
+    until(lambda: task.report.stage != "Starting" or task.done)
+    task.cancel()
+    assert task.error is None
 
 
 def test_a_run_says_how_long_it_has_to_go(dock, until, monkeypatch):

@@ -157,7 +157,8 @@ class _Painter:
                 settings.psf is not None
             )
         elif self._reach:
-            self.legend += f" The residual runs from {self._reach[0][0]:.3g} to {self._reach[0][1]:.3g} times the noise."
+            low, high = self._reach[0]
+            self.legend += f" The residual runs from {low:.3g} to {high:.3g} times the noise."
 
     def row(self, old: Array, new: Array, aspect: float = 1.0) -> list[Picture]:
         shown = {
