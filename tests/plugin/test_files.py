@@ -189,6 +189,16 @@ def test_the_other_images_of_a_file_are_offered(viewer, opened, dock, press, rng
     assert widget.image.source().name == "two south"
 
 
+def test_a_matrix_of_bands_and_pixels_asks_for_its_shape(viewer, opened, press, rng, tmp_path):
+    matrix = rng.random((8, 120))
+    scipy.io.savemat(tmp_path / "pixels.mat", {"Y": matrix})
+    assert opened(tmp_path / "pixels.mat") == []
+    chooser = viewer.window._qt_window.findChildren(Chooser)[-1]
+    chooser.shape.value = "10, 12"
+    press(chooser, "Open")
+    assert_array_equal(viewer.layers[0].data, matrix.reshape(8, 12, 10).transpose(0, 2, 1))
+
+
 def test_files_open_as_a_stack(opened, noisy, tmp_path):
     paths = [tmp_path / f"{index}.tif" for index in range(3)]
     for path, plane in zip(paths, noisy, strict=True):

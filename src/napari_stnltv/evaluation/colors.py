@@ -1,5 +1,6 @@
 """The colours and the contrast in which channels are shown, in napari and in a report alike."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ NAMED = {
     "blue": "#0000ff", "green": "#00ff00", "magenta": "#ff00ff", "yellow": "#ffff00",
     "cyan": "#00ffff", "red": "#ff0000", "orange": "#ff8000", "violet": "#9b50ff",
 }  # fmt: skip
+RGB = (NAMED["red"], NAMED["green"], NAMED["blue"])
 # The emission, in nm, that each colour stands for. Far red is magenta, as microscopists show it.
 _EMISSIONS = {
     "violet": 400, "blue": 450, "cyan": 485, "green": 520, "yellow": 560, "orange": 585,
@@ -45,13 +47,16 @@ def wavelengths_nm(scene: Scene) -> Array | None:
 
 def is_photograph(scene: Scene, channels: int) -> bool:
     """Whether the channels are the red, green and blue of a picture, or were restored from one."""
-    names = tuple(name.lower() for name in scene.channel_names or ())
-    rgb = ("red", "green", "blue")
     stored = scene.extra.get("source_dtype") or getattr(scene.data, "dtype", None)
-    interleaved = (scene.axes or "").endswith("C") and scene.wavelengths is None
-    as_stored = bool(scene.extra.get("rgb")) or names == rgb or (interleaved and not names)
-    colors = scene.channel_colors in (None, tuple(NAMED[name] for name in rgb))
-    return channels == 3 and stored == "uint8" and as_stored and colors
+    return stored == "uint8" and _is_rgb(scene, channels) and scene.channel_colors in (None, RGB)
+
+
+def _is_rgb(scene: Scene, channels: int) -> bool:
+    names = tuple(name.lower() for name in scene.channel_names or ())
+    unnamed = all(re.fullmatch(r"band ?\d", name) for name in names) and scene.wavelengths is None
+    interleaved = unnamed and (scene.axes or "").endswith("C")
+    stated = bool(scene.extra.get("rgb")) or names == ("red", "green", "blue")
+    return channels == 3 and (stated or interleaved)
 
 
 def channel_colors(scene: Scene, channels: int) -> tuple[str, ...]:
@@ -61,6 +66,8 @@ def channel_colors(scene: Scene, channels: int) -> tuple[str, ...]:
         return tuple(GREY if each == "#000000" else each.lower() for each in scene.channel_colors)
     if channels == 1:
         return (GREY,)
+    if _is_rgb(scene, channels):
+        return RGB
     names = [name.lower() for name in scene.channel_names or ()]
     if names and set(names) <= set(NAMED):
         return tuple(NAMED[name] for name in names)

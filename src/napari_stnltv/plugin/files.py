@@ -10,7 +10,7 @@ from napari_stnltv.plugin.layers.catalog import KEY, guess_axes, propose_axes, r
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data, scene_to_save
 from napari_stnltv.plugin.messages import collected, explanation, notify
-from napari_stnltv.plugin.opening import open_image, welcome
+from napari_stnltv.plugin.opening import ask_for_shape, open_image, welcome
 from napari_stnltv.plugin.work.saving import spare_input
 from napari_stnltv.scene import Scene
 
@@ -33,6 +33,10 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
                 entries = io.list_images(paths[0])  # type: ignore[assignment]
                 layers = open_image(paths[0], _first(entries), entries)
     except (ValueError, OSError) as error:
+        # A matrix of bands and pixels does not say how many rows its image has.
+        if entries and paths[0].suffix.lower() == ".mat" and ask_for_shape(paths[0], entries):
+            notify(explanation(error))
+            return [(None,)]
         raise ValueError(explanation(error)) from error
     data, options, _ = layers[0]
     if axes := options.get("metadata", {}).get(KEY, {}).get("guessed"):

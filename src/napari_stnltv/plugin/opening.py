@@ -17,10 +17,12 @@ from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
 _MOST_BYTES_LOADED = 1 << 28
 
 
-def open_image(path: Path, entry: Any, entries: Sequence[Any]) -> list[LayerData]:
+def open_image(
+    path: Path, entry: Any, entries: Sequence[Any], shape: Any = None
+) -> list[LayerData]:
     """`entry` is one of the `entries` that `list_images` gives."""
     variable = entry.variable if len(entries) > 1 else None
-    scene = io.read(path, variable=variable, lazy=True)
+    scene = io.read(path, variable=variable, shape=shape, lazy=True)
     if scene.data.nbytes <= _MOST_BYTES_LOADED:
         scene = replace(scene, data=np.asarray(scene.data))
     name = path.stem.removesuffix(".ome")
@@ -37,8 +39,7 @@ def welcome(layers: list[LayerData], path: Path | None = None, entries: Sequence
     import napari
 
     image = layers[0][1].get("metadata", {}).get(KEY, {}).get("image")
-    on_main = threading.current_thread() is threading.main_thread()
-    if image is None or not on_main or napari.current_viewer() is None:
+    if image is None or not _has_window():
         return
     from qtpy.QtCore import QTimer
 
@@ -53,6 +54,25 @@ def welcome(layers: list[LayerData], path: Path | None = None, entries: Sequence
                     offer(viewer, path, entries, record_of(found[0])["variable"])
 
     QTimer.singleShot(0, arrive)
+
+
+def ask_for_shape(path: Path, entries: Sequence[Any]) -> bool:
+    """List a .mat file's variables with a field for the image's size. False without a window."""
+    if not _has_window():
+        return False
+    import napari
+
+    from napari_stnltv.plugin.widgets.chooser import offer
+
+    offer(napari.current_viewer(), path, entries, None)
+    return True
+
+
+def _has_window() -> bool:
+    import napari
+
+    on_main = threading.current_thread() is threading.main_thread()
+    return on_main and napari.current_viewer() is not None
 
 
 def turn_to(viewer: Any, layer: Any) -> None:

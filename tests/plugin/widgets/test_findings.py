@@ -7,8 +7,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import napari_stnltv as st
-from napari_stnltv.evaluation.report.found import describe
 from napari_stnltv.pipeline.methods import plan
+from napari_stnltv.pipeline.noise.region import estimate_noise
+from napari_stnltv.pipeline.request.findings import describe
+from napari_stnltv.pipeline.tiles import execute
 
 
 @pytest.fixture
@@ -22,8 +24,8 @@ def calibrations(monkeypatch):
             warnings.warn_explicit("Little to remove.", UserWarning, "", 0, "napari_stnltv.plan")
         return (yield from real(job))
 
-    monkeypatch.setattr(plan, "calibrate", calibrate)
-    monkeypatch.setattr("napari_stnltv.pipeline.tiles.execute.calibrate", calibrate)
+    for module in (execute, plan):
+        monkeypatch.setattr(module, "calibrate", calibrate)
     return jobs
 
 
@@ -63,7 +65,6 @@ def test_a_second_image_takes_over_and_nothing_of_the_first_stays(viewer, dock, 
     assert viewer.layers[-1].name == "second restored"
 
 
-@pytest.mark.skipif("estimate_noise" not in st.__all__, reason="needs estimate_noise")
 def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
     image = rng.normal(100, 4, (48, 64)).astype(np.float32)
     image[:, 32:] += rng.normal(0, 30, (48, 32))
@@ -73,9 +74,36 @@ def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
     press(widget, "Run", fails="Mark an empty area")
     viewer.layers["empty area"].add_rectangles([[(-0.4, -0.4), (47.4, 29.4)]])
     region = np.broadcast_to(np.arange(64) < 30, image.shape)
-    assert widget.settings().noise == st.estimate_noise(image, region=region)
+    noise = estimate_noise(image, region=region)
+    assert noise != estimate_noise(image)
     press(widget, "Run")
-    assert np.std(image - viewer.layers["image restored"].data) < 6
+    expected = st.restore(image, noise=noise, spacing=(2, 2)).image
+    assert_array_equal(viewer.layers["image restored"].data, expected)
+
+
+def test_a_clean_image_says_that_little_is_removed_and_offers_a_region(
+    viewer, dock, press, until, clean, rng
+):
+    viewer.add_image(clean[0] + rng.normal(0, 0.01, clean[0].shape))
+    widget = dock("Restore")
+    until(lambda: widget.findings.settled)
+    assert "was removed" in widget.findings.warning.text()
+    assert not widget.findings.mark_button.isHidden()
+    press(widget, "Mark an empty area")
+    assert viewer.layers["empty area"].mode == "add_rectangle"
+
+
+@pytest.mark.parametrize("words", ["Stripes along columns", "Saturated at 255"])
+def test_stripes_and_saturation_are_named(viewer, dock, until, rng, words):
+    image = rng.normal(100, 3, (64, 64))
+    if "Stripes" in words:
+        image += rng.normal(0, 8, 64)
+    else:
+        image[20:30, 20:32] = 255
+    viewer.add_image(image.astype(np.uint8))
+    findings = dock("Restore").findings
+    until(lambda: findings.settled)
+    assert words in findings.text.text()
 
 
 def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer, dock, noisy):

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.evaluation.report.found import describe
 from napari_stnltv.evaluation.report.layout import Page, as_html, as_pdf
 from napari_stnltv.evaluation.report.methods import methods_paragraph
 from napari_stnltv.evaluation.report.pictures import comparisons, psf_row, sizes_of, steps_of
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
+from napari_stnltv.pipeline.request.findings import describe
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of
 from napari_stnltv.pipeline.request.settings import Settings
@@ -119,4 +119,5 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
         summary += f" {before.unit} ({', '.join(steps)})"
     chosen = settings.chosen
     findings = [] if chosen is None else describe(chosen, before.channel_names)
+    findings += [chosen.caveat] if chosen is not None and chosen.caveat else []
     return Page(title, f"{summary}.", rows, findings, methods_paragraph(settings, sizes["C"]))

@@ -18,7 +18,6 @@ _MOST_SAMPLES = 1 << 25
 # Few enough pixels that each can be seen in print.
 _DETAIL_SIDE = 96
 _FAINTEST = 2e-3
-_RGB = ("#ff0000", "#00ff00", "#0000ff")
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +183,7 @@ class _Painter:
 def _channels(scene: Scene, count: int) -> tuple[list[int], Sequence[str], str]:
     """The channels to show, their colours, and a sentence that says so."""
     if colors.is_photograph(scene, count):
-        return [0, 1, 2], _RGB, "In colour."
+        return [0, 1, 2], colors.RGB, "In colour."
     if count == 1:
         return [0], [colors.GREY], "One channel."
     if count <= colors.MOST_COLORED_CHANNELS:
@@ -198,7 +197,7 @@ def _channels(scene: Scene, count: int) -> tuple[list[int], Sequence[str], str]:
         else f"band {band}"
         for band in bands
     ]
-    return bands, _RGB, f"False colour: {_listed(names, _RGB)}."
+    return bands, colors.RGB, f"False colour: {_listed(names, colors.RGB)}."
 
 
 def _listed(names: Sequence[str], shades: Sequence[str]) -> str:

@@ -26,13 +26,13 @@ class NoiseRegion(Form):
         image.picked.connect(self._forget)
 
     def draw(self) -> None:
-        """The layer has only Y and X where it can, so that the region holds for every plane."""
+        """A shape counts in all channels, but only in its own plane: the next may not be empty."""
         try:
             source = self._image.source()
         except ValueError:
             return  # The line under Axes says why.
         grid = source.grids[0]
-        axes = grid.axes[min(map(grid.axes.index, "YX")) :]
+        axes = grid.axes.lstrip("C")
         width = max(source.sizes["Y"], source.sizes["X"]) / 300
         self.layer.value = shapes = self._viewer.add_shapes(
             name="empty area", ndim=len(axes), face_color="transparent", edge_color="yellow",

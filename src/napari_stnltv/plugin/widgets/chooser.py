@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QAbstractItemView, QListWidget
 
-from napari_stnltv.plugin.controls.form import note
+from napari_stnltv.plugin.controls.form import Numbers, note
 from napari_stnltv.plugin.layers.catalog import images_of, record_of
 from napari_stnltv.plugin.layers.scenes import LayerData
 from napari_stnltv.plugin.opening import open_image, turn_to
@@ -26,12 +26,19 @@ class Chooser(Panel):
         self.list = self.form.add(None, QListWidget(), "Double-click an image to open it.")
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.list.setMinimumHeight(360)
+        self.shape = self.form.add(
+            "Shape",
+            Numbers("Shape", "rows, columns"),
+            "For a matrix of bands and pixels: the rows and columns of its image.",
+        )
         self.list.itemDoubleClicked.connect(lambda _: self.open())
         self.pin(self.action("Open", "Open the selected image, and hide the others.", self.open))
 
     def fill(self, path: Path, entries: Sequence[Any], opened: str | None) -> None:
         self._path, self._entries = path, entries
-        self.heading.setText(f"{path.name} holds {len(entries)} images.")
+        self.heading.setText(f"{path.name} holds:")
+        self.shape.numbers = None
+        self.form.show_row(self.shape, path.suffix.lower() == ".mat")
         self.list.clear()
         for row, entry in enumerate(entries):
             letters = entry.axes or [""] * len(entry.shape)
@@ -42,9 +49,17 @@ class Chooser(Panel):
 
     @reporting
     def open(self) -> None:
-        entry = self._entries[max(self.list.currentRow(), 0)]
+        entry, shape = self._entries[max(self.list.currentRow(), 0)], self.shape.numbers
+        if shape is not None and not isinstance(shape, tuple):
+            raise ValueError("Shape: give the rows and the columns, as in 100, 100.")
         work = partial(
-            in_one_step, f"Opening {entry.name}", open_image, self._path, entry, self._entries
+            in_one_step,
+            f"Opening {entry.name}",
+            open_image,
+            self._path,
+            entry,
+            self._entries,
+            shape,
         )
         self.start(work, self._add)
 
@@ -68,7 +83,7 @@ def offer(viewer: Any, path: Path, entries: Sequence[Any], opened: str | None) -
         viewer.window.add_dock_widget(chooser := Chooser(viewer), name=NAME)
     chooser.fill(path, entries, opened)
     # A label map or a thumbnail is no reason to push the widget in use aside.
-    chooser.comes_forward = sum(not entry.auxiliary for entry in entries) > 1
+    chooser.comes_forward = opened is None or sum(not entry.auxiliary for entry in entries) > 1
     if chooser.comes_forward and (dock := chooser.parentWidget()) is not None:
         dock.show()
         dock.raise_()

@@ -1,7 +1,10 @@
 """The lines under the image that say what was found in it."""
 
+import re
 from collections.abc import Callable
 from functools import partial
+
+from qtpy.QtWidgets import QPushButton
 
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
@@ -26,6 +29,10 @@ class Findings(Form):
         self._make_run = make_run
         self.text = self.add(None, Notice(urgent=False), "What the automatic method finds.")
         self.warning = self.add(None, Notice())
+        self.mark_button = self.add(
+            None, QPushButton("Mark an empty area"), "Then drag a rectangle over mere background."
+        )
+        self.notes: list[str] = []
         self._errand = Errand(self, self._on_done)
         self._rest = one_shot(self, self._look)
 
@@ -36,7 +43,7 @@ class Findings(Form):
     def outdate(self) -> None:
         self.stop()
         self.text.setText("")
-        self.warning.setText("")
+        self._warn([])
         self._rest.start(_REST_MILLISECONDS)
 
     def stop(self) -> None:
@@ -45,12 +52,19 @@ class Findings(Form):
 
     def state(self, run: Run, settings: Settings, notes: list[str]) -> None:
         """What a run with these `settings` has chosen, and the warnings that it gave."""
-        from napari_stnltv.evaluation.report.found import describe
+        from napari_stnltv.pipeline.request.findings import describe
 
         self.stop()
         assert settings.chosen is not None
         self.text.setText("\n".join(describe(settings.chosen, run.source.about.channel_names)))
-        self.warning.setText("\n".join(notes))
+        self._warn(notes, settings.chosen.caveat)
+
+    def _warn(self, notes: list[str], caveat: str | None = None) -> None:
+        self.notes = notes
+        # The caveat names a function and a command, for which the button stands here.
+        shown = (re.sub(r" \(st\..*?\)", "", note) for note in notes)
+        self.warning.setText("\n".join(shown))
+        self.show_row(self.mark_button, caveat is not None)
 
     def _look(self) -> None:
         if self._behind_a_tab():
@@ -76,7 +90,7 @@ class Findings(Form):
             self.state(run, settings, task.notes)
         else:
             self.text.setText("")
-            self.warning.setText(explanation(task.error))
+            self._warn([explanation(task.error)])
 
 
 def _survey(run: Run) -> Steps[tuple[Run, Settings]]:

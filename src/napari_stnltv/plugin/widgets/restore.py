@@ -8,7 +8,6 @@ from typing import Any
 from magicgui import widgets
 from qtpy.QtWidgets import QApplication
 
-import napari_stnltv
 from napari_stnltv import units
 from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.pipeline.request.progress import Progress, Steps
@@ -72,7 +71,7 @@ class RestoreWidget(LivePanel):
         )
         self._add_repeating(form.fold("Check, save and repeat", self.checker))
         self.show_removed = self.checker.show_removed
-        defects = self._add_defects(form.fold("Noise and missing data", Form()))
+        defects = self._defects = self._add_defects(form.fold("Noise and missing data", Form()))
         self.expert = form.fold("Advanced", ExpertForm())
 
         self.image.changed.connect(self._on_image)
@@ -82,6 +81,7 @@ class RestoreWidget(LivePanel):
         for part in (self.image, defects, self.expert):
             part.changed.connect(self.findings.outdate)
         self.image.picked.connect(self._take_simulation)
+        self.findings.mark_button.clicked.connect(self._mark_empty_area)
         self.neighbours.changed.connect(self._on_neighbours)
         self.preview.toggled.connect(self._on_preview)
         self.form.show_row(self.preview.region, False)
@@ -91,7 +91,6 @@ class RestoreWidget(LivePanel):
 
     def _add_defects(self, form: Form) -> Form:
         self.noise = form.add(None, NoiseRegion(self.viewer, self.image))
-        form.show_row(self.noise, "estimate_noise" in napari_stnltv.__all__)
         self.stripes = form.add(
             "Stripes",
             choice(_STRIPES),
@@ -180,7 +179,7 @@ class RestoreWidget(LivePanel):
 
     def noted(self, notes: list[str]) -> None:
         """A preview repeats the warnings that stand under the image."""
-        standing = self.findings.warning.text().splitlines() * self.preview.isChecked()
+        standing = self.findings.notes if self.preview.isChecked() else []
         super().noted([note for note in notes if note not in standing])
 
     def cancel(self) -> None:
@@ -255,6 +254,10 @@ class RestoreWidget(LivePanel):
         self.form.show_row(self.psf_view, True)
         self.form.show_row(self.psf_button, False)
         self.status.clear()
+
+    def _mark_empty_area(self) -> None:
+        self._defects.folder.expand(animate=False)
+        self.noise.draw()
 
     def _on_image(self) -> None:
         self._lessons = Lessons()

@@ -27,7 +27,11 @@ _NOISES = (
     ("photons", "Photons", "no photon noise",
      "Add Poisson noise, with this many photons at the brightest sample. Fewer is noisier."),
     ("background", "Background", "0", "A level added before the photons are counted."),
-    ("correlation", "Correlation", "0", "How alike the noise of adjacent pixels is, up to 0.6."),
+    ("correlation", "Correlation", "0", "How alike the noise of adjacent pixels is, up to 0.95."),
+    ("channel_correlation", "Shared", "0", "How alike the noise of two channels is, up to 1."),
+    ("row_offsets", "Row stripes", "0", "The standard deviation of an offset for each row."),
+    ("column_offsets", "Column stripes", "0", "The standard deviation of one for each column."),
+    ("dead_lines", "Dead lines", "0", "The share of the columns that record nothing, as 0.01."),
     ("impulses", "Impulses", "0",
      "The share of samples to replace by the lowest or the highest value, such as 0.05."),
 )  # fmt: skip
