@@ -7,7 +7,7 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_stnltv as st
-from napari_stnltv.plugin import files
+from napari_stnltv.plugin import files, opening
 from napari_stnltv.plugin.layers.catalog import file_axes, propose_axes
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.plugin.widgets.chooser import Chooser
@@ -197,6 +197,19 @@ def test_a_matrix_of_bands_and_pixels_asks_for_its_shape(viewer, opened, press, 
     chooser.shape.value = "10, 12"
     press(chooser, "Open")
     assert_array_equal(viewer.layers[0].data, matrix.reshape(8, 12, 10).transpose(0, 2, 1))
+
+
+def test_a_large_file_opens_with_its_pyramid(opened, monkeypatch, rng, tmp_path):
+    monkeypatch.setattr(opening, "_MOST_BYTES_LOADED", 0)
+    monkeypatch.setattr(opening, "_LONGEST_SIDE", 32)
+    image = rng.integers(0, 999, (2, 64, 64), np.uint16)
+    with tifffile.TiffWriter(tmp_path / "slide.ome.tif") as file:
+        file.write(image, subifds=1, metadata={"axes": "CYX"})
+        file.write(image[:, ::2, ::2], subfiletype=1)
+    layers = opened(tmp_path / "slide.ome.tif")
+    assert [level.shape for level in layers[1].data] == [(64, 64), (32, 32)]
+    files.write_layers(str(tmp_path / "a.tif"), [layer.as_layer_data_tuple() for layer in layers])
+    assert_array_equal(st.read(tmp_path / "a.tif").data, image)
 
 
 def test_files_open_as_a_stack(opened, noisy, tmp_path):

@@ -39,6 +39,7 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
             return [(None,)]
         raise ValueError(explanation(error)) from error
     data, options, _ = layers[0]
+    data = data[0] if options.get("multiscale") else data
     if axes := options.get("metadata", {}).get(KEY, {}).get("guessed"):
         # The library's own warning speaks of an argument, and of the file's order.
         sizes = " × ".join(f"{letter} {n}" for letter, n in zip(axes, data.shape, strict=True))

@@ -15,6 +15,8 @@ from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
 
 # A loaded image is quicker to browse; a larger one would take too long to open.
 _MOST_BYTES_LOADED = 1 << 28
+# A pyramid draws a large plane sooner, but napari shows only its coarsest level in 3-D.
+_LONGEST_SIDE = 4096
 
 
 def open_image(
@@ -23,12 +25,15 @@ def open_image(
     """`entry` is one of the `entries` that `list_images` gives."""
     variable = entry.variable if len(entries) > 1 else None
     scene = io.read(path, variable=variable, shape=shape, lazy=True)
+    levels: Sequence[Any] = ()
     if scene.data.nbytes <= _MOST_BYTES_LOADED:
         scene = replace(scene, data=np.asarray(scene.data))
+    elif max(scene.data.shape) > _LONGEST_SIDE:
+        levels = io.read_levels(path, variable)
     name = path.stem.removesuffix(".ome")
     if any(other is not entry and not other.auxiliary for other in entries):
         name += f" {entry.name}"
-    return layer_data(scene, name, file=str(path), variable=variable)
+    return layer_data(scene, name, levels, file=str(path), variable=variable)
 
 
 def welcome(layers: list[LayerData], path: Path | None = None, entries: Sequence[Any] = ()) -> None:

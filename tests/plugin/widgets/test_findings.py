@@ -99,7 +99,7 @@ def test_stripes_and_saturation_are_named(viewer, dock, until, rng, words):
     if "Stripes" in words:
         image += rng.normal(0, 8, 64)
     else:
-        image[20:30, 20:32] = 255
+        image = np.minimum(image + np.linspace(0, 180, 64), 255)
     viewer.add_image(image.astype(np.uint8))
     findings = dock("Restore").findings
     until(lambda: findings.settled)

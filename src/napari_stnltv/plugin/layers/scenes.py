@@ -1,5 +1,6 @@
 """A scene as layers and back, for the reader, the writer and the samples."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,10 +20,12 @@ from napari_stnltv.scene import Scene
 LayerData = tuple[Any, dict[str, Any], str]
 
 
-def layer_data(scene: Scene, name: str, **noted: Any) -> list[LayerData]:
+def layer_data(
+    scene: Scene, name: str, levels: Sequence[Any] = (), **noted: Any
+) -> list[LayerData]:
     """Colour as one RGB layer, a few channels as a layer each, and more under a slider.
 
-    `noted` goes into each layer's record.
+    `levels` are coarser copies of the scene's data. `noted` goes into each layer's record.
     """
     if scene.axes is None:
         if scene.data.ndim > 5:
@@ -44,17 +47,15 @@ def layer_data(scene: Scene, name: str, **noted: Any) -> list[LayerData]:
     axes = grid + "C" * rgb
 
     place = _place(scene, grid, display)
-    if apart:
-        arrays = [each[...] for each in arrange(scene.data, stored, "C" + axes)]
-        shown = looks.overlaid(colors.channel_colors(scene, channels))
-    else:
-        arrays, shown = [arrange(scene.data, stored, axes)], [{}]
+    pyramid = [arrange(level, stored, "C" * apart + axes) for level in (scene.data, *levels)]
+    arrays = [[level[c] for level in pyramid] for c in range(channels)] if apart else [pyramid]
+    shown = looks.overlaid(colors.channel_colors(scene, channels)) if apart else [{}]
     titles = scene.channel_names or [f"{name} {index}" for index in range(channels)]
     shared = image_record(name, scene, axes, channels, len(arrays), place)
     shared |= {"file_axes": stored, **({"guessed": axes} if guessed else {}), **noted}
     layers = []
     for index, (array, look) in enumerate(zip(arrays, shown, strict=True)):
-        limits = (0, 255) if rgb else colors.channel_range(scene, index, array)
+        limits = (0, 255) if rgb else colors.channel_range(scene, index, array[-1])
         options = {"name": titles[index], "contrast_limits": limits, **look}
         if display is not None:
             options |= display["layers"][index]
@@ -63,7 +64,8 @@ def layer_data(scene: Scene, name: str, **noted: Any) -> list[LayerData]:
         record = {**shared, "channel": index}
         if display is None and grid.startswith("C"):
             record["band_limits"] = limits
-        layers.append((array, {**options, **place, "rgb": rgb, "metadata": {KEY: record}}, "image"))
+        options |= {**place, "rgb": rgb, "multiscale": bool(levels), "metadata": {KEY: record}}
+        layers.append((array if levels else array[0], options, "image"))
     return layers
 
 
