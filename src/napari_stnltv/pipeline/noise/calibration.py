@@ -10,9 +10,14 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
-from napari_stnltv.pipeline.noise.correlated import with_correlated_bands, with_correlated_noise
+from napari_stnltv.pipeline.noise.correlated import with_correlated_noise
+from napari_stnltv.pipeline.noise.correlated_bands import (
+    correlation_cell,
+    with_shared_bands,
+    with_spatial_spectrum,
+)
 from napari_stnltv.pipeline.noise.defects.repair import Defects
-from napari_stnltv.pipeline.noise.estimate import CLEAR_LEVERAGE, ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.noise.estimate import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
 from napari_stnltv.pipeline.noise.neighbors import Neighbors
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
@@ -59,6 +64,8 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
         found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
     # Where there is no noise, a plateau at the top is just a plateau.
     noisy = found.channels.sigma + found.channels.gain > 1e-3
+    # Nor is a count of a few photons the end of a detector's range.
+    noisy &= channels.highest - channels.lowest > 8 * found.channels.gain
     saturation = np.where(noisy, channels.saturation, np.inf)
     return found._replace(channels=replace(found.channels, saturation=saturation))
 
@@ -66,13 +73,15 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
 def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Description:
     factors = fit_factors(samples)
     details = [residuals(factors, sample) for sample in samples]
+    cell = correlation_cell(details)
+    if cell > 1:  # With fewer independent pixels, some of the factors were the noise's own.
+        factors = fit_factors(samples, cell)
+        details = [residuals(factors, sample) for sample in samples]
     estimates = estimate_noise(samples, channels.saturation, blur, factors, details=details)
     channels = channels.with_estimate(estimates)
-    # Noise that needs a spectrum shows as some correlation to begin with.
-    clear = factors.leverage < CLEAR_LEVERAGE
-    if clear.any() and np.median(channels.correlation.max(axis=1)) > 0.2:
-        channels = with_correlated_bands(channels, details, clear)
-    return Description(channels, factors)
+    if cell > 1:
+        channels = with_spatial_spectrum(channels, factors, details)
+    return Description(with_shared_bands(channels, samples), factors)
 
 
 def _of_few_channels(

@@ -2,7 +2,7 @@
 
 Such noise is weak at the finest scale, where white noise is measured, and at the scales where it
 is strong an image has texture. The quietest blocks bound it from above. That bound is taken for
-noise if it is Gaussian, which texture is not.
+noise if it bears few signs of texture.
 """
 
 from dataclasses import replace
@@ -15,26 +15,33 @@ from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise import quiet_blocks, spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.quiet_blocks import FINE, FINEST, HIGH, LOW, MIDDLE, RINGS, Levels
-from napari_stnltv.pipeline.request.sampling import as_table
 
 MOST_BLOCKS = 2500
-FEWEST_BLOCKS = 40
+FEWEST_BLOCKS = 100
 # The quiet blocks' power over that at the finest scale, beyond which noise is not nearly white.
 _COLORED = 2.5
-# More excess kurtosis than this is texture. A higher limit finds the noise in busier images, and
-# takes more textures for noise.
-_GAUSSIAN = 0.045
-# The limit for a grain that is so faint, against the channel's spread, that little can be lost.
-_NEARLY_GAUSSIAN = 0.075
-_FAINT = 0.1
-# Where busy blocks have no more than this many times the energy of quiet ones, both hold noise.
-# Over a white floor, where the estimate is good already, no other sign is trusted.
-_EVEN = 1.56
-# Noise levels off towards the lowest frequencies, and a scene rises on by more than this factor.
-# Higher finds noise that is correlated further, and takes more soft structures for it.
-_PLATEAU = 3.3
-# A grain in many colours is allowed this much more kurtosis, as texture is mostly of one colour.
-_COLOR_CREDIT = 0.03
+# Over a white floor, where the estimate is good already, busy blocks may have no more than this
+# many times the energy of quiet ones.
+_EVEN = 1.5
+# The weight of each sign of texture, rounded from a logistic regression on crops of photographs,
+# satellite scenes and micrographs, with real and simulated noise. Texture is not Gaussian, varies
+# from block to block, and rises towards low frequencies, where noise levels off.
+_FOR_KURTOSIS = 15.0
+_FOR_UNEVENNESS = 1.6
+_FOR_LOW_RISE = 1.5
+# Whatever smoothed the noise has also emptied the finest scale.
+_FOR_FALLING_TAIL = 0.7
+_STEEPEST_TAIL = 5.0
+# The stronger a grain is against the channel's spread, the more is lost if it was texture.
+_FOR_GRAIN = 1.7
+_FAINTEST_GRAIN = 0.03
+_CAUTION_FOR_FEW_BLOCKS = 12.0
+# More finds the noise in busier images, and takes more textures for noise.
+_CREDIT = 1.05
+# For the weakest mixture of red, green and blue, against a share of the strongest one's energy
+# that cameras' noise mostly exceeds, and photographs' texture does not.
+_FOR_COLOR = 0.35
+_USUAL_COLOR = 0.04
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
 _LOW_RISE = 0.5
@@ -60,7 +67,7 @@ def with_correlated_noise(
     cosines, level, usable = levels_of(images, details, MOST_BLOCKS)
     present = np.flatnonzero(usable.sum(axis=1) >= FEWEST_BLOCKS)
     levels = {c: Levels(cosines[c, usable[c]], level[c, usable[c]]) for c in present}
-    colored = [c for c in levels if _is_colored(levels[c])]
+    colored = [c for c in levels if is_colored(levels[c])]
     together = usable.all(axis=0)
     joint = len(levels) == len(level) > 1 and together.sum() >= FEWEST_BLOCKS
     if joint and not colored and _shared_at_finest(cosines[:, together]):
@@ -73,10 +80,10 @@ def with_correlated_noise(
     mixing = None
     if joint and 2 * len(colored) >= len(levels):
         units = np.sqrt([levels[c].expected(level[c, together]) for c in levels]).astype("f")
-        power, mixing = _sources(cosines[:, together] / units[..., None, None])
+        power, mixing = sources(cosines[:, together] / units[..., None, None])
     if mixing is not None:
         # One instrument made the noise of all these channels, so they stand or fall together.
-        if scores.mean() > _COLOR_CREDIT * _is_colorful(power, mixing):
+        if scores.mean() > _color_credit(power, mixing):
             return channels, True
         accepted = list(levels)
         own = np.einsum("kc,kyx->cyx", np.square(mixing), power)
@@ -86,7 +93,7 @@ def with_correlated_noise(
         own = power = spectra.from_correlation(channels.correlation)
         for c in accepted:
             unit = np.sqrt(levels[c].expected(levels[c].level)).astype("f")[:, None, None]
-            own[c] = _sources(levels[c].cosines[None] / unit)[0][0]
+            own[c] = sources(levels[c].cosines[None] / unit)[0][0]
 
     table = np.column_stack([channels.sigma, channels.gain, channels.offset])
     for c in accepted:
@@ -98,30 +105,7 @@ def with_correlated_noise(
     return replace(found, spectrum=power, mixing=mixing), False
 
 
-def with_correlated_bands(channels: Channels, residuals: list[Array], clear: Array) -> Channels:
-    """For many bands, from what a factor model leaves of those that are `clear` of its influence.
-
-    All bands are given one spectrum.
-    """
-    size = np.sqrt(np.nanmean(np.square(as_table(residuals, 1 << 12)), axis=0))
-    bands = np.flatnonzero(clear & (size > 0))
-    bands = bands[:: len(bands) // 8 + 1]
-    planes = [np.moveaxis(part[..., bands] / size[bands], -1, 0)[..., None] for part in residuals]
-    cosines, level, usable = levels_of(planes, planes, MOST_BLOCKS // 2)
-    if usable.sum() < FEWEST_BLOCKS:
-        return channels
-    levels = Levels(cosines[usable], np.zeros_like(level[usable]))
-    if not _is_colored(levels) or _texture_score(levels) > 0:
-        return channels
-    spectrum = _sources(levels.cosines[None])[0]
-    rise = np.where(
-        clear, size / channels.typical_sigma, np.median((size / channels.typical_sigma)[bands])
-    )
-    correlation = np.broadcast_to(spectra.adjacent_correlation(spectrum), (len(size), 2))
-    return replace(channels.averaged(rise**-2), spectrum=spectrum, correlation=correlation)
-
-
-def _is_colored(levels: Levels) -> bool:
+def is_colored(levels: Levels) -> bool:
     """Whether the quiet blocks are far from white."""
     rings = np.quantile(levels.table / levels.table[:, [FINEST]], 0.25, axis=0)
     if rings[FINE] < 1.35:
@@ -138,23 +122,29 @@ def _shared_at_finest(cosines: Array) -> bool:
 
 def _texture_score(levels: Levels) -> float:
     """Above zero if the quiet blocks hold texture, and below if they hold noise."""
-    grain = np.median(levels.table[:, MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:])
-    faint = grain / RINGS.size < _FAINT**2
-    low, middle, high = np.median(levels.table[levels.plain, :FINE], axis=0)
-    if not faint and low / middle > _PLATEAU * max(middle / high, 1) ** 0.25:
-        return np.inf
-    if levels.contrast[[MIDDLE, levels.ring]].max() < _EVEN:
-        return -_GAUSSIAN  # No texture is so even, though the noise of few photons is not Gaussian.
-    return levels.kurtosis() - (_NEARLY_GAUSSIAN if faint else _GAUSSIAN)
+    rings = np.median(levels.table[levels.plain], axis=0)
+    grain = np.sqrt(rings[MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:] / RINGS.size)
+    return float(
+        _FOR_KURTOSIS * levels.kurtosis()
+        + _FOR_UNEVENNESS * np.log(levels.contrast[HIGH])
+        + _FOR_LOW_RISE * np.log(rings[LOW] / rings[MIDDLE])
+        - _FOR_FALLING_TAIL * np.log(min(rings[FINE] / rings[FINEST], _STEEPEST_TAIL))
+        + _FOR_GRAIN * np.log(max(grain, _FAINTEST_GRAIN))
+        + _CAUTION_FOR_FEW_BLOCKS / np.sqrt(len(levels.level))
+        - _CREDIT
+    )
 
 
-def _is_colorful(power: Array, mixing: Array) -> bool:
-    """Whether even the weakest source of an RGB image holds a good part of the grain."""
+def _color_credit(power: Array, mixing: Array) -> float:
+    """Positive if the grain of an RGB image has many colours. Texture mostly has one."""
     energy = np.square(mixing).sum(axis=1) * power[:, RINGS == MIDDLE].mean(axis=1)
-    return len(mixing) == 3 and bool(energy.min() > 0.1 * energy.max())
+    share = energy.min() / energy.max()
+    if len(mixing) != 3 or share < 1e-4:  # The second is a grey image, saved as colour.
+        return 0.0
+    return float(np.clip(_FOR_COLOR * np.log(share / _USUAL_COLOR), -1, 1))
 
 
-def _sources(cosines: Array) -> tuple[Array, Array | None]:
+def sources(cosines: Array) -> tuple[Array, Array | None]:
     """The spectra of independent sources and their mixing, from (channels, blocks, Y, X)."""
     scores = sum(map(quiet_blocks.busyness, quiet_blocks.ring_energies(cosines)))
     chosen, mixing = quiet_blocks.quietest(np.asarray(scores)), None

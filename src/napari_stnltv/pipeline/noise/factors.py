@@ -43,20 +43,23 @@ def signal_directions(
     return values[::-1][:rank], vectors.T[::-1][:rank]
 
 
-def fit_factors(samples: list[Array]) -> Factors:
-    """For samples whose channels have means near zero and variances near one."""
+def fit_factors(samples: list[Array], cell: float = 1.0) -> Factors:
+    """For samples whose channels have means near zero and variances near one.
+
+    `cell` is the number of pixels over which the noise is correlated.
+    """
     table = as_table(samples, 1 << 15)
     complete = ~np.isnan(table).any(axis=1)
     present = ~np.isnan(table).all(axis=1)
     if complete.sum() >= 0.5 * present.sum():
-        return fit_complete(table[complete])
+        return fit_complete(table[complete], cell=cell)
     rank = round(0.6 * np.count_nonzero(~np.isnan(table)) / present.sum())
     rank = min(max(rank, 3), _MOST_FACTORS_WITH_GAPS, table.shape[1] // 2)
     start = as_table([fill_missing(sample) for sample in samples], 1 << 15)
     return _fit_with_gaps(table[present], start[present], rank)
 
 
-def fit_complete(table: Array, most: int = _MOST_FACTORS) -> Factors:
+def fit_complete(table: Array, most: int = _MOST_FACTORS, cell: float = 1.0) -> Factors:
     """For a table of (pixels, bands) without gaps."""
     count, bands = table.shape
     mean = table.mean(axis=0, dtype=float)
@@ -70,7 +73,7 @@ def fit_complete(table: Array, most: int = _MOST_FACTORS) -> Factors:
     most = max(1, min(most, bands // 2, count // 4))
     for _ in range(3):
         scale = np.sqrt(unique)
-        values, vectors = signal_directions(covariance / np.outer(scale, scale), count, most)
+        values, vectors = signal_directions(covariance / np.outer(scale, scale), count / cell, most)
         loadings = np.sqrt(np.maximum(values - 1, 1e-3))[:, None] * vectors * scale
         unique = np.maximum(np.diag(covariance) - np.square(loadings).sum(axis=0), 0.3 * unique)
     leverage = np.maximum(1 - 1 / values, 0) @ np.square(vectors)

@@ -45,7 +45,7 @@ class Neighbors:
             levels = Levels(own[c, usable[c]], level[c, usable[c]])
             changed = quiet_blocks.ring_energies(changes[c, usable[c]])
             ratios = changed.sum(axis=1) / (levels.energies.sum(axis=1) + 1e-20)
-            shares.append(np.median(ratios[:, levels.ring]))
+            shares.append(np.median(ratios[:, [levels.ring, FINEST]], axis=0).max())
             coarse.append(np.median(ratios[:, LOW]))
             slopes.append(np.median(levels.table[:, FINE] / levels.table[:, FINEST]))
         if not shares:

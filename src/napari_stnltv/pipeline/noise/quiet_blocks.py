@@ -184,6 +184,5 @@ class Levels:
         return np.interp(level, self.centers[kept], self.table[kept, self.ring])
 
     def kurtosis(self) -> float:
-        """The `excess_kurtosis` of the quietest blocks, or of the plainer levels' if lower."""
-        overall = excess_kurtosis(self.cosines[quietest(busyness(self.energies).sum(axis=1))])
-        return min(overall, float(np.sort(self.kurtoses)[: len(self.bins) * 5 // 6 + 1].mean()))
+        """The `excess_kurtosis` of the quiet blocks, leaving out the level where it is highest."""
+        return float(np.sort(self.kurtoses)[: len(self.bins) * 5 // 6 + 1].mean())

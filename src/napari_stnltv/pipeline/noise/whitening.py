@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.spectra import SIDE, peak
+from napari_stnltv.pipeline.noise.spectra import SIDE, from_correlation, peak
 from napari_stnltv.pipeline.noise.stabilize import destabilize, stabilize
 
 # No mixture of the channels is taken to have less noise than this share of a channel's variance.
@@ -44,9 +45,12 @@ class Whitening:
         return cls(channels, matrix, sources, 1.0 if spectrum is None else float(whiteness))
 
     def apply(self, data: Array) -> Array:
-        """From standardised data. Mixed channels are all missing wherever one of them is."""
+        """From standardised data. Where channels are mixed, a pixel has all of them or none."""
         image = stabilize(data, self.channels)
-        return image if self.matrix is None else per_pixel(image, self.matrix)
+        if self.matrix is None:
+            return image
+        empty = np.isnan(image).all(axis=-1, keepdims=True)
+        return np.where(empty, np.nan, per_pixel(fill_missing(image), self.matrix))
 
     def undo(self, image: Array) -> Array:
         if self.matrix is not None:
@@ -55,6 +59,9 @@ class Whitening:
 
     def power(self, basis: Array) -> Array:
         """The spectrum of the noise along each row of `basis`, in the result's units."""
-        assert self.channels.spectrum is not None
-        spectrum = np.broadcast_to(self.channels.spectrum, (len(self.from_sources), SIDE, SIDE))
+        spectrum = self.channels.spectrum
+        if spectrum is None:
+            spectrum = from_correlation(self.channels.correlation.mean(axis=0)[None])
+            spectrum = spectrum / np.square(self.channels.inflation).mean()
+        spectrum = np.broadcast_to(spectrum, (len(self.from_sources), SIDE, SIDE))
         return np.tensordot(np.square(basis @ self.from_sources.T), spectrum, 1)

@@ -11,31 +11,33 @@ from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
+from napari_stnltv.pipeline.methods.denoising.tuning import Tuning
 from napari_stnltv.pipeline.noise.spectra import cosine_variances
 
-_SIDE = 8
-_SHIFTS = ((0, 0), (4, 4), (2, 6), (6, 2))
+# In quarters of a block.
+_SHIFTS = ((0, 0), (2, 2), (1, 3), (3, 1))
 # In variances of the noise. Higher returns less noise where its level is off, and less detail.
-_EXPLAINED = 1.7
+_EXPLAINED = 2.0
 # The pilot is too smooth. A larger factor on its energy keeps more detail, and more noise.
 _PILOT_GAIN = 1.5
-_COSINES = fft.dct(np.eye(_SIDE, dtype=np.float32), norm="ortho", axis=0)
-_TAPER = np.outer(*2 * [np.hanning(_SIDE + 2)[1:-1] ** 0.5]).astype(np.float32)
 
 
 def refinement(
-    noisy: Array, pilot: Array, sigma: float | Array, power: Array, wiener_share: float
+    noisy: Array, pilot: Array, sigma: float | Array, power: Array, tuning: Tuning
 ) -> Array:
     """What to add to `pilot` (..., Y, X, components).
 
     Each component's noise has its spectrum in `power`, times `sigma`², which may be (..., Y, X, 1).
     """
     scale = np.broadcast_to(np.square(sigma, dtype=np.float32), (*noisy.shape[:-1], 1))[..., 0]
-    variances = [(cosine_variances(p / p.mean(), _SIDE) * p.mean()).astype("f") for p in power]
+    share = tuning.wiener_share
+    variances = [
+        (cosine_variances(p / p.mean(), tuning.side) * p.mean()).astype("f") for p in power
+    ]
 
     def task(item: tuple[int, tuple[int, int]]) -> tuple[Array, Array]:
         c, shift = item
-        return _on_grid(noisy[..., c], pilot[..., c], scale, variances[c], wiener_share, shift)
+        return _on_grid(noisy[..., c], pilot[..., c], scale, variances[c], share, shift)
 
     result = np.empty_like(pilot)
     for c in range(len(power)):
@@ -53,15 +55,18 @@ def _on_grid(
     shift: tuple[int, int],
 ) -> tuple[Array, Array]:
     """The tapered change to the pilot on one grid of blocks, and the taper."""
-    (rows, columns), (top, left) = noisy.shape[-2:], shift
-    margin = (0, 0), (top, -(rows + top) % _SIDE), (left, -(columns + left) % _SIDE)
+    side = len(variances)
+    (rows, columns), (top, left) = noisy.shape[-2:], (n * side // 4 for n in shift)
+    cosines = fft.dct(np.eye(side, dtype=np.float32), norm="ortho", axis=0)
+    taper = np.outer(*2 * [np.hanning(side + 2)[1:-1] ** 0.5]).astype(np.float32)
+    margin = (0, 0), (top, -(rows + top) % side), (left, -(columns + left) % side)
 
     def cut(image: Array) -> Array:
         padded = np.pad(image.reshape(-1, rows, columns), margin, "symmetric")
-        blocks = padded.reshape(len(padded), -1, _SIDE, padded.shape[2] // _SIDE, _SIDE)
+        blocks = padded.reshape(len(padded), -1, side, padded.shape[2] // side, side)
         return blocks.swapaxes(2, 3)
 
-    kept, removed = (_COSINES @ cut(image) @ _COSINES.T for image in (pilot, noisy - pilot))
+    kept, removed = (cosines @ cut(image) @ cosines.T for image in (pilot, noisy - pilot))
     variances = variances * cut(scale).mean(axis=(-2, -1), keepdims=True)
     energy = ndimage.uniform_filter(np.square(removed) / variances, (1, 3, 3, 3, 3))
     change = removed * (1 - _EXPLAINED / np.maximum(energy, _EXPLAINED))
@@ -70,7 +75,7 @@ def _on_grid(
         wiener = removed - (kept + removed) / (1 + signal)
         wiener[..., 0, 0] = change[..., 0, 0]  # A block's mean is no sign of its own strength.
         change += np.float32(wiener_share) * (wiener - change)
-    blocks = (_COSINES.T @ change @ _COSINES * _TAPER).swapaxes(2, 3)
+    blocks = (cosines.T @ change @ cosines * taper).swapaxes(2, 3)
     inside = (..., slice(top, top + rows), slice(left, left + columns))
-    image = blocks.reshape(len(blocks), blocks.shape[1] * _SIDE, -1)[inside].reshape(noisy.shape)
-    return image, np.tile(_TAPER, blocks.shape[1::2])[inside]
+    image = blocks.reshape(len(blocks), blocks.shape[1] * side, -1)[inside].reshape(noisy.shape)
+    return image, np.tile(taper, blocks.shape[1::2])[inside]

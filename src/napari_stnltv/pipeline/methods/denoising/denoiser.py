@@ -1,19 +1,22 @@
 """The automatic route for an image that is only noisy: patch groups, in a learned basis."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem
+from napari_stnltv.pipeline.methods.denoising import tuning
 from napari_stnltv.pipeline.methods.denoising.cosine_filter import refinement
 from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
 from napari_stnltv.pipeline.methods.denoising.pooling import Pooling
+from napari_stnltv.pipeline.methods.denoising.tuning import Tuning
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_rare
 from napari_stnltv.pipeline.noise.channels import Channels
@@ -27,11 +30,6 @@ from napari_stnltv.pipeline.request.settings import Settings
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
 _HIGH_SNR = 30
-# More of the Wiener filter keeps more of a faint, soft texture, and less of a sharp edge.
-_WIENER_SHARE = 0.5
-_LEAST_FOR_COSINES = 16
-# Pooled noise is at its peak power only at the very lowest frequencies.
-_POOLED_STRENGTH = 0.85
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +78,7 @@ class Denoiser:
         if pooling is None:
             image = yield from self._filter(data, strength)
         else:
-            image = yield from self._filter(pooling.blur(data), _POOLED_STRENGTH * strength)
+            image = yield from self._filter(pooling.blur(data), strength)
             image = pooling.with_spots(image, data)
         # Averaging cannot rightly leave the range of what was measured.
         lowest, highest = self.channels.range_with(data)
@@ -108,11 +106,14 @@ class Denoiser:
             return self._standardized(per_pixel(coefficients, self.basis) + extra)
 
         coefficients = per_pixel(noisy - extra, self.basis.T)
-        whiteness = self.whitening.whiteness
-        steps = filter_groups(coefficients, self.spacing, strength, self.high_snr, whiteness)
+        chosen, whiteness = self._tuning(data.shape), self.whitening.whiteness
+        sigma = strength * chosen.strength
+        steps = filter_groups(coefficients, self.spacing, sigma, self.high_snr, chosen, whiteness)
         del noisy, missing, anomalies
         filtered = yield from within(steps, 0.1, 1, compose)
-        filtered = self._refined(coefficients, filtered, strength)
+        if chosen.side:
+            power = self.whitening.power(self.basis)
+            filtered += refinement(coefficients, filtered, sigma, power, chosen)
         if np.ndim(extra):
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=rare)
@@ -121,15 +122,17 @@ class Denoiser:
     def _standardized(self, image: Array) -> Array:
         return self.whitening.undo(image + self.mean)
 
-    def _refined(self, noisy: Array, filtered: Array, strength: float | Array) -> Array:
-        # In a volume or a cube the groups know far more than a filter within one plane.
-        flat = noisy[..., 0, 0, 0].size == 1 and self.components == len(self.mean)
-        share = _WIENER_SHARE / self.components if flat else 0.0
-        plain = self.whitening.whiteness == 1 or self.pooling is not None
-        if plain or min(noisy.shape[-3:-1]) < _LEAST_FOR_COSINES:
-            return filtered
-        power = self.whitening.power(self.basis)
-        return filtered + refinement(noisy, filtered, strength, power, share)
+    def _tuning(self, shape: Shape) -> Tuning:
+        if self.pooling is not None:
+            return tuning.POOLED
+        # In a volume or a cube the groups know far more than a Wiener filter within one plane.
+        flat = math.prod(shape[:-3]) == 1 and self.components == len(self.mean)
+        if self.whitening.whiteness < 1:
+            found = tuning.CORRELATED if self.channels.mixing is None else tuning.CORRELATED_COLORS
+        else:
+            found = tuning.PHOTONS if flat and self.channels.gain.any() else tuning.WHITE
+        side = found.side * (min(shape[-3:-1]) >= 2 * found.side)
+        return found._replace(side=side, wiener_share=flat * found.wiener_share / self.components)
 
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)

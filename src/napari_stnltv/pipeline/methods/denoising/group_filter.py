@@ -1,7 +1,5 @@
 """Noise that is the same in every component, removed by patch groups."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
@@ -10,6 +8,7 @@ from napari_stnltv.core.fill import double, halve
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem, norm
+from napari_stnltv.pipeline.methods.denoising.tuning import WHITE, Tuning
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
 
@@ -29,24 +28,12 @@ _LEAST_FOR_TWO_SCALES = 32
 _WHITER_AT_HALF = 2.5
 
 
-class _Tuning(NamedTuple):
-    # A steeper threshold biases strong directions less, and forgives less error in the noise.
-    steepness: int
-    # More scales remove slower noise, each at a quarter of the last one's cost.
-    scales: int
-    # More of the coarser result leaves less slow noise, and more ringing.
-    coarse_share: float
-
-
-_WHITE = _Tuning(steepness=3, scales=2, coarse_share=0.5)
-_COLORED = _Tuning(steepness=1, scales=5, coarse_share=0.7)
-
-
 def filter_groups(
     noisy: Array,
     spacing: tuple[float, ...],
     sigma: float | Array,
     high_snr: int,
+    tuning: Tuning = WHITE,
     whiteness: float = 1.0,
     scale: int = 0,
 ) -> Steps[Array]:
@@ -56,7 +43,6 @@ def filter_groups(
     average. `sigma` is one number or one for each pixel, as (..., 1). Small patches leave slow
     undulations, which the image at half its size corrects.
     """
-    tuning = _WHITE if whiteness == 1 else _COLORED
     # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
     alike = _ALIKE[0] * min(whiteness * _WHITER_AT_HALF**scale, 1) ** 0.5, _ALIKE[1]
     passes = _two_passes(noisy, spacing, sigma, high_snr, alike, tuning.steepness)
@@ -69,7 +55,7 @@ def filter_groups(
     half = halve(noisy, plane) / counts
     if np.ndim(sigma):
         sigma = halve(np.asarray(sigma), plane) / counts
-    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, whiteness, scale + 1))
+    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, tuning, whiteness, scale + 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
     correction = double(steps.value - halve(fine, plane) / counts, fine.shape, plane)

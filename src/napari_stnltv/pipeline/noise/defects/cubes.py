@@ -87,13 +87,13 @@ class BandModel:
         if min(plane.shape[:2]) < SHORTEST:
             return np.zeros(plane[:, 0].shape, plane.dtype)
         white, measured = self._white(plane), ~np.isnan(plane)
-        means, error = _line_means(self._outside(white), measured)
+        means, error, louder = _line_means(self._outside(white), measured)
         lone = np.zeros_like(means)
         # A large stripe echoes in the other bands, less with each round.
         for share in (0.5, 0.2, 0, 0):
             rest = means - self._outside(lone)
             size = np.maximum(robust_size(rest, 0), error)
-            score = np.abs(rest + lone) / size
+            score = np.abs(rest + lone) / np.maximum(size, error * louder)
             # In a band that has stripes, a fainter one is less likely to be noise.
             least = np.where((score > _LONE).sum(axis=0) >= 3, _LONE_AMONG_MANY, _LONE)
             sure = score > np.maximum(least, share * score.max(axis=1, keepdims=True))
@@ -104,7 +104,8 @@ class BandModel:
         variance = np.square(robust_size(np.diff(rest, axis=0), 0)) / 2
         smooth = rest.var(axis=0) > 2 * variance
         rest[:, smooth] -= ndimage.median_filter(rest[:, smooth], (7, 1), mode="mirror")
-        chance = np.square(error) * (1 + (not forced) * _SURE * np.sqrt(6 / len(rest)))
+        margin = 1 if forced else 1 + _SURE * np.sqrt(6 / len(rest))
+        chance = margin * np.square(error * louder).mean(axis=0)
         variance = np.where(variance > chance, variance - np.square(error), 0)
         free = self._free()
         rest, variance, noise = rest * free, variance * free, np.square(error) * free
@@ -122,8 +123,8 @@ class BandModel:
         return (found * np.where(np.isinf(self.unit), 0, self.unit)).astype(plane.dtype)
 
 
-def _line_means(rest: Array, measured: Array) -> tuple[Array, Array]:
-    """(lines, bands) over the parts of each line that agree, and each band's standard error."""
+def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array]:
+    """Over the parts of each line that agree; each band's standard error; each line's factor."""
     starts = np.linspace(0, rest.shape[1], _PARTS, endpoint=False).astype(int)
     counts = np.add.reduceat(measured, starts, axis=1, dtype=np.float32)
     parts = np.add.reduceat(rest * measured, starts, axis=1) / np.maximum(counts, 1)
@@ -131,7 +132,12 @@ def _line_means(rest: Array, measured: Array) -> tuple[Array, Array]:
     middle = np.median(parts, axis=1, keepdims=True)
     agree = np.abs(parts - middle) <= 3.5 * scatter + 0.3 * np.abs(middle)
     means = (parts * agree).sum(axis=1) / agree.sum(axis=1)
-    return means - np.median(means, axis=0), scatter / np.sqrt(_PARTS) + 1e-6
+    # Photons make a bright line noisier, and its mean less sure.
+    energy = np.square(np.diff(rest, axis=1)).mean(axis=1)
+    louder = np.sqrt(np.maximum(energy / (np.median(energy, axis=0) + 1e-20), 1))
+    pooled = np.sqrt(np.median(energy, axis=0) / 2 / rest.shape[1])
+    error = np.maximum(scatter / np.sqrt(_PARTS), pooled) + 1e-6
+    return means - np.median(means, axis=0), error, louder
 
 
 def _roads(scores: Array) -> Array:
