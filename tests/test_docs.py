@@ -51,3 +51,5 @@ def test_the_code_of_a_page_runs(page, request, tmp_path, monkeypatch):
             monkeypatch.setattr("napari.run", lambda: None)
         for code in PAGES[page]:
             exec(compile(code, str(page), "exec"), names)
+            if "viewer" in names and len(names["viewer"].layers):
+                assert getattr(names["viewer"].layers.extent, "units", ()) is not None

@@ -35,6 +35,13 @@ _STEEPEST_TAIL = 5.0
 # The stronger a grain is against the channel's spread, the more is lost if it was texture.
 _FOR_GRAIN = 1.7
 _FAINTEST_GRAIN = 0.03
+# A mesh of fibres can be as Gaussian and as even as noise, but has no plateau. That counts again
+# where the grain is more than faint.
+_FOR_NO_PLATEAU = 2.5
+_PLATEAU = 3.0
+_FAINT = 0.12
+# One detector seldom has white noise in one channel and correlated noise in another.
+_FOR_WHITE_SIBLING = 1.5
 _CAUTION_FOR_FEW_BLOCKS = 12.0
 # More finds the noise in busier images, and takes more textures for noise.
 _CREDIT = 1.05
@@ -73,7 +80,8 @@ def with_correlated_noise(
     if joint and not colored and _shared_at_finest(cosines[:, together]):
         colored = list(levels)
     scores = np.array(pool.run(_texture_score, [levels[c] for c in colored]))
-    accepted = [c for c, score in zip(colored, scores, strict=True) if score <= 0]
+    limit = -_FOR_WHITE_SIBLING * (len(colored) < len(levels))
+    accepted = [c for c, score in zip(colored, scores, strict=True) if score <= limit]
     if not colored:
         return channels, False
 
@@ -107,9 +115,11 @@ def with_correlated_noise(
 
 def is_colored(levels: Levels) -> bool:
     """Whether the quiet blocks are far from white."""
-    rings = np.quantile(levels.table / levels.table[:, [FINEST]], 0.25, axis=0)
-    if rings[FINE] < 1.35:
-        return bool(rings[MIDDLE] > _COLORED and levels.contrast[MIDDLE] < _EVEN)
+    ratios = levels.table / levels.table[:, [FINEST]]
+    rings = np.quantile(ratios, 0.25, axis=0)
+    # Noise has one spectrum at every level. If it is white at any, the rest is texture.
+    if (ratios[:, HIGH] < 1.4).any() or rings[FINE] < 1.35:
+        return bool(ratios[:, MIDDLE].min() > _COLORED and levels.contrast[MIDDLE] < _EVEN)
     return bool(rings[HIGH] > _COLORED)
 
 
@@ -128,6 +138,7 @@ def _texture_score(levels: Levels) -> float:
         _FOR_KURTOSIS * levels.kurtosis()
         + _FOR_UNEVENNESS * np.log(levels.contrast[HIGH])
         + _FOR_LOW_RISE * np.log(rings[LOW] / rings[MIDDLE])
+        + _FOR_NO_PLATEAU * np.log(max(rings[LOW] / rings[MIDDLE] / _PLATEAU, 1)) * (grain > _FAINT)
         - _FOR_FALLING_TAIL * np.log(min(rings[FINE] / rings[FINEST], _STEEPEST_TAIL))
         + _FOR_GRAIN * np.log(max(grain, _FAINTEST_GRAIN))
         + _CAUTION_FOR_FEW_BLOCKS / np.sqrt(len(levels.level))

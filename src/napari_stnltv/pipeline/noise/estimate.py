@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
@@ -17,6 +18,8 @@ from napari_stnltv.pipeline.noise.blocks import (
 from napari_stnltv.pipeline.noise.factors import Factors
 
 _LEVELS = 10
+# With fewer samples lit than this, most blocks are black.
+_LIT_SHARE = 0.1
 # A band that its pixel's fit follows more closely than this leaves too little to measure.
 CLEAR_LEVERAGE = 0.6
 _COSINE = np.cos(np.pi * np.arange(SIDE) / SIDE)
@@ -51,6 +54,12 @@ def estimate_noise(
     rests = [np.moveaxis(detail, -1, 0) for detail in details or ()]
 
     def estimate(c: int) -> ChannelNoise:
+        found = from_blocks(c)
+        if gaussian or found.gain:
+            return found
+        return _lone_photons([plane[c] for plane in planes]) or found
+
+    def from_blocks(c: int) -> ChannelNoise:
         images = [np.ascontiguousarray(plane[c]) for plane in planes]
         low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
         ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
@@ -71,6 +80,27 @@ def estimate_noise(
         if factors is None
         else [*map(estimate, range(channels))]
     )
+
+
+def _lone_photons(images: list[Array]) -> ChannelNoise | None:
+    """For a channel that is black but for scattered counts, too few to show in any block."""
+    low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
+    dark = sum(np.count_nonzero(image == low) for image in images)
+    if dark < max((1 - _LIT_SHARE) * sum(image.size for image in images), 256):
+        return None
+    lit = [image > low for image in images]
+    light = np.concatenate([image[at] for image, at in zip(images, lit, strict=True)]) - np.float64(
+        low
+    )
+    alone = sum(
+        np.count_nonzero(at & (ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1)) < 1.5))
+        for at in lit
+    )
+    if not alone > 0.4 * len(light):
+        return None
+    # The variance over the mean, but for a few bright spots.
+    counts = np.minimum(light, 5 * np.median(light))
+    return ChannelNoise(gain=float(counts @ counts / counts.sum()), offset=low)
 
 
 def _quiet(blocks: Blocks, members: Array) -> Array:

@@ -153,6 +153,9 @@ def _measured(channels: Channels, pieces: list[Array], samples: list[Array]) -> 
     found = replace(channels, spectrum=spectrum, mixing=mixing)
     correlation = spectra.adjacent_correlation(found.channel_spectra)
     gain, offset = _growth(found, samples)
+    # Photons only add. What lies far below the region's level shows that texture made the line.
+    darkest = np.nanquantile(as_table(samples, 1 << 15), 0.01, axis=0)
+    gain = np.where(darkest < np.minimum(offset, level) - 4 * sigma, 0, gain)
     if spectra.peak(spectrum).max() < 1.25 + 30 / np.sqrt(len(table)):
         correlation = np.where(np.abs(correlation) > 3 / np.sqrt(len(table)), correlation, 0)
         found = replace(found, spectrum=None)

@@ -79,7 +79,7 @@ class Denoiser:
             image = yield from self._filter(data, strength)
         else:
             image = yield from self._filter(pooling.blur(data), strength)
-            image = pooling.with_spots(image, data)
+            image = pooling.finish(image, data)
         # Averaging cannot rightly leave the range of what was measured.
         lowest, highest = self.channels.range_with(data)
         np.clip(image, lowest, highest, out=image)

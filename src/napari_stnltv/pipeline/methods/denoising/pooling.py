@@ -19,6 +19,8 @@ from napari_stnltv.pipeline.request.sampling import as_table
 # Around a typical photon. Pooling more makes the noise more Gaussian, and the image softer.
 _WANTED_PHOTONS = 4.0
 _ENOUGH_PHOTONS = 2.2
+_LEAST_PHOTONS = 0.01
+_BARREN_WIDTH = 16
 # In pixels. A wider blur would take the place of the filter.
 _WIDEST = 3.0
 # Noise alone passes this many standard deviations about once in ten million samples.
@@ -27,10 +29,14 @@ _SURE = 5.3
 
 @dataclass(frozen=True, eq=False)
 class Pooling:
-    """A Gaussian blur of each channel by its entry in `widths`."""
+    """A Gaussian blur of each channel by its entry in `widths`.
+
+    The channels that are `barren` have too few photons to show any structure.
+    """
 
     channels: Channels
     widths: Array
+    barren: Array
 
     @classmethod
     def learn(cls, samples: list[Array], channels: Channels) -> "Pooling | None":
@@ -47,10 +53,10 @@ class Pooling:
         )
         # Read noise makes the sum Gaussian, as more photons would.
         photons = np.maximum(level / gain + np.square(channels.sigma / gain), 1e-3)
-        photons = photons * np.square(channels.inflation) ** -1
+        photons /= np.square(channels.inflation)
         few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
         widths = few * np.clip(np.sqrt(_WANTED_PHOTONS / photons / (4 * np.pi)), 0.45, _WIDEST)
-        return cls(channels, widths) if few.any() else None
+        return cls(channels, widths, few & (photons < _LEAST_PHOTONS)) if few.any() else None
 
     @property
     def pooled(self) -> Channels:
@@ -74,9 +80,13 @@ class Pooling:
             )
         return np.where(missing, np.nan, blurred)
 
-    def with_spots(self, image: Array, data: Array) -> Array:
+    def finish(self, image: Array, data: Array) -> Array:
         """`image`, with the bright spots that the blur flattened at their own height again."""
         data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
+        # Whatever such a channel showed would be borrowed from the others.
+        image[..., self.barren] = ndimage.gaussian_filter(
+            data[..., self.barren], _BARREN_WIDTH, axes=(-3, -2)
+        )
         seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
         sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE
         if not sure.any():

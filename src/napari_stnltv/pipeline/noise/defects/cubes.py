@@ -79,7 +79,7 @@ class BandModel:
             others = np.array([k for k in (c - 1, c + 1) if 0 <= k < rest.shape[-1]])
             beside = rest[..., others].min(axis=-1)
             far = rest[..., c] > _IMPULSE * np.maximum(np.maximum(local, size[c]), beside / 2)
-            wrong[..., c] = far & (far.mean() > _IMPULSIVE_SHARE)
+            wrong[..., c] = far & (far.sum() > max(_IMPULSIVE_SHARE * far.size, 40))
         return wrong
 
     def offsets(self, plane: Array, forced: bool = False) -> Array:

@@ -25,8 +25,12 @@ def find_impulse_values(samples: list[Array]) -> list[Impulse]:
         column = column[~np.isnan(column)]
         starts = np.flatnonzero(np.diff(column, prepend=-np.inf))
         counts = np.diff(starts, append=len(column))
-        frequent = counts >= max(_LEAST_SHARE * len(column), 8)
-        if len(counts) < _FEWEST_VALUES or not frequent.any():
+        frequent = counts >= max(_LEAST_SHARE * len(column), 20)
+        if (
+            len(counts) < _FEWEST_VALUES
+            or counts[0] > _MOST_SHARE * len(column)
+            or not frequent.any()
+        ):
             continue
         around = ndimage.median_filter(counts, 9, mode="mirror")
         frequent &= (counts > 5 * around) & (counts < _MOST_SHARE * len(column))
