@@ -44,7 +44,7 @@ _FAINT = 0.12
 _FOR_WHITE_SIBLING = 1.5
 _CAUTION_FOR_FEW_BLOCKS = 12.0
 # More finds the noise in busier images, and takes more textures for noise.
-_CREDIT = 1.05
+_CREDIT = 0.85
 # For the weakest mixture of red, green and blue, against a share of the strongest one's energy
 # that cameras' noise mostly exceeds, and photographs' texture does not.
 _FOR_COLOR = 0.35
@@ -189,7 +189,7 @@ def _without_shading(power: Array) -> Array:
         power[:, ring == RINGS].mean(axis=1) + 1e-20 for ring in (LOW, MIDDLE, HIGH)
     )
     bound = middle * np.clip(middle / high, 1, 30) ** _LOW_RISE
-    power[:, RINGS <= LOW] = np.minimum(low, bound)[:, None]
+    power[:, spectra.RADIUS < 3] = np.minimum(low, bound)[:, None]
     # Edges along an axis, and stripes, would pass for noise on the first row and column.
     power[:, 0] = np.minimum(power[:, 0], 1.2 * power[:, 1])
     power[:, :, 0] = np.minimum(power[:, :, 0], 1.2 * power[:, :, 1])

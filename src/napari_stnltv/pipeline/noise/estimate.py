@@ -89,13 +89,9 @@ def _lone_photons(images: list[Array]) -> ChannelNoise | None:
     if dark < max((1 - _LIT_SHARE) * sum(image.size for image in images), 256):
         return None
     lit = [image > low for image in images]
-    light = np.concatenate([image[at] for image, at in zip(images, lit, strict=True)]) - np.float64(
-        low
-    )
-    alone = sum(
-        np.count_nonzero(at & (ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1)) < 1.5))
-        for at in lit
-    )
+    light = np.concatenate([image[image > low] for image in images]).astype(float) - low
+    company = (ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1))[at] for at in lit)
+    alone = sum(np.count_nonzero(count < 1.5) for count in company)
     if not alone > 0.4 * len(light):
         return None
     # The variance over the mean, but for a few bright spots.

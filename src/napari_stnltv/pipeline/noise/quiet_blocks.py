@@ -17,6 +17,8 @@ from napari_stnltv.pipeline.noise.spectra import RADIUS, SIDE
 
 LOW, MIDDLE, HIGH, FINE, FINEST = range(5)
 RINGS = np.digitize(RADIUS, [1.4, 3, 5.5, 9, 14]) - 1
+# A slope or a stripe has all its energy on the axes, far out along them.
+RINGS[0, 3:] = RINGS[3:, 0] = -1
 _HALVES = np.indices((SIDE, SIDE)).sum(axis=0) % 2
 _AVERAGES = np.array(
     [[(ring == RINGS) & (half == _HALVES) for ring in range(5)] for half in (0, 1)]

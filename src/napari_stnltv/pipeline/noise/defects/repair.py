@@ -15,7 +15,8 @@ from napari_stnltv.pipeline.noise.defects.impulses import (
     mark_impulses,
 )
 from napari_stnltv.pipeline.noise.defects.stripes import SHORTEST, Striping
-from napari_stnltv.pipeline.request.sampling import local_coverage
+from napari_stnltv.pipeline.noise.outliers import find_saturation
+from napari_stnltv.pipeline.request.sampling import as_table, local_coverage
 from napari_stnltv.pipeline.request.settings import Settings
 
 # The axis along which each kind of line runs.
@@ -43,6 +44,7 @@ class Defects:
     offsets: dict[str, tuple[float, ...]] = field(default_factory=dict)
     dead_lines: int = 0
     impulse_share: float = 0.0
+    saturation: Array | None = None
 
     @classmethod
     def find(cls, samples: list[Array], settings: Settings) -> tuple["Defects", list[Array]]:
@@ -89,9 +91,11 @@ class Defects:
         table = np.concatenate([part.reshape(-1, part.shape[-1]) for part in offsets])
         if not self.forced and (table != 0).mean() < _LEAST_STRIPED_SHARE:
             return self, samples
+        limits = [find_saturation(column) for column in as_table(samples, 1 << 16).T]
+        found = replace(found, saturation=np.array(limits, samples[0].dtype))
         sizes = tuple(np.sqrt(np.square(table, dtype=float).mean(axis=0)).tolist())
         found = replace(found, offsets=self.offsets | {kind: sizes})
-        return found, [sample - part for sample, part in zip(samples, offsets, strict=True)]
+        return found, list(map(found._without, samples, offsets))
 
     @property
     def seen(self) -> bool:
@@ -103,8 +107,12 @@ class Defects:
         if self.bands is not None and self.any_impulses:
             data = np.where(self.bands.impulses(data), np.nan, data)
         for kind in self.striping:
-            data = data - self._offsets(data, kind)
+            data = self._without(data, self._offsets(data, kind))
         return data
+
+    def _without(self, data: Array, offsets: Array) -> Array:
+        """Saturated samples have no offset, and must still be known by their value."""
+        return np.where(data == self.saturation, data, data - offsets)
 
     def _without_lost(self, data: Array) -> tuple[Array, int, int]:
         """Also returns how many impulses and how many dead lines there were."""
