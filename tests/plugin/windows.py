@@ -22,6 +22,8 @@ def real_viewer(request, show=True):
 
     # With its other backends, napari compiles for seconds before its first shape and label.
     quick = {"triangulation_backend": "Pure python", "colormap_backend": "Pure Python"}
+    known = napari.settings.NapariSettings(None).experimental  # Older releases have fewer.
+    quick = {name: value for name, value in quick.items() if hasattr(known, name)}
     preferences = napari.settings.NapariSettings(None, experimental=quick)
     with patch.object(napari.settings, "_SETTINGS", preferences):
         before = set(napari.Viewer._instances)

@@ -73,6 +73,14 @@ def test_an_image_that_is_opened_during_a_wipe_is_shown_whole(viewer, restored, 
     assert len(viewer.layers) == 6
 
 
+def test_a_preview_lies_on_the_input_and_ends_with_a_flip(viewer, restored, press, until):
+    restored.preview.click()
+    until(lambda: visible(viewer) == ["a", "b", "a preview", "b preview"])
+    press(restored, "Flip")
+    assert visible(viewer) == ["a restored", "b restored"]
+    assert not restored.preview.isChecked()
+
+
 def test_deleting_the_result_uncovers_the_input(viewer, restored, qtbot):
     for name in ("a restored", "b restored"):
         viewer.layers.remove(name)

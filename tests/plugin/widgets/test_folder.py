@@ -41,6 +41,8 @@ def test_cancel_ends_the_process_of_a_folder(dock, until, folders):
     widget.restore_folder()
     task = widget.task
     until(lambda: "image 1 of 3" in widget.status.text() and batches())
+    assert not widget.preview.isEnabled()
+    assert not widget.checker.isEnabled()
     widget.cancel_button.click()
     until(lambda: task.done)
     assert not batches()

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QSlider
 
 from napari_stnltv.evaluation.colors import MOST_COLORED_CHANNELS, composite_bands
@@ -33,6 +33,9 @@ _RESIDUAL = "It is near 1 where only noise is left. Far above that, a dye may be
 
 class Checker(Form):
     """`before` is the image in hand, and `after` its latest result, if it has one."""
+
+    # From the input, to the result or to another view.
+    looked_away = Signal()
 
     def __init__(self, panel: Panel, removed: str) -> None:
         super().__init__()
@@ -121,8 +124,11 @@ class Checker(Form):
 
     def show_input(self) -> None:
         """For a preview to be laid on."""
-        self.show_removed.value = self.false_color.value = False
-        self.slider.setValue(0)
+        self._set(self.slider, 0)
+        for box in (self.show_removed, self.false_color):
+            self._set(box, False)
+        self._apply()
+        self._composites.clear()
 
     def shut(self) -> None:
         self.spectrum.follow([])
@@ -188,6 +194,8 @@ class Checker(Form):
         elif self.false_color.value and self._composites.intact:
             first, *second = self._composites.layers
             before, after = (first,), tuple(second) or after
+        if uncover and (before != self.before or (after and share > 0)):
+            self.looked_away.emit()
         if before or after:
             share = 0 if not after else share if before else 1
             if not self._wipe.show(before, after, everything, share, axes.find("X")):

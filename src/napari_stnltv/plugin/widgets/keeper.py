@@ -1,7 +1,6 @@
 """The buttons that save a result and its report."""
 
 import re
-from functools import partial
 from pathlib import Path
 
 from napari_stnltv.plugin.controls import dialogs
@@ -11,7 +10,6 @@ from napari_stnltv.plugin.layers.scenes import scene_to_save
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
 from napari_stnltv.plugin.work import saving
 from napari_stnltv.plugin.work.runs import Run
-from napari_stnltv.plugin.work.task import in_one_step
 from napari_stnltv.scene import Scene
 
 _TYPES = {"Floating point": "float", "16-bit": "16", "As the input": "same"}
@@ -46,8 +44,7 @@ class Keeper(Form):
         proposal = self._beside_input(run, name_of(self._layers)) + saving.suffix_for(scene)
         if path := dialogs.file_to_save(self, "Save the result", proposal, _FORMATS):
             arguments = (path, scene, self.kind.value, run.source.arrays[0].dtype)
-            work = partial(in_one_step, "Saving", saving.save, *arguments)
-            self._panel.start(work, self._panel.status.setText)
+            self._panel.save("Saving", saving.save, *arguments)
 
     @reporting
     def report(self) -> None:
@@ -57,8 +54,7 @@ class Keeper(Form):
         proposal = self._beside_input(run, f"{run.source.name} report") + ".html"
         kinds = {".html": "HTML", ".pdf": "PDF"}
         if path := dialogs.file_to_save(self, "Save the report", proposal, kinds):
-            work = partial(in_one_step, "Writing the report", _report, path, run, scene)
-            self._panel.start(work, self._panel.status.setText)
+            self._panel.save("Writing the report", _report, path, run, scene)
 
     def _result(self) -> tuple[Run, Scene]:
         if self._run is None or not self._layers:

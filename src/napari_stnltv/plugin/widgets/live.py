@@ -59,7 +59,6 @@ class LivePanel(Panel):
         self._offer(None)
         self.convergence.hide()
         self.start(run.steps, partial(self.deliver, run), live=True, ready=self._show_estimate)
-        self.checker.setEnabled(False)
         self._run, self._inputs, self._plot_due = run, inputs, 0.0
 
     def cancel(self) -> None:
@@ -73,6 +72,9 @@ class LivePanel(Panel):
         if self._offered is not None:
             self.deliver(*self._offered)
         self._offer(None)
+
+    def started(self, exclusive: bool) -> None:
+        self.checker.setEnabled(not exclusive)  # Its own work would take the task's place.
 
     def horizon(self) -> float:
         return (self._run and self._run.learning) or 1.0

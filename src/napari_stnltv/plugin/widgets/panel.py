@@ -1,7 +1,7 @@
 """What every widget has: a scrolling form, buttons, and one task at a time with its progress."""
 
 from collections.abc import Callable
-from functools import wraps
+from functools import partial, wraps
 from time import monotonic
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.messages import explanation, notify
 from napari_stnltv.plugin.widgets.docking import tab_with_the_others
 from napari_stnltv.plugin.work.clock import Clock, in_words
-from napari_stnltv.plugin.work.task import Task, compiling
+from napari_stnltv.plugin.work.task import Task, compiling, in_one_step
 
 COMPILING = "Compiling for this computer. This happens on first use only, and can take a minute."
 _POLL_MILLISECONDS = 60
@@ -59,6 +59,7 @@ class Panel(QWidget):
         self._ready: Callable[[Any], bool] = bool
         # For `ended`: whether the task's value is about to be handed on.
         self.delivering = False
+        self.exclusive = False
 
         self.form = Form()
         page = QWidget()
@@ -127,7 +128,13 @@ class Panel(QWidget):
         self.destroyed.connect(self.task.cancel)
         self._outermost().installEventFilter(self)
         self._set_busy(True, exclusive)
+        self.started(exclusive)
         self._show_progress(self.task)
+
+    def save(self, stage: str, function: Callable[..., str], *arguments: Any) -> None:
+        """Write a file in the background, and show what `function` says. It cannot be cancelled."""
+        self.start(partial(in_one_step, stage, function, *arguments), self.status.setText)
+        self.cancel_button.setEnabled(False)
 
     def stop(self) -> None:
         """Let go of the task. Its thread ends by itself at the next step."""
@@ -154,6 +161,9 @@ class Panel(QWidget):
             # Not the user's doing: keep the traceback for a bug report.
             self.status.setText(f"{type(error).__name__}: {error}")
             notification_manager.dispatch(Notification.from_exception(error))
+
+    def started(self, exclusive: bool) -> None:
+        """Called when a task has begun."""
 
     def noted(self, notes: list[str]) -> None:
         """Called with the warnings of a task that has finished."""
@@ -213,6 +223,7 @@ class Panel(QWidget):
         return widget
 
     def _set_busy(self, busy: bool, exclusive: bool = False) -> None:
+        self.exclusive = exclusive
         for control in self._actions:
             control.setEnabled(not exclusive)
         self.cancel_button.setEnabled(busy)

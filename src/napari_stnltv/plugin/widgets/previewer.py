@@ -43,6 +43,9 @@ class Previewer(QPushButton):
         self._timer.timeout.connect(self._look)
         self.toggled.connect(self._on_toggled)
 
+    def switch_off(self) -> None:
+        self.setChecked(False)
+
     def outdate(self) -> None:
         """Anything but the strength has changed, so the choices must be made anew."""
         self._preview = self._seen = self._started = None
@@ -53,8 +56,9 @@ class Previewer(QPushButton):
             self._timer.start()
             return
         self._timer.stop()
-        self._panel.stop()
-        self._panel.status.clear()
+        if not self._panel.exclusive:
+            self._panel.stop()
+            self._panel.status.clear()
         if not self._panel.viewer_closed():
             self._layers.clear()
 

@@ -84,6 +84,7 @@ class RestoreWidget(LivePanel):
         self.findings.mark_button.clicked.connect(self._mark_empty_area)
         self.neighbours.changed.connect(self._on_neighbours)
         self.preview.toggled.connect(self._on_preview)
+        self.checker.looked_away.connect(self.preview.switch_off)
         self.form.show_row(self.preview.region, False)
         self._take_simulation()
         self._show_rows()
@@ -132,9 +133,7 @@ class RestoreWidget(LivePanel):
 
     @reporting
     def run(self) -> None:
-        self.preview.setChecked(False)
         self.launch(self._make_run(), self.image.layers)
-        self.preview.setEnabled(False)
 
     @reporting
     def show_psf(self) -> None:
@@ -144,8 +143,7 @@ class RestoreWidget(LivePanel):
     def save_settings(self) -> None:
         run = self._portable_run()
         if path := dialogs.file_to_save(self, "Save settings", "settings.json"):
-            said = f"Saved {path.name}.{self._left_out()}"
-            self._do("Saving", lambda _: self.status.setText(said), _save_settings, run, path)
+            self.save("Saving", _save_settings, run, path, self._left_out())
 
     @reporting
     def load_settings(self) -> None:
@@ -164,11 +162,9 @@ class RestoreWidget(LivePanel):
         source = dialogs.folder_to_use(self, "The folder of images to restore", start)
         target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
         if source and target:
-            self.preview.setChecked(False)
             work = partial(_restore_folder, run, source, target, self.checker.keeper.kind.value)
             left_out = self._left_out()
             self.start(work, lambda summary: self.status.setText(summary + left_out))
-            self.preview.setEnabled(False)
 
     def deliver(self, run: Run, output: Output) -> None:
         if "settings" in output.record and self._inputs == self.image.layers:
@@ -176,6 +172,12 @@ class RestoreWidget(LivePanel):
             self.findings.state(run, Settings.from_dict(output.record["settings"]), notes)
             self.warning.setText("")
         super().deliver(run, output)
+
+    def started(self, exclusive: bool) -> None:
+        super().started(exclusive)
+        if exclusive:
+            self.preview.setChecked(False)
+            self.preview.setEnabled(False)
 
     def noted(self, notes: list[str]) -> None:
         """A preview repeats the warnings that stand under the image."""
@@ -200,7 +202,6 @@ class RestoreWidget(LivePanel):
         self.preview.setEnabled(True)
 
     def _do(self, stage: str, then: Any, function: Any, *arguments: Any) -> None:
-        self.preview.setChecked(False)
         self.start(partial(in_one_step, stage, function, *arguments), then)
 
     def _make_run(self, blurred: bool = True) -> Run:
@@ -293,8 +294,9 @@ class RestoreWidget(LivePanel):
             self.expert.put(model, only=_SIMULATED)
 
 
-def _save_settings(run: Run, path: Path) -> None:
+def _save_settings(run: Run, path: Path, left_out: str) -> str:
     run.resolved().save(path)
+    return f"Saved {path.name}.{left_out}"
 
 
 def _restore_folder(run: Run, source: Path, target: Path, kind: str) -> Steps[str]:
