@@ -35,7 +35,7 @@ def test_the_first_look_is_stated_and_serves_preview_and_run(
     layer = viewer.add_image(noisy, name="cells")
     widget = dock("Restore")
     until(lambda: widget.findings.settled)
-    said = widget.findings.text.text().splitlines()
+    said = widget.findings.text.text()
     assert widget.findings.warning.text() == "Little to remove."
     widget.preview.click()
     until(lambda: "cells preview" in viewer.layers)
@@ -45,7 +45,7 @@ def test_the_first_look_is_stated_and_serves_preview_and_run(
     assert widget.findings.warning.text() == "Little to remove."
     expected = st.restore(noisy, "CYX", strength=1.4)
     assert_array_equal(viewer.layers["cells restored"].data, expected.image)
-    assert said == describe(expected.settings.chosen)
+    assert said == " ".join(describe(expected.settings.chosen))
 
     np.multiply(layer.data, 2, out=layer.data)  # As from the console, without an event.
     press(widget, "Run")
@@ -71,7 +71,7 @@ def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
     viewer.add_image(image, scale=(2, 2), translate=(5, 5))
     widget = dock("Restore")
     press(widget, "Draw")
-    press(widget, "Run", fails="Mark an empty area")
+    press(widget, "Run", fails="Draw over an area")
     viewer.layers["empty area"].add_rectangles([[(-0.4, -0.4), (47.4, 29.4)]])
     region = np.broadcast_to(np.arange(64) < 30, image.shape)
     noise = estimate_noise(image, region=region)
@@ -104,6 +104,20 @@ def test_stripes_and_saturation_are_named(viewer, dock, until, rng, words):
     findings = dock("Restore").findings
     until(lambda: findings.settled)
     assert words in findings.text.text()
+
+
+def test_long_findings_are_cut_short_until_more_is_asked_for(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    sizes = tuple(np.linspace(0, 0.00123, 40))
+    noise = st.Noise(sizes[::-1], sizes[:20] + (0,) * 20, correlation=0.3)
+    chosen = st.Chosen(noise, row_offsets=sizes, column_offsets=sizes)
+    widget.findings.state(widget._make_run(), st.Settings(chosen=chosen), [])
+    brief = widget.findings.text.text()
+    assert len(brief) < 200
+    assert "Stripes along columns" in brief
+    press(widget, "More")
+    assert widget.findings.text.text().splitlines() == describe(chosen)
 
 
 def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer, dock, noisy):

@@ -33,7 +33,7 @@ def file_to_save(
         name = Path(next(iter(dialog.selectedFiles()), proposal)).name
         ending = max((suffix for suffix in kinds if name.endswith(suffix)), key=len, default="")
         dialog.setDefaultSuffix(suffixes[kind])
-        dialog.selectFile(name.removesuffix(ending) + suffixes[kind])
+        dialog.selectFile(name.removesuffix(ending).removesuffix(".ome") + suffixes[kind])
 
     first = max(suffixes, key=lambda kind: len(suffixes[kind]) * proposal.endswith(suffixes[kind]))
     dialog.selectNameFilter(first)

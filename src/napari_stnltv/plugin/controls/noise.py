@@ -51,7 +51,9 @@ class NoiseRegion(Form):
         def region() -> Any:
             marked = painted().max(axis=across, keepdims=True) > 0
             if not marked.any():
-                raise ValueError(f"Mark an empty area of the image in the layer {layer.name}.")
+                raise ValueError(
+                    f"Draw over an area that holds only noise, in the layer “{layer.name}”."
+                )
             return marked
 
         return region

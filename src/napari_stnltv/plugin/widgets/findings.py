@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QPushButton
 
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.plugin.controls.form import Form, Notice, one_shot
+from napari_stnltv.plugin.controls.form import Form, Notice, button, one_shot, side_by_side
 from napari_stnltv.plugin.messages import explanation
 from napari_stnltv.plugin.widgets.errand import Errand
 from napari_stnltv.plugin.work.runs import Run
@@ -16,6 +16,8 @@ from napari_stnltv.plugin.work.task import Task
 
 # Long enough for a field to be typed or a shape to be drawn.
 _REST_MILLISECONDS = 500
+# About four lines of the panel, and one. More would push the controls down.
+_MOST_LETTERS, _LINE = 200, 45
 
 
 class Findings(Form):
@@ -27,7 +29,15 @@ class Findings(Form):
     def __init__(self, make_run: Callable[[], Run | None]) -> None:
         super().__init__()
         self._make_run = make_run
-        self.text = self.add(None, Notice(urgent=False), "What the automatic method finds.")
+        self.text = Notice(urgent=False)
+        self._lines: list[str] = []
+        self._more = button("More", "Show all that was found, or only the gist.", self._tell)
+        self._more.setCheckable(True)
+        self._more.hide()
+        row = self.add(
+            None, side_by_side(self.text, self._more), "What the automatic method finds."
+        )
+        row.layout().setStretch(0, 1)  # type: ignore[union-attr]
         self.warning = self.add(None, Notice())
         self.mark_button = self.add(
             None, QPushButton("Mark an empty area"), "Then drag a rectangle over mere background."
@@ -42,7 +52,7 @@ class Findings(Form):
 
     def outdate(self) -> None:
         self.stop()
-        self.text.setText("")
+        self._say([])
         self._warn([])
         self._rest.start(_REST_MILLISECONDS)
 
@@ -56,8 +66,20 @@ class Findings(Form):
 
         self.stop()
         assert settings.chosen is not None
-        self.text.setText("\n".join(describe(settings.chosen, run.source.about.channel_names)))
+        self._say(describe(settings.chosen, run.source.about.channel_names))
         self._warn(notes, settings.chosen.caveat)
+
+    def _say(self, lines: list[str]) -> None:
+        self._lines = lines
+        self._tell()
+
+    def _tell(self) -> None:
+        whole = " ".join(self._lines)
+        self._more.setVisible(len(whole) > _MOST_LETTERS)
+        if len(whole) > _MOST_LETTERS:
+            brief = " ".join(map(_gist, self._lines))
+            whole = "\n".join(self._lines) if self._more.isChecked() else brief
+        self.text.setText(whole)
 
     def _warn(self, notes: list[str], caveat: str | None = None) -> None:
         self.notes = notes
@@ -75,7 +97,7 @@ class Findings(Form):
         except ValueError:
             return  # The control at fault says so, or Run will.
         if run is not None:
-            self.text.setText("Measuring the noise…")
+            self._say(["Measuring the noise…"])
             self._errand.start(partial(_survey, run))
 
     def _behind_a_tab(self) -> bool:
@@ -89,8 +111,13 @@ class Findings(Form):
             run, settings = task.value
             self.state(run, settings, task.notes)
         else:
-            self.text.setText("")
+            self._say([])
             self._warn([explanation(task.error)])
+
+
+def _gist(line: str) -> str:
+    line = re.sub(r" in \d+ of \d+ channels", "", line)
+    return line if len(line) <= _LINE else re.split(r"[:,] ", line)[0].rstrip(".") + "."
 
 
 def _survey(run: Run) -> Steps[tuple[Run, Settings]]:
