@@ -30,7 +30,11 @@ class Clock:
         start = self._times[0]
         first = max(bisect_left(self._times, start + (now - start) / 3) - 1, 0)
         seconds, done = now - self._times[first], fraction - self._fractions[first]
-        if now - start < _LEAST_SECONDS or done < _LEAST_SHARE * min(1, 10 / seconds):
+        if (
+            fraction == 1
+            or now - start < _LEAST_SECONDS
+            or done < _LEAST_SHARE * min(1, 10 / seconds)
+        ):
             return None
         return (1 - fraction) * seconds / done
 
