@@ -41,7 +41,8 @@ def test_one_control_flips_and_wipes_all_channels(viewer, restored, press, until
     restored.checker.slider.setValue(25)
     until(lambda: visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"])
     strip = viewer.layers["a restored (wipe)"]
-    assert_array_equal(strip.data, viewer.layers["a restored"].data[:, :7])
+    assert_array_equal(strip.data, viewer.layers["a restored"].data[:, 21:])
+    assert_allclose(strip.data_to_world((0, 0)), (0, 21))
     assert strip.contrast_limits == [0, 77]
     viewer.layers["b"].visible = False
     press(restored, "Flip")
@@ -79,6 +80,16 @@ def test_a_preview_lies_on_the_input_and_ends_with_a_flip(viewer, restored, pres
     press(restored, "Flip")
     assert visible(viewer) == ["a restored", "b restored"]
     assert not restored.preview.isChecked()
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_the_fold_opens_on_a_result_with_room_for_all_its_rows(restored, qtbot):
+    checker = restored.checker
+    qtbot.waitUntil(
+        lambda: checker.visibleRegion().boundingRect().height() >= checker.sizeHint().height()
+    )
+    checker.folder.toggleButton().click()
+    qtbot.waitUntil(lambda: checker.visibleRegion().isEmpty())
 
 
 def test_deleting_the_result_uncovers_the_input(viewer, restored, qtbot):

@@ -21,13 +21,13 @@ from qtpy.QtWidgets import (
 from superqt import QCollapsible
 
 Control = TypeVar("Control")
+_ANY_HEIGHT = (1 << 24) - 1
 
 
 class Form(QWidget):
     """Takes magicgui widgets, and Qt widgets that may have a `changed` signal."""
 
     changed = Signal()
-    reshaped = Signal()
     folder: "Fold"
 
     def __init__(self) -> None:
@@ -52,8 +52,6 @@ class Form(QWidget):
                 explain(part, tip)
         if isinstance(native, QComboBox):
             narrow(native)
-        if isinstance(control, Form):
-            control.reshaped.connect(self.reshaped)
         if hasattr(control, "changed"):
             control.changed.connect(self._announce)
         self._rows[id(control)] = parts
@@ -73,7 +71,6 @@ class Form(QWidget):
     def show_row(self, control: Any, shown: bool) -> None:
         for part in self._rows[id(control)]:
             part.setVisible(shown)
-        self.reshaped.emit()
 
     def _announce(self) -> None:
         self.changed.emit()
@@ -83,7 +80,7 @@ class Fold(QCollapsible):
     def __init__(self, title: str, form: Form) -> None:
         # superqt's arrows are black in any theme, while text follows it.
         super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
-        self.toggled.connect(self._turn_arrow)
+        self.toggled.connect(self._on_toggled)
         self.setDuration(0)
         for layout in (self.layout(), self.content().layout()):
             assert layout is not None
@@ -91,15 +88,14 @@ class Fold(QCollapsible):
         explain(self.toggleButton(), "Show or hide these controls.")
         self.addWidget(form)
         self.collapse(animate=False)
-        form.reshaped.connect(self._refit, Qt.ConnectionType.QueuedConnection)
 
-    def _turn_arrow(self, unfolded: bool) -> None:
+    def _on_toggled(self, unfolded: bool) -> None:
         self.setText(("▾" if unfolded else "▸") + self.text()[1:])
+        # superqt holds the content to its height so far, which cuts off rows that appear later.
+        self.content().setMaximumHeight(_ANY_HEIGHT * unfolded)
 
-    def _refit(self) -> None:
-        # The height is fixed on opening, and would cut off rows that appear later.
-        if self.isExpanded():
-            self.expand(animate=False)
+    def eventFilter(self, a0: Any, a1: Any) -> bool:
+        return False  # superqt's would limit the height again.
 
 
 class Numbers(widgets.LineEdit):

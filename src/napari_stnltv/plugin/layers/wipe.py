@@ -20,7 +20,7 @@ class Wipe:
         self._wiping = False
 
     def show(self, before: Layers, after: Layers, hidden: Layers, share: float, x: int) -> bool:
-        """`after` covers `share` of what is in view, from the left. Its dimension `x` is X.
+        """`after` covers `share` of what is in view, from the right. Its dimension `x` is X.
 
         False if layers are still to be added, for which it must be called again.
         """
@@ -68,11 +68,12 @@ class Wipe:
             self._strip.clear()
         self._copied = after
         left, right = self._in_view(under, x - after[0].ndim)
-        width = max(round((left + share * (right - left)) * after[0].data.shape[x]), 1)
+        width = after[0].data.shape[x]
+        start = min(round((right - share * (right - left)) * width), width - 1)
         parts = []
         for layer in after:
             axes = "".join(map(str, range(layer.ndim)))
-            options = Grid.of(layer, axes).layer_options(axes)
+            options = Grid.of(layer, axes).resampled(1, {axes[x]: start}).layer_options(axes)
             options |= {
                 name: getattr(layer, name) for name in _LOOK if name != "colormap" or not layer.rgb
             }
@@ -81,7 +82,7 @@ class Wipe:
                 "rgb": layer.rgb,
                 "metadata": {KEY: dict(PASSING)},
             }
-            parts.append((layer.data[(slice(None),) * x + (slice(width),)], options))
+            parts.append((layer.data[(slice(None),) * x + (slice(start, None),)], options))
         if not self._strip.put(parts):
             return
         for index, (part, visible) in enumerate(zip(self._strip.layers, on, strict=True)):

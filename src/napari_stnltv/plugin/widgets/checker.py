@@ -53,11 +53,14 @@ class Checker(Form):
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, _STEPS)
         self.slider.setValue(_STEPS)
+        # The handle is the divide, with before on its left. The value is the share of after.
+        self.slider.setInvertedAppearance(True)
+        self._sides = QLabel("Before"), QLabel("After")
         flip = button("Flip", "Switch between before and after, in all channels.", self.flip)
         self._wiper = self.add(
             None,
-            side_by_side(QLabel("Before"), self.slider, QLabel("After"), flip),
-            "Drag to wipe the result over the input, from the left.",
+            side_by_side(self._sides[0], self.slider, self._sides[1], flip),
+            "Drag the divide between the input, on the left, and the result.",
         )
         self.show_removed = self.add(
             None,
@@ -196,6 +199,8 @@ class Checker(Form):
             before, after = (first,), tuple(second) or after
         if uncover and (before != self.before or (after and share > 0)):
             self.looked_away.emit()
+        for side, end in zip(self._sides, (1, 0), strict=True):
+            side.setEnabled(share != end)
         if before or after:
             share = 0 if not after else share if before else 1
             if not self._wipe.show(before, after, everything, share, axes.find("X")):
