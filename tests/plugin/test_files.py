@@ -102,7 +102,9 @@ def test_axes_of_one_length_are_told_apart_by_the_samples(opened, rng, tmp_path)
     assert_array_equal(layer.data, np.moveaxis(cube, -1, 0))
 
 
-@pytest.mark.parametrize(("form", "name"), [("channels", "a.ome.tif"), ("colour", "a.zarr")])
+@pytest.mark.parametrize(
+    ("form", "name"), [("channels", "a.ome.tif"), ("channels", "a.hdr"), ("colour", "a.zarr")]
+)
 def test_a_saved_result_reopens_as_it_was(viewer, opened, dock, press, noisy, tmp_path, form, name):
     place = {"scale": (0.5, 0.5), "translate": (4, 9), "rotate": 15, "units": ("µm", "µm")}
     if form == "colour":
@@ -130,11 +132,17 @@ def test_a_saved_result_reopens_as_it_was(viewer, opened, dock, press, noisy, tm
 
 @pytest.mark.parametrize(
     ("change", "gamma"),
-    [({}, 0.5), ({"version": 2}, 1), ({"channels": 4}, 1), ({"layers": [{"gamma": "x"}]}, 1)],
+    [
+        ({}, 0.5),
+        ({"version": 2}, 1),
+        ({"channel_names": ["b"]}, 1),
+        ({"layers": [{"gamma": "x"}]}, 1),
+    ],
 )
 def test_a_stored_display_of_version_1_is_used_if_it_fits(noisy, tmp_path, change, gamma):
     look = {"name": "a", "colormap": "magma", "contrast_limits": [0, 9], "gamma": 0.5}
-    display = {"version": 1, "channels": 1, "rgb": False, "layers": [look], **change}
+    display = {"version": 1, "channels": 1, "rgb": False, "layers": [look]}
+    display |= {"channel_names": [], **change}
     st.write(tmp_path / "a.tif", st.Scene(noisy[0], "YX", extra={"display": display}))
     ((_, options, _),) = files.read_layers(str(tmp_path / "a.tif"))
     assert options.get("gamma", 1) == gamma

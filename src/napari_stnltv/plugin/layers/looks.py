@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.evaluation.colors import GREY, NAMED
+from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.scene import Scene
 
 # The key of `Scene.extra`. docs/widgets.md has the format.
@@ -53,7 +54,7 @@ def around_grey(colors: Sequence[str]) -> list[Any]:
     return [Colormap(each, name=f"difference {zlib.crc32(each.tobytes()):x}") for each in ends]
 
 
-def stored_display(layers: Sequence[Any], grid: Any, channels: int, rgb: bool) -> dict[str, Any]:
+def stored_display(layers: Sequence[Any], source: Source, rgb: bool) -> dict[str, Any]:
     """What no format has a place for, as JSON data."""
     looks = [
         {
@@ -64,7 +65,8 @@ def stored_display(layers: Sequence[Any], grid: Any, channels: int, rgb: bool) -
         }
         for layer in layers
     ]
-    display = {"version": _VERSION, "channels": channels, "rgb": rgb, "layers": looks}
+    display = {"version": _VERSION, "channels": source.channels, "rgb": rgb, "layers": looks}
+    display["channel_names"], grid = list(source.about.channel_names or ()), source.grids[0]
     for name in _MATRICES:
         if not np.array_equal(matrix := getattr(grid, name), np.eye(len(matrix))):
             display |= {"axes": grid.axes, name: matrix.tolist()}
@@ -95,6 +97,8 @@ def recalled_display(scene: Scene, channels: int) -> Mapping[str, Any] | None:
             if name in display
         }
         fits = display["channels"] == channels and len(looks) in (1, channels)
+        # Other programs, and unmixing, carry it along to channels that it does not describe.
+        fits = fits and display["channel_names"] == list(scene.channel_names or ())
         if display["version"] != _VERSION or not fits:
             return None
         rgb = bool(display["rgb"]) and channels == 3 and len(looks) == 1

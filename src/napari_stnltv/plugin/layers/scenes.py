@@ -75,7 +75,7 @@ def scene_to_save(layers: Layers, axes: str) -> Scene:
     scene, rgb = source.scene(), source.rgb and source.channels == 3
     extra = {key: value for key, value in scene.extra.items() if key != looks.DISPLAY}
     if rgb or not source.rgb:
-        extra[looks.DISPLAY] = looks.stored_display(layers, source.grids[0], source.channels, rgb)
+        extra[looks.DISPLAY] = looks.stored_display(layers, source, rgb)
     shown: Any = tuple(looks.color_of(layer.colormap) for layer in layers)
     if len(layers) == source.channels and None not in shown and shown != (colors.GREY,):
         scene = replace(scene, channel_colors=shown)

@@ -95,6 +95,8 @@ class LivePanel(Panel):
             # The layers of the estimate become those of a result that is about to be delivered.
             if not self.delivering:
                 self._estimates.clear()
+                if self.checker.before != self.image.layers:
+                    self._examine()
             self._plot_changes(task, shown=not self.delivering)  # Checking needs the room.
 
     def shut(self) -> None:
