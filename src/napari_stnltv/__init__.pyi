@@ -15,6 +15,7 @@ from .core.solvers.loop import Step as Step
 from .evaluation.degrade import degrade as degrade
 from .evaluation.metrics import mean_snr as mean_snr
 from .evaluation.metrics import snr as snr
+from .evaluation.report import report as report
 from .io import list_images as list_images
 from .io import read as read
 from .io import read_spectra as read_spectra
@@ -22,6 +23,7 @@ from .io import write as write
 from .optics.beads import psf_from_beads as psf_from_beads
 from .optics.microscope import Optics as Optics
 from .pipeline.methods.registration import estimate_shifts as estimate_shifts
+from .pipeline.noise.region import estimate_noise as estimate_noise
 from .pipeline.request.noise_model import Noise as Noise
 from .pipeline.request.observation import Observation as Observation
 from .pipeline.request.progress import Progress as Progress

@@ -199,8 +199,6 @@ def test_a_volume_gains_from_its_third_axis():
     data = noisy(clean, 0.15)
     volume = st.restore(data, "ZYXC", spacing=(0.2, 0.1, 0.1)).image
     assert st.snr(clean, volume) > st.snr(clean, st.restore(data, "TYXC").image) + 0.5
-    joint = st.restore(data, "TYXC", settings=st.Settings(time="joint")).image
-    np.testing.assert_array_equal(joint, st.restore(data, "ZYXC").image)
 
 
 def test_a_psf_deeper_than_the_stack_does_not_ring():

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from scipy import interpolate, ndimage
@@ -40,7 +41,8 @@ def crest_center(psf: Array) -> Array:
 
 def half_widths(psf: Array) -> Array:
     """The full width at half maximum along each axis through the peak, in samples."""
-    peak, widths = np.unravel_index(psf.argmax(), psf.shape), []
+    peak: tuple[Any, ...] = np.unravel_index(psf.argmax(), psf.shape)
+    widths = []
     for axis, middle in enumerate(peak):
         line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] / psf[peak]
         width = 0.0
@@ -78,16 +80,6 @@ def stack_kernels(kernels: Sequence[Array]) -> Array:
         before = sides // 2 - np.array(kernel.shape) // 2
         padded.append(np.pad(kernel, [*zip(before, sides - kernel.shape - before, strict=True)]))
     return np.stack(padded, axis=-1)
-
-
-def measured_psf(image: Array) -> Array:
-    """The image of a bead as a PSF: without its background, centred on its peak, of sum one."""
-    from napari_stnltv.core.options import check_psf
-    from napari_stnltv.optics.background import has_background, without_background
-
-    psf = check_psf(image)
-    psf = centered(without_background(psf) if has_background(psf) else psf)
-    return psf / psf.sum()
 
 
 def trimmed(psf: Array, lost: float) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import limit_threads
 from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.methods.deconvolution.glimpse import glimpse
 from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
@@ -176,6 +177,8 @@ def restore_steps(
     small = 2 * result_bytes(job) <= memory_budget(max_memory, client)
     layout = lay_out(job, max_memory, client, held=result_bytes(job) if small else 0)
     canvas = Canvas(job, layout, on_disk=not (small or stays_in_memory(job)))
+    if plan is None and not layout.split and (first := glimpse(job)):
+        yield Progress("Estimating the noise", 0.0, None, first)
     settings = yield from execute(
         job, layout, canvas, view=canvas.view, client=client, nan_is_nodata=nan_is_nodata, plan=plan
     )

@@ -19,7 +19,7 @@ from napari_stnltv.core.options import check_psf
 _MOST_TAPS = 200
 
 
-def _factors(psf: Array) -> list[Array]:
+def separate(psf: Array, tolerance: float = 1e-14) -> list[Array]:
     """One kernel for each axis if their product is the PSF, and otherwise the PSF alone."""
     peak = np.unravel_index(np.abs(psf).argmax(), psf.shape)
     lines = [
@@ -27,7 +27,7 @@ def _factors(psf: Array) -> list[Array]:
         for axis in range(psf.ndim)
     ]
     lines[1:] = [line / psf[peak] for line in lines[1:]]
-    exact = np.abs(reduce(np.multiply, lines) - psf).max() <= 1e-14 * abs(psf[peak])
+    exact = np.abs(reduce(np.multiply, lines) - psf).max() <= tolerance * abs(psf[peak])
     return lines if exact and psf.size > 25 else [psf]
 
 
@@ -35,7 +35,7 @@ class _Convolution:
     """One PSF, with an axis for each spatial axis, applied to every channel."""
 
     def __init__(self, psf: Array) -> None:
-        self._psf, self._factors = psf, _factors(psf)
+        self._psf, self._factors = psf, separate(psf)
         self._direct = sum(np.count_nonzero(f) for f in self._factors) <= _MOST_TAPS
         self._borders = [((size - 1) // 2, size // 2) for size in psf.shape]
         self._transfer: tuple[Any, Array] | None = None

@@ -4,12 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Blur, Operator, SuperResolution
 from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.solve import make_domain
 from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
+from napari_stnltv.pipeline.methods.deconvolution.grids import (
+    channel_psfs,
+    is_hazy,
+    is_sharp,
+    margins_of,
+    spreads_light,
+)
+from napari_stnltv.pipeline.methods.deconvolution.padding import find_padding, without_padding
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
 from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser, learn_denoiser
 from napari_stnltv.pipeline.methods.inverse.calibration import calibrate_inverter
@@ -29,9 +37,11 @@ from napari_stnltv.pipeline.request.sampling import (
 from napari_stnltv.pipeline.request.settings import Settings
 
 _NEARLY_COMPLETE = 0.85
-# Blurred photons suit the deconvolver, unless the scene is one of hard edges. The inverter shows
-# that by a risk that is lower by this share of the noise variance.
+# A plane of blurred photons suits the deconvolver, unless the scene is one of hard edges. The
+# inverter shows that by a risk that is lower by this share of the noise variance.
 _CLEAR_LEAD = 0.002
+# Along Z, Y and X. Wider is more exact at the edge under a wide PSF, and takes more memory.
+_WIDEST_RIM = (2, 10, 10)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +83,16 @@ class AutomaticModel:
         model = cls(settings, channels, operator, channels.active, channels.center, channels.scale)
         if not channels.active.any():
             return model
+        deconvolver = None
+        if isinstance(operator, Blur) and settings.psf is not None:
+            samples = without_padding(samples, channels)
+            standard = [channels.standardize(sample) for sample in samples]
+            fit = _fit_for_deconvolver(standard, operator, channels)
+            if fit is not None:
+                steps = Deconvolver.learn(standard, channels, operator, spacing, settings)
+                deconvolver = yield from within(steps, 0, 1 if fit == "sure" else 0.3)
+                if fit == "sure":
+                    return replace(model, route=deconvolver)
         if operator is not None and not acts_on_each_channel(operator, len(spacing) + 1):
             guess = as_table([first_guess(operator, samples[0])])
             center, scale = guess.mean(axis=0, dtype=float), guess.std(axis=0, dtype=float)
@@ -95,17 +115,41 @@ class AutomaticModel:
             return thin_out(parts, pixels // settings.upscale**2, frames) if croppable else parts
 
         search = calibrate_inverter(standard, channels, operator, spacing, factors, floor, crop)
-        if not (isinstance(operator, Blur) and complete and channels.gain.any() and not factors):
+        if deconvolver is None:
             return replace(model, route=(yield from search)[0])
-        inverter, edge_risk = yield from within(search, 0, 0.4)
-        denoiser = Denoiser.learn(standard, channels, spacing, settings)
-        deconvolver, risk = yield from within(
-            Deconvolver.learn(standard, denoiser, operator, floor), 0.4, 1
-        )
+        inverter, edge_risk = yield from within(search, 0.3, 0.8)
+        risk = yield from within(deconvolver.risk(standard), 0.8, 1)
         return replace(model, route=inverter if edge_risk < risk - _CLEAR_LEAD else deconvolver)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From data to the image, both in the image's own units."""
+        if self.settings.psf is None or not isinstance(self.operator, Blur):
+            return (yield from self._restore(data, strength))
+        padding, margins = find_padding(data, self.channels), self._margins(data.ndim - 1)
+        inside = tuple(slice(m, m + n) for m, n in zip(margins, data.shape, strict=False))
+        if padding is not None:
+            data = np.where(padding, np.nan, data)
+        if any(margins):
+            data = np.pad(data, [*((m, m) for m in margins), (0, 0)], constant_values=np.nan)
+
+        def seen(image: Array) -> Array:
+            image = np.ascontiguousarray(image[inside])
+            if padding is not None:
+                # Unmixed channels are not those of the data.
+                image[padding if self.settings.spectra is None else padding.all(axis=-1)] = 0
+            return image
+
+        return seen((yield from within(self._restore(data, strength), 0, 1, seen)))
+
+    def _margins(self, axes: int) -> Shape:
+        """The unmeasured rim that lets the specimen go on beyond the image for an `Inverter`."""
+        if not isinstance(self.route, Inverter) or self.settings.border == "mirror":
+            return (0,) * axes
+        assert isinstance(self.operator, Blur)
+        reach = margins_of(channel_psfs(np.abs(self.operator.psf), axes, self.channels.active))
+        return (0, *map(min, reach, _WIDEST_RIM))[-axes:]
+
+    def _restore(self, data: Array, strength: float) -> Steps[Array]:
         plain = None
         if self.route is None or not self.restored.all():
             plain = first_guess(self.operator, data)
@@ -166,3 +210,20 @@ class AutomaticModel:
         """For each channel, whether this block too is nowhere negative, in the image's units."""
         own_units = not self.general or self.settings.psf is not None
         return own_units & (column_extreme(np.fmin, data) >= 0)
+
+
+def _fit_for_deconvolver(samples: list[Array], blur: Blur, channels: Channels) -> str | None:
+    """Either "sure"; or "likely", if the inverter may yet do better; or None."""
+    if not spreads_light(blur.psf, len(channels.active)):
+        return None
+    axes = samples[0].ndim - 1
+    psfs = channel_psfs(blur.psf, axes, channels.active)
+    sharp, complete = list(map(is_sharp, psfs)), local_coverage(samples) > _NEARLY_COMPLETE
+    if all(sharp) or not (complete or is_hazy(psfs)):
+        return None
+    if len(psfs[0]) > 1 or any(sharp):
+        return "sure"
+    if not channels.gain.any():
+        return None
+    # With a PSF for each channel the inverter works in other units, and its risk is another.
+    return "likely" if acts_on_each_channel(blur, axes + 1) else "sure"

@@ -1,1 +1,1 @@
-"""The route for photons that were blurred."""
+"""The route for a blurred stack, or a plane of blurred photons, in a few channels."""

@@ -1,142 +1,221 @@
-"""The automatic route for photons that were blurred: denoise, and then sharpen.
+"""The automatic route for blur: what it learns on samples, and its use on a block."""
 
-Bright structures have both more noise and more contrast than dim ones, so one prior for the whole
-image would flatten the first or leave the second noisy. Here the patch groups act on the
-stabilised image, where the two are alike, and each return to the data is a Gauss–Newton step.
-"""
-
-import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.operators import Operator
-from napari_stnltv.core.patch_groups import Layout, PatchGroups
-from napari_stnltv.core.solvers.conjugate_gradients import conjugate_gradients
-from napari_stnltv.core.solvers.problem import norm
-from napari_stnltv.pipeline.methods.corrections import correct_photometry, saturated
+from napari_stnltv.core.operators import Blur
+from napari_stnltv.pipeline.methods.corrections import calm_saturation, saturated
+from napari_stnltv.pipeline.methods.deconvolution import groups, pyramid
+from napari_stnltv.pipeline.methods.deconvolution.background import dark_levels, find_background
+from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Counts
+from napari_stnltv.pipeline.methods.deconvolution.grids import (
+    Grid,
+    channel_psfs,
+    is_sharp,
+    make_grids,
+)
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
-from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, choose_weight
-from napari_stnltv.pipeline.noise.stabilize import destabilize, slope, stabilize
+from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, stein_risk
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.stabilize import keep_flux
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
-from napari_stnltv.pipeline.request.sampling import as_table, column_extreme, thin_out
+from napari_stnltv.pipeline.request.sampling import spread_regions, thin_out
+from napari_stnltv.pipeline.request.settings import Settings
 
-_FIRST_STEPS = 6
-_CONJUGATE_GRADIENT_STEPS = 6
-_LEVELS = np.geomspace(1.3, 0.4, 8).tolist()
-# Matching patches more often follows the estimate better, and takes longer.
-_REGROUP_EVERY = 4
-# More momentum gets further in few rounds, until it overshoots.
-_MOMENTUM = 0.6
-# A longer step back to the data restores more detail and more noise.
-_DATA_STEP = 5.0
-# A higher threshold on the groups removes more grain and more texture.
-_SHRINKAGE = 1.8
-# A steeper threshold biases strong directions less, at two matrix products a step.
-_STEEPNESS = 2
+_FIRST_STRENGTH = 0.02
+# More steadies the strength, and takes longer.
+_SEARCH_PIXELS = 80_000
+# An estimate is smoother than its specimen, so its error is least at a multiple of the strength
+# that the evidence gives: for a plane, a stack, and a stack with a wide PSF. It is lower where
+# patch groups follow.
+_CAUTION = {groups.PLANE: 1.2, groups.STACK: 2.0, groups.HAZY_STACK: 3.0}
+# In a plane the evidence asks for too much where the gradients drown in the noise, and too little
+# where they stand out. The strength follows this power of their size over the usual one.
+_BOLDER, _USUAL_GRADIENT = 0.3, 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Deconvolver:
-    """In standard units, with the `floor` of an `Inverter`, and `weight` for its `regularization`.
+    """In standard units. `strengths` is (grids, channels, directions).
 
-    `unit` is the size of each channel's gradients in the stabilised image.
+    The channels that are `sharp` already, as bright-field ones are taken to be, get what
+    `denoiser` makes of them.
     """
 
-    denoiser: Denoiser
-    operator: Operator
-    floor: Array
-    unit: Array
-    weight: float = 1.0
+    channels: Channels
+    blur: Blur
+    spacing: tuple[float, ...]
+    grids: list[Grid]
+    background: Array
+    strengths: Array
+    scales: groups.Scales
+    sharp: Array
+    denoiser: Denoiser | None
+
+    @property
+    def weight(self) -> float:
+        return float(self.strengths[0, :, 1:].mean())
 
     @property
     def components(self) -> int:
-        return len(self.floor)
+        return len(self.background)
 
     @classmethod
     def learn(
-        cls, samples: list[Array], denoiser: Denoiser, operator: Operator, floor: Array
-    ) -> Steps[tuple["Deconvolver", float]]:
-        """The model at its best strength, and its risk there."""
-        channels = denoiser.channels
-        model = cls(denoiser, operator, floor.astype(np.float32), np.ones(1))
-        samples, differences = thin_out(samples, LEARNING_PIXELS), []
-        for sample in samples:
-            for _ in (steps := Watched(model._start(sample))):
-                yield Progress("Learning the channels", 0.0)
-            differences += [np.diff(stabilize(steps.value, channels), axis=a) for a in (-3, -2)]
-        energy = np.square(as_table(differences))
-        unit = np.sqrt(energy.sum(axis=0) / max(len(energy), 1) + 1e-4).astype(np.float32)
-        model = replace(model, unit=unit)
-        usable = [np.where(saturated(s, channels, operator), np.nan, s) for s in samples]
-        trials = [(sample, model._trial) for sample in thin_out(usable, TRIAL_PIXELS)]
-        search = choose_weight(trials, channels.local_variance, first=1.0)
-        weight, risk = yield from within(search, 0.1, 1)
-        return replace(model, weight=weight), risk
+        cls,
+        samples: list[Array],
+        channels: Channels,
+        blur: Blur,
+        spacing: tuple[float, ...],
+        settings: Settings,
+    ) -> Steps["Deconvolver"]:
+        """From standardised samples."""
+        psfs = channel_psfs(blur.psf, len(spacing), channels.active)
+        sharp = np.array([is_sharp(psf) for psf in psfs])
+        grids = make_grids([psfs[c] for c in np.flatnonzero(~sharp)], settings.border == "mirror")
+        first = np.full((len(grids), len(grids[0].psfs), len(DIRECTIONS)), _FIRST_STRENGTH)
+        model = cls(
+            channels,
+            blur,
+            (1.0, *spacing)[-3:],
+            grids,
+            find_background(samples, channels),
+            first,
+            groups.Scales(np.ones(0), np.ones(0)),
+            sharp,
+            Denoiser.learn(samples, channels, spacing, settings) if sharp.any() else None,
+        )
+        crops = _richest(samples)
+        counted, penalties = np.zeros((2, *first.shape))
+        gradients, size = np.zeros(first.shape[1]), 0
+        for index, crop in enumerate(crops):
+            strengths, determined = first.copy(), np.full(first.shape[:2], 1e-9)
+            search = pyramid.Search(_CAUTION[model._rounds], determined)
+            steps = Watched(pyramid.solve(model._counts(crop), grids, strengths, search))
+            for report in steps:
+                yield Progress("Choosing the strength", (index + report.fraction) / len(crops))
+            counted += determined[..., None]
+            penalties += determined[..., None] / strengths
+            gradients += [groups.gradient_energy(descent) for descent in steps.value]
+            size += crop[..., 0].size
+        scales = groups.Scales(np.sqrt(gradients / size + 1e-4), counted[0, :, 0] / size + 1e-3)
+        strengths = counted / penalties
+        if model._rounds is groups.PLANE:
+            strengths *= (scales.gradients[:, None] / _USUAL_GRADIENT) ** _BOLDER
+        return replace(model, strengths=strengths, scales=scales)
+
+    def risk(self, samples: list[Array]) -> Steps[float]:
+        """The mean risk as `calibrate_inverter` reckons it: on the same crops, mirrored."""
+        model = replace(self, grids=[replace(grid, margins=None) for grid in self.grids])
+        channels, total = self.channels, 0.0
+
+        def trial(data: Array, strength: float) -> Steps[Array]:
+            return self.blur._forward((yield from model.restore(data, strength)))
+
+        crops = thin_out(samples, LEARNING_PIXELS)
+        crops = [np.where(saturated(crop, channels, self.blur), np.nan, crop) for crop in crops]
+        crops = thin_out(crops, TRIAL_PIXELS)
+        for index, crop in enumerate(crops):
+            variance = channels.local_variance(crop).astype(crop.dtype)
+            for _ in (steps := Watched(stein_risk(crop, trial, 1.0, variance))):
+                yield Progress("Choosing the strength", index / len(crops))
+            total += steps.value
+        return total / sum(crop.size for crop in crops)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
         # This block may be darker than any sample was.
-        floor = np.fmin(self.floor, column_extreme(np.fmin, data))
-        model = replace(self, floor=floor, weight=self.weight * strength)
-        image = yield from within(model._start(data), 0, 0.35)
-        image = yield from within(model._alternate(data, image), 0.35, 1)
-        return correct_photometry(image, data, self.denoiser.channels, self.operator, floor)
+        model = replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
+        start, image = 0.0, np.nan_to_num(data)
+        if self.denoiser is not None:
+            start, image = 0.3, (yield from within(self.denoiser.restore(data, strength), 0, 0.3))
+        stacks = [array.reshape(-1, *(1, *data.shape)[-4:]) for array in (data, image)]
+        shares = np.linspace(start, 1, len(stacks[0]) + 1)
+        for index, (stack, out) in enumerate(zip(*stacks, strict=True)):
 
-    def _trial(self, data: Array, weight: float) -> Steps[Array]:
-        image = yield from self._start(data)
-        return self.operator._forward(
-            (yield from replace(self, weight=weight)._alternate(data, image))
-        )
+            def placed(part: Array, out: Array = out) -> Array:
+                out[..., ~self.sharp] = part
+                return image
 
-    def _start(self, data: Array) -> Steps[Array]:
-        """A few Richardson–Lucy steps on the denoised data, written for any variance."""
-        image = smooth = yield from self.denoiser.restore(data, 1.0)
-        variance, operator = self.denoiser.channels.variance, self.operator
-        for _ in range(_FIRST_STEPS):
-            fitted = operator._forward(image)
-            pull = operator._backward((smooth - fitted) / variance(fitted), image.shape)
-            image = np.maximum(image + variance(image) * pull, self.floor)
-        return image
-
-    def _alternate(self, data: Array, image: Array) -> Steps[Array]:
-        channels, spacing = self.denoiser.channels, self.denoiser.spacing
-        layout = Layout.fit(image.shape[:-1], spacing, patch=6, stride=4, size=64)
-        if layout is None:
-            return image
-        usable = ~np.isnan(data) & ~saturated(data, channels, self.operator)
-        energy = _SHRINKAGE * math.prod(layout.patch) * self.components**0.8
-        last = c = stabilize(image, channels) / self.unit
-        smooth = c.copy()
-        for index, level in enumerate([*_LEVELS, _LEVELS[-1]]):
-            if index % _REGROUP_EVERY == 0 and index < len(_LEVELS):
-                groups = PatchGroups(c, layout)
-            ahead, last = c + _MOMENTUM * (c - last) * (index < len(_LEVELS)), c
-            for done in groups.shrink(ahead, energy * level**2, smooth, sharpen=_STEEPNESS):
-                yield Progress("Sharpening", (index + done) / (len(_LEVELS) + 1), None, image.copy)
-            image = np.maximum(
-                destabilize(smooth * self.unit, channels, averaged=False), self.floor
-            )
-            if index < len(_LEVELS):
-                step = _DATA_STEP * level**2 / self.weight
-                c = stabilize(image, channels) / self.unit + self._towards(
-                    data, usable, image, step
+            steps = model._restore_stack(stack, strength)
+            placed(
+                (
+                    yield from within(
+                        steps, shares[index], shares[index + 1], lambda p: placed(p).copy()
+                    )
                 )
-                change = norm(c - last) / (norm(c) or 1)
-                yield Progress("Sharpening", (index + 1) / (len(_LEVELS) + 1), change, image.copy)
-        return image
+            )
+        return calm_saturation(image, data, self.channels, self.blur)
 
-    def _towards(self, data: Array, usable: Array, image: Array, step: float) -> Array:
-        """The move of the coefficients that minimises step · misfit + its own squared length."""
-        channels, operator = self.denoiser.channels, self.operator
-        fitted, stretch = operator._forward(image), slope(image, channels) * self.unit
-        weights = usable * np.float32(step) / np.square(slope(fitted, channels))
-        back = partial(operator._backward, shape=image.shape)
+    def _restore_stack(self, data: Array, strength: float) -> Steps[Array]:
+        """The blurred channels of (Z, Y, X, channels)."""
+        unit, level = (v[~self.sharp].astype(np.float32) for v in (self._unit, self.background))
 
-        def curvature(move: Array) -> Array:
-            return stretch * back(weights * operator._forward(stretch * move))
+        def standard(light: Array) -> Array:
+            return light * unit + level
 
-        pull = stretch * back(weights * np.where(usable, data - fitted, 0))
-        return conjugate_gradients(curvature, pull, np.zeros_like(pull), _CONJUGATE_GRADIENT_STEPS)
+        # In one channel under a wide PSF, the groups add nothing to the descent's own prior.
+        rounds = None if self._rounds is groups.HAZY_STACK and len(unit) == 1 else self._rounds
+        middle = 1 if rounds is None else 0.5 if len(self.grids) > 1 else 0.2
+        strengths = self.strengths * strength
+        steps = pyramid.solve(self._counts(data), self.grids, strengths)
+        descents = yield from within(steps, 0, middle, standard)
+        last = groups.refine(descents, strengths[0], self.spacing, self.scales, strength, rounds)
+        light = yield from within(last, middle, 1, standard)
+        for c, descent in enumerate(descents):
+            if descent.counts.gain:
+                counts, root = descent.counts, descent.root.copy()
+                root[descent.blur.inside] = np.sqrt(light[..., c])
+                seen = np.where(counts.weights > 0, counts.data, np.nan)[..., None]
+                fitted, floor = descent.fitted(root)[..., None], np.zeros(1, np.float32)
+                light[..., c : c + 1] = keep_flux(light[..., c : c + 1], seen, fitted, floor)
+        return standard(light)
+
+    @property
+    def _rounds(self) -> groups.Rounds:
+        if len(self.grids[0].psfs[0]) == 1:
+            return groups.PLANE
+        return groups.STACK if len(self.grids) == 1 else groups.HAZY_STACK
+
+    @property
+    def _unit(self) -> Array:
+        """For each channel, the light that is as noisy as one photon, where the image is bright."""
+        bright = np.full(len(self.background), 2.0)
+        variance = self.channels.variance(bright) * self.channels.inflation**2
+        return variance / np.maximum(bright - self.background, 1)
+
+    def _counts(self, data: Array) -> list[Counts]:
+        """The blurred channels of (Z, Y, X, channels)."""
+        channels, unit = self.channels, self._unit
+        usable = ~np.isnan(data) & ~saturated(data, channels, self.blur)
+        # Correlated noise counts at its strongest, or it would be sharpened into grain.
+        power = channels.inflation**2
+        least = channels.variance(channels.offset) * power / unit**2
+        gain = channels.gain * power / unit
+        dark = least + gain * (self.background - channels.offset) / unit
+        found = []
+        for c in np.flatnonzero(~self.sharp):
+            light = (data[..., c] - np.float32(self.background[c])) / np.float32(unit[c])
+            fields = np.where(usable[..., c], light, 0), usable[..., c]
+            light, weights = (np.ascontiguousarray(field, np.float32) for field in fields)
+            noise = float(dark[c]), float(gain[c]), float(max(least[c], dark[c]))
+            found.append(Counts(light, weights, *noise))
+        return found
+
+
+def _richest(samples: list[Array]) -> list[Array]:
+    """A few crops (Z, Y, X, channels), each as likely to be picked as it has contrast."""
+    crops = [s.reshape(-1, *(1, *s.shape)[-4:]) for s in samples]
+    crops = [stacks[len(stacks) // 2] for stacks in crops]
+    if len(crops) == 1 and len(crops[0]) == 1:
+        regions = spread_regions(crops[0].shape[1:-1], 1, _SEARCH_PIXELS, 96)
+        crops = [crops[0][(slice(None), *region)] for _, region in regions]
+    tables = (np.ma.masked_invalid(crop.reshape(-1, crop.shape[-1])) for crop in crops)
+    contrast = np.array([np.ma.filled(table.std(axis=0), 0).sum() for table in tables]) + 1e-9
+    order = np.argsort(-contrast, kind="stable")
+    count = max(1, round(_SEARCH_PIXELS / crops[0][..., 0].size))
+    marks = (np.arange(count) + 0.25) / count * contrast.sum()
+    picks = order[np.searchsorted(np.cumsum(contrast[order]), marks)]
+    return [crops[index] for index in dict.fromkeys(picks.tolist())]

@@ -1,1 +1,1 @@
-"""The route for gaps, upscaling and any other operator."""
+"""The route for gaps, blurred photographs and spectra, upscaling and any other operator."""

@@ -1,0 +1,153 @@
+"""Deconvolution from coarse pixels to fine ones.
+
+Which plane a haze belongs to, and how much of it comes from beyond the stack, takes hundreds of
+iterations to settle. It is a question about coarse structure, so it is settled on binned pixels,
+where an iteration costs next to nothing. The full grid then only has to sharpen.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.fill import double, fill_missing, halve
+from napari_stnltv.pipeline.methods.deconvolution.convolution import convolution
+from napari_stnltv.pipeline.methods.deconvolution.descent import Counts, Descent
+from napari_stnltv.pipeline.methods.deconvolution.evidence import Evidence, balance
+from napari_stnltv.pipeline.methods.deconvolution.grids import Grid, is_hazy
+from napari_stnltv.pipeline.request.progress import Progress, Steps
+
+# From the finest grid on. More get nearer to the optimum, at a proportional cost.
+_ITERATIONS = (70, 150, 400, 400)
+# For a PSF so compact that it has no coarser grid.
+_ALONE = 40
+# The strength settles long before the image does.
+_LEARNING = (41, 61, 121, 121)
+# On the finest of several grids the specimen is solved for this far beyond the image, and the
+# light from further off stays as the coarser grid found it. Further is more exact, and dearer.
+_NEAR = (4, 10, 10)
+# Reweighting more often follows the estimate better, and takes longer.
+_REWEIGH_EVERY = 10
+# The width of the smoothing that makes the first estimate of the data, in samples.
+_START = 2.0
+
+
+class Search(NamedTuple):
+    """Asks for the strengths to be found on the way: `caution` times those of the evidence.
+
+    `determined` (grids, channels) takes the number of parameters that the data determine.
+    """
+
+    caution: float
+    determined: Array
+
+
+def _binned(counts: Counts) -> Counts:
+    """Sums of four pixels."""
+    sums, weights = (
+        halve(field[..., None], 1)[..., 0]
+        for field in (counts.data * counts.weights, counts.weights)
+    )
+    data = 4 * sums / np.maximum(weights, 1e-6)
+    return Counts(data, weights / 4, 4 * counts.dark, counts.gain, 4 * counts.least)
+
+
+def _refit(root: Array, margins: Shape, wanted: Shape, shape: Shape) -> Array:
+    """Cut or continued, from `margins` before an image of `shape` to `wanted` around it."""
+    for axis, (has, needs, size) in enumerate(zip(margins, wanted, shape, strict=True)):
+        root = root.take(np.arange(has - needs, has + size + needs), axis, mode="clip")
+    return root
+
+
+def _first_root(counts: Counts, margins: Shape) -> Array:
+    data = fill_missing(np.where(counts.weights > 0, counts.data, np.nan)[..., None])[..., 0]
+    light = np.maximum(ndimage.gaussian_filter(data, _START), 0.3 * counts.least**0.5)
+    return _refit(np.sqrt(light), (0, 0, 0), margins, data.shape)
+
+
+def _refined(coarse: Descent, margins: Shape, shape: Shape) -> tuple[Array, Array | None]:
+    """The root on the next grid, and the light from what that leaves out."""
+    blur = coarse.blur
+    kept = (margins[0], *(m // 2 for m in margins[1:]))
+    haze = None
+    if any(k < m - 1 for k, m in zip(kept, blur.margins, strict=True)):
+        far = coarse.root.copy()
+        near = zip(blur.inside, kept, strict=True)
+        far[tuple(slice(max(span.start - k, 0), span.stop + k) for span, k in near)] = 0
+        haze = double(blur.forward(far)[..., None], shape, 1)[..., 0] / 4
+    planes, rows, columns = blur.domain
+    root = double(coarse.root[..., None], (planes, 2 * rows, 2 * columns), 1)[..., 0] / 2
+    before = (blur.margins[0], *(2 * m for m in blur.margins[1:]))
+    return _refit(root, before, margins, shape), haze
+
+
+def _descents(
+    grid: Grid, channels: list[Counts], coarser: list[Descent], last: bool, hazy: bool
+) -> list[Descent]:
+    """Started from the descents of the `coarser` grid, which are used up, or from the data."""
+    shape, margins = channels[0].data.shape, grid.margins or (0, 0, 0)
+    if coarser and last:
+        margins = tuple(map(min, margins, _NEAR))
+    descents = []
+    for counts, psf in zip(channels, grid.psfs, strict=True):
+        start = (
+            _refined(coarser.pop(0), margins, shape)
+            if coarser
+            else (_first_root(counts, margins), None)
+        )
+        descents.append(
+            Descent(counts, convolution(psf, shape, grid.margins and margins), hazy, *start)
+        )
+    return descents
+
+
+def solve(
+    channels: list[Counts],
+    grids: list[Grid],
+    strengths: Array,
+    search: Search | None = None,
+) -> Steps[list[Descent]]:
+    """Each channel's descent at its end, with the `strengths` (grids, channels, directions).
+
+    A `search` improves `strengths` in place.
+    """
+    ladder = [channels]
+    for _ in grids[1:]:
+        ladder.append([_binned(counts) for counts in ladder[-1]])
+    counts = list(_ITERATIONS[: len(grids)]) if len(grids) > 1 else [_ALONE]
+    if search is not None:
+        counts = [min(count, most) for count, most in zip(counts, _LEARNING, strict=False)]
+    total, done = sum(count / 4**level for level, count in enumerate(counts)), 0.0
+    descents: list[Descent] = []
+    hazy = is_hazy(grids[0].psfs)
+    for level in reversed(range(len(grids))):
+        descents = _descents(grids[level], ladder[level], descents, level == 0, hazy)
+        judges = [] if search is None else list(map(Evidence, descents, grids[level].psfs))
+        used, own = descents[0].used, strengths[level]
+        estimate = partial(
+            _estimate, descents, [counts.data.shape for counts, *_ in ladder[:level]]
+        )
+        for iteration in range(counts[level]):
+            if iteration % _REWEIGH_EVERY == 0 and used:
+                for c, descent in enumerate(descents):
+                    descent.measure()
+                    if search is not None and iteration and descent.counts.weights.any():
+                        determined, penalties = judges[c].weigh(own[c, used])
+                        own[c, used] = balance(search.caution * determined, penalties)
+                        search.determined[level, c] = determined + 1e-9
+                    descent.reweigh(own[c, used])
+            for descent in descents:
+                descent.advance()
+                done += 1 / 4**level / len(descents)
+                yield Progress("Sharpening", min(done / total, 1), None, estimate)
+    return descents
+
+
+def _estimate(descents: list[Descent], finer: list[Shape]) -> Array:
+    """(Z, Y, X, channels) on the finest grid, given the shapes of the `finer` ones."""
+    image = np.stack([descent.light for descent in descents], axis=-1)
+    for shape in reversed(finer):
+        image = double(image, shape, 1) / 4
+    return image
