@@ -88,6 +88,18 @@ def weigh_bends(energy: Array, strength: float, least: float, most: float) -> No
 
 
 @kernel
+def bound_curvature(weights: Array, offsets: Array, out: Array, start: int, stop: int) -> None:
+    """out = the sums of the rows of Σ |Dᵀ| weights |D|, in the terms of `descend`."""
+    part = out[start:stop]
+    part[:] = 0
+    for d in range(len(offsets)):
+        row = weights[d]
+        before, here, after = row[start - offsets[d] :], row[start:], row[start + offsets[d] :]
+        for i in range(len(part)):
+            part[i] += np.float32(4) * (before[i] + after[i] + here[i] + here[i])
+
+
+@kernel
 def descend(
     root: Array,
     ahead: Array,

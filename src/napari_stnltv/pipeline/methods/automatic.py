@@ -38,8 +38,8 @@ from napari_stnltv.pipeline.request.settings import Settings
 
 _NEARLY_COMPLETE = 0.85
 # A plane of blurred photons suits the deconvolver, unless the scene is one of hard edges. The
-# inverter shows that by a risk that is lower by this share of the noise variance.
-_CLEAR_LEAD = 0.002
+# inverter is tried without its dearest stage, so its risk may be higher by this share of the noise.
+_HANDICAP = 0.004
 # Along Z, Y and X. Wider is more exact at the edge under a wide PSF, and takes more memory.
 _WIDEST_RIM = (2, 10, 10)
 
@@ -119,7 +119,7 @@ class AutomaticModel:
             return replace(model, route=(yield from search)[0])
         inverter, edge_risk = yield from within(search, 0.3, 0.8)
         risk = yield from within(deconvolver.risk(standard), 0.8, 1)
-        return replace(model, route=inverter if edge_risk < risk - _CLEAR_LEAD else deconvolver)
+        return replace(model, route=inverter if edge_risk < risk + _HANDICAP else deconvolver)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From data to the image, both in the image's own units."""

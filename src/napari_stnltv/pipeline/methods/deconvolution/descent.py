@@ -144,8 +144,7 @@ class Descent:
 
     def _set_step(self, curvature: Array) -> None:
         step = self.field(self._step)
-        self.weights.sum(axis=0, out=self._step)
-        step *= 16
+        self._each(partial(deblurring.bound_curvature, self.weights, self._offsets, self._step))
         step += curvature
         np.divide(np.float32(_STEP), step, out=step)
 
