@@ -95,3 +95,40 @@ def cell_volume() -> Array:
     contents = (body > 0.6) * np.exp(0.3 * field(2)) + 2 * (field(1.5) > 2.8)
     volume = ndimage.gaussian_filter(np.stack([membranes, contents], -1), (0.3, 0.6, 0.6, 0))
     return (255 * (0.02 + volume / volume.max(axis=(0, 1, 2))) / 1.02).astype(np.float32)
+
+
+def _picture(path: Path) -> Array:
+    return np.atleast_3d(iio.imread(path)).astype(np.float32)
+
+
+def real_pairs() -> dict[str, list[tuple[Array, Array]]]:
+    """For each kind of instrument, (reference, noisy frame) pairs. A reference is a long mean."""
+    root = folder() / "pairs"
+
+    def fmd(*patterns: str) -> list[tuple[Array, Array]]:
+        paths = [path for p in patterns for path in sorted((root / "fmd/noisy").glob(p))]
+        return [(_picture(root / f"fmd/clean/{p.stem[:-1]}1.png"), _picture(p)) for p in paths]
+
+    def beside(name: str) -> list[tuple[Array, Array]]:
+        paths = sorted((root / name / "noisy").iterdir())
+        return [(_picture(root / name / "clean" / p.name), _picture(p)) for p in paths]
+
+    return {
+        "FMD, wide-field": fmd("WideField*"),
+        "FMD, confocal and two-photon": fmd("Confocal*", "TwoPhoton*"),
+        # These references were scaled on their own.
+        "W2S, wide-field": [
+            (np.polyval(np.polyfit(clean.ravel(), noisy.ravel(), 1), clean), noisy)
+            for clean, noisy in beside("w2s")
+        ],
+        "CC15, colour cameras": [
+            (_picture(path.with_name(path.name.replace("real", "mean"))), _picture(path))
+            for path in sorted((root / "cc15").glob("*_real.png"))
+        ],
+        "SIDD, phones": beside("sidd"),
+    }
+
+
+def reno() -> Array:
+    """A 150 × 150 × 100 cube of a town, stretched."""
+    return stretch(loadmat(folder() / "hyperspectral/Reno150-150-100.mat")["C"])

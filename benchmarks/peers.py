@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import signal
+from scipy import ndimage, signal
 from skimage import restoration
 
 from napari_stnltv.core.arrays import Array
@@ -66,3 +66,26 @@ def richardson_lucy(data: Array, psf: Array) -> Iterator[Array]:
             theirs = restoration.richardson_lucy(padded[..., 0], psf, 3, clip=False)
             np.testing.assert_allclose(estimate[..., 0][inside], theirs[inside], atol=0.05)
         yield estimate[inside]
+
+
+def gaussian_blur(data: Array) -> Iterator[Array]:
+    for width in np.geomspace(0.5, 12, 24):
+        yield ndimage.gaussian_filter(data, width, axes=(-3, -2))
+
+
+def bm3d_with_spectrum(data: Array, power: Array) -> Array:
+    import bm3d
+
+    vars(np).setdefault("trapz", np.trapezoid)  # bm3d still calls it by a name that NumPy dropped.
+    return bm3d.bm3d(data[..., 0], power)[..., None]
+
+
+def subspace_bm3d(data: Array, sigma: float) -> Iterator[Array]:
+    """FastHyDe's recipe (Zhuang and Bioucas-Dias, 2018): BM3D on each principal component."""
+    import bm3d
+
+    table = data.reshape(-1, data.shape[-1])
+    estimate = np.zeros_like(data)
+    for direction in np.linalg.eigh(table.T.astype(float) @ table)[1].T[::-1][:16]:
+        estimate = estimate + bm3d.bm3d(data @ direction, sigma)[..., None] * direction
+        yield estimate

@@ -7,7 +7,7 @@ benchmarks/results/quality, so that only the first run waits for them.
 
 import argparse
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +15,7 @@ import numpy as np
 from skimage import data as shipped
 
 import napari_stnltv as st
-from benchmarks import datasets, peers
+from benchmarks import datasets, instruments, peers
 from benchmarks.markdown import table
 from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
@@ -89,7 +89,10 @@ def shipped_color() -> Iterator[Case]:
 
 
 def cube() -> Iterator[Case]:
-    yield _noisy("Jasper Ridge, σ 25", datasets.jasper(), 25, "BM4D", False)
+    for name, clean in (("Jasper Ridge", datasets.jasper()), ("Reno", datasets.reno()[:100, :100])):
+        case = _noisy(f"{name}, σ 25", clean, 25, "BM4D", False)
+        subspace = {"subspace + BM3D": partial(peers.subspace_bm3d, case.data, 25)}
+        yield replace(case, rivals=subspace | case.rivals)
 
 
 def _best_for_each_channel(peer: Callable, clean: Array, data: Array) -> Iterator[Array]:
@@ -147,23 +150,34 @@ SECTIONS = {
 }
 
 
-def _peer_scores(case: Case) -> dict[str, float]:
-    return {name: max(map(case.score, images())) for name, images in case.rivals.items()}
+def _peer_scores(section: str, case: Case, without: list[str]) -> dict[str, float]:
+    def measure(name: str) -> dict[str, float]:
+        return {name: max(map(case.score, case.rivals[name]()))}
+
+    scores: dict[str, float] = {}
+    for name in (name for name in case.rivals if not any(word in name for word in without)):
+        path = RESULTS / f"{section} {case.name} {name}.json"
+        scores |= measure(name) if section == "volume" else remember(path, partial(measure, name))
+    return scores
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS))
-    for section in parser.parse_args().only:
+    sections = [*instruments.SECTIONS, *SECTIONS]
+    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    parser.add_argument("--without", nargs="+", default=[], metavar="PEER", help="to leave out")
+    arguments = parser.parse_args()
+    for section in arguments.only:
+        if section in instruments.SECTIONS:
+            print(f"\n### {section}\n\n{instruments.SECTIONS[section]()}", flush=True)
+            continue
         rows = []
         for case in SECTIONS[section]():
-            measure = partial(_peer_scores, case)
-            path = RESULTS / f"{section} {case.name}.json"
-            theirs = measure() if section == "volume" else remember(path, measure)
+            theirs = _peer_scores(section, case, arguments.without)
             image = st.restore(case.data, case.axes, **case.options).image
             ours = case.score(image)
             figures = [ours, st.mean_snr(case.clean, image, case.axes), *theirs.values()]
-            lead = f"{ours - max(theirs.values()):+.2f}"
+            lead = f"{ours - max(theirs.values(), default=np.nan):+.2f}"
             rows.append([case.name, *(f"{value:.2f}" for value in figures), lead])
         header = ["image", "PSNR" if case.peak else "SNR", "M-SNR", *theirs, "lead"]
         print(f"\n### {section}\n\n{table(header, rows)}", flush=True)

@@ -123,3 +123,14 @@ def test_impulses_take_the_extremes(rng):
 def test_bad_input(changes, message):
     with pytest.raises(ValueError, match=message):
         st.degrade(**{"clean": CLEAN, "axes": "YXC"} | changes)
+
+
+def test_shared_channels_and_line_defects():
+    flat = np.zeros((200, 200, 3))
+    shared = st.degrade(flat, "YXC", sigma=2, channel_correlation=0.6).data.reshape(-1, 3)
+    np.testing.assert_allclose(np.cov(shared.T), 4 * (0.6 + 0.4 * np.eye(3)), atol=0.1)
+    rows = st.degrade(flat, "YXC", row_offsets=[0, 3, 6]).data
+    assert not np.ptp(rows, axis=1).any()
+    np.testing.assert_allclose(rows.std(axis=(0, 1)), [0, 3, 6], rtol=0.15)
+    dead = st.degrade(flat, "YXC", sigma=1, dead_lines=0.05).data
+    np.testing.assert_array_equal((np.ptp(dead, axis=0) == 0).sum(axis=0), 10)

@@ -66,6 +66,8 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
     noisy = found.channels.sigma + found.channels.gain > 1e-3
     # Nor is a count of a few photons the end of a detector's range.
     noisy &= channels.highest - channels.lowest > 8 * found.channels.gain
+    salted = [c for c, *_ in defects.impulses]
+    noisy &= ~np.isin(np.flatnonzero(channels.active), salted)
     saturation = np.where(noisy, channels.saturation, np.inf)
     return found._replace(channels=replace(found.channels, saturation=saturation))
 
@@ -101,8 +103,9 @@ def _of_few_channels(
     channels, doubtful = with_correlated_noise(channels.with_estimate(estimates), images, details)
     if channels.spectrum is None and not still:
         channels = cross_check(samples, channels)
+    # What repeats in the next plane is noise only if it is known to be noise in this one.
     shared = neighbors is not None and not neighbors.independent and not timed
-    if neighbors is not None and shared and first_axis == "Z" and not doubtful:
+    if neighbors is not None and shared and (neighbors.white or channels.spectrum is not None):
         channels = replace(channels, plane_correlation=min(1 - neighbors.fresh, 0.95))
     return Description(channels, None, doubtful)
 

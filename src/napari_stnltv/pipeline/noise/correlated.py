@@ -51,7 +51,7 @@ _FOR_COLOR = 0.35
 _USUAL_COLOR = 0.04
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
-_LOW_RISE = 0.5
+_LOW_RISE = 0.8
 # Channels whose noise is less correlated than this are taken to be independent.
 _SHARED = 0.2
 
@@ -165,7 +165,13 @@ def sources(cosines: Array) -> tuple[Array, Array | None]:
         if directions is not None:
             cosines = np.tensordot((directions / unit).astype("f"), cosines, 1)
             mixing = directions
-    power = _without_shading(quiet_blocks.held_out_power(cosines, chosen).astype(float))
+    power = quiet_blocks.held_out_power(cosines, chosen).astype(float)
+    # Where little of the image is quiet, only the very quietest blocks are free of texture.
+    fewer = quiet_blocks.held_out_power(cosines, chosen[: max(len(chosen) // 3, 12)])
+    for ring in (number == RINGS for number in (LOW, MIDDLE, HIGH)):
+        ratio = fewer[:, ring].mean(axis=1) / (power[:, ring].mean(axis=1) + 1e-20)
+        power[:, ring] *= np.minimum(1.15 * ratio, 1)[:, None]
+    power = _without_shading(power)
     if mixing is not None:
         mixing = mixing * np.sqrt(power.mean(axis=(1, 2)))[:, None]
         mixing /= np.linalg.norm(mixing, axis=0)

@@ -18,6 +18,7 @@ _MOST_FACTORS = 32
 # With gaps, more factors would fit the noise of the few samples that a pixel has.
 _MOST_FACTORS_WITH_GAPS = 12
 _EM_ROUNDS = 10
+_FEW_GAPS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,9 @@ def fit_factors(samples: list[Array], cell: float = 1.0) -> Factors:
     rank = round(0.6 * np.count_nonzero(~np.isnan(table)) / present.sum())
     rank = min(max(rank, 3), _MOST_FACTORS_WITH_GAPS, table.shape[1] // 2)
     start = as_table([fill_missing(sample) for sample in samples], 1 << 15)
+    if np.isnan(table[present]).mean() < _FEW_GAPS:
+        # More factors than there are would each take up the noise of one band.
+        rank = min(len(fit_complete(start[present], cell=cell).loadings), _MOST_FACTORS_WITH_GAPS)
     return _fit_with_gaps(table[present], start[present], rank)
 
 

@@ -183,6 +183,8 @@ class Levels:
             return np.maximum(self.line[0] + self.line[1] * level, least)
         gaussian = self.kurtoses <= max(0.1, self.kurtoses[self.plain].min())
         kept = self.plain & gaussian
+        rise = self.table[:, LOW] / self.table[:, MIDDLE]
+        kept &= rise <= _TEXTURED**2 * rise[kept].min()
         return np.interp(level, self.centers[kept], self.table[kept, self.ring])
 
     def kurtosis(self) -> float:

@@ -19,7 +19,8 @@ from napari_stnltv.pipeline.request.sampling import as_table
 # Around a typical photon. Pooling more makes the noise more Gaussian, and the image softer.
 _WANTED_PHOTONS = 4.0
 _ENOUGH_PHOTONS = 2.2
-_LEAST_PHOTONS = 0.01
+# Of photons that fell near one another. Fewer cannot tell a structure from chance.
+_FEWEST_PAIRS = 30
 _BARREN_WIDTH = 16
 # In pixels. A wider blur would take the place of the filter.
 _WIDEST = 3.0
@@ -54,9 +55,10 @@ class Pooling:
         # Read noise makes the sum Gaussian, as more photons would.
         photons = np.maximum(level / gain + np.square(channels.sigma / gain), 1e-3)
         photons /= np.square(channels.inflation)
+        pairs = 24 * level / gain * own.sum(axis=0, dtype=float) / gain
         few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
         widths = few * np.clip(np.sqrt(_WANTED_PHOTONS / photons / (4 * np.pi)), 0.45, _WIDEST)
-        return cls(channels, widths, few & (photons < _LEAST_PHOTONS)) if few.any() else None
+        return cls(channels, widths, few & (pairs < _FEWEST_PAIRS)) if few.any() else None
 
     @property
     def pooled(self) -> Channels:

@@ -22,6 +22,6 @@ WHITE = Tuning(steepness=3, scales=2, coarse_share=0.5)
 PHOTONS = Tuning(steepness=1, scales=3, coarse_share=0.6, strength=1.1, side=16, wiener_share=0.4)
 CORRELATED = Tuning(steepness=1, scales=5, coarse_share=0.7, side=8, wiener_share=0.5)
 # The noise of a colour camera is stronger in the mid-tones than in the quietest blocks.
-CORRELATED_COLORS = CORRELATED._replace(strength=1.15)
+CORRELATED_COLORS = CORRELATED._replace(strength=1.2)
 # Pooled noise is at its peak power only at the very lowest frequencies.
 POOLED = Tuning(steepness=1, scales=5, coarse_share=0.7, strength=0.85)

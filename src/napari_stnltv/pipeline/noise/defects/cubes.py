@@ -18,6 +18,8 @@ _PARTS = 5
 _LONE = 4.0
 _LONE_AMONG_MANY = 2.7
 _SURE = 5.0
+# A wider run of lines that stand out in one band is a structure of that band.
+_WIDEST_STRIPE = 7
 # More factors would follow each band's own faults, and so hide them.
 _MOST_FACTORS = 14
 # In standard deviations of the noise around it, and the share of a band that must lie so far out.
@@ -70,15 +72,16 @@ class BandModel:
         rest = np.where(np.isnan(data), 0, np.abs(self._outside(self._white(data))))
         table = as_table([rest], 1 << 12)
         size = robust_size(table, 0)
-        wrong = np.zeros(data.shape, bool)
+        wrong, own = np.zeros(data.shape, bool), None
         for c in np.flatnonzero((table > _IMPULSE * size).mean(axis=0) > 2 * _IMPULSIVE_SHARE):
             band = data[..., c]
             if not (band[..., 1:] == band[..., :-1]).mean() < 0.05:
                 continue  # These are a few photons, whose tail is long by nature.
             local = 1.4826 * ndimage.median_filter(rest[..., c], 5, axes=(-2, -1))
-            others = np.array([k for k in (c - 1, c + 1) if 0 <= k < rest.shape[-1]])
-            beside = rest[..., others].min(axis=-1)
-            far = rest[..., c] > _IMPULSE * np.maximum(np.maximum(local, size[c]), beside / 2)
+            # A small target stands out in many of its bands.
+            if own is None:
+                own = robust_size(rest / (size + 1e-20), -1)
+            far = rest[..., c] > _IMPULSE * np.maximum(local, size[c] * np.maximum(own / 1.5, 1))
             wrong[..., c] = far & (far.sum() > max(_IMPULSIVE_SHARE * far.size, 40))
         return wrong
 
@@ -99,9 +102,11 @@ class BandModel:
             sure = score > np.maximum(least, share * score.max(axis=1, keepdims=True))
             lone = np.where(sure, rest + lone, 0)
         rest, scene = means - self._outside(lone), _roads(means / size)
-        lone[scene | (ndimage.uniform_filter1d(1.0 * (lone != 0), 5, axis=0) > 0.7)] = 0
+        wide = ndimage.grey_opening(lone != 0, (_WIDEST_STRIPE + 1, 1))
+        lone[scene | wide] = 0
         # The offsets of neighbouring lines are independent, and what is smooth is the scene's.
         variance = np.square(robust_size(np.diff(rest, axis=0), 0)) / 2
+        rest -= rest.mean(axis=0)
         smooth = rest.var(axis=0) > 2 * variance
         rest[:, smooth] -= ndimage.median_filter(rest[:, smooth], (7, 1), mode="mirror")
         margin = 1 if forced else 1 + _SURE * np.sqrt(6 / len(rest))

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.noise.defects.stripes import robust_size
 from napari_stnltv.pipeline.request.sampling import as_table
 
 _LEAST_SHARE = 0.002
@@ -50,11 +51,11 @@ def _margin(planes: list[Array], value: float, continuous: bool) -> float | None
     pairs = sum(np.count_nonzero(h[..., 1:, 1:, :] & h[..., :-1, :-1, :]) for h in hits)
     if continuous:
         return 0.0 if pairs < (2 * share + 0.05) * count else None
-    steps = np.concatenate(
-        # Of samples far enough apart for their noise to be independent.
-        [np.diff(np.where(p == value, np.nan, p)[..., ::3, :], axis=-2).ravel() for p in planes]
-    )
-    sigma = float(np.nanmedian(np.abs(steps))) * 1.05 if not np.isnan(steps).all() else 0.0
+    # Of samples far enough apart for their noise to be independent.
+    apart = (np.where(plane == value, np.nan, plane)[..., ::3, :] for plane in planes)
+    bends = np.concatenate([np.diff(part, 2, axis=-2).ravel() for part in apart])
+    bends = bends[~np.isnan(bends)]
+    sigma = float(robust_size(bends)) / np.sqrt(6) if len(bends) else 0.0
     far = 0
     for plane, hit in zip(planes, hits, strict=True):
         alone = ndimage.uniform_filter(hit.astype(np.float32), 5, axes=(-3, -2)) < 2 * share + 0.05

@@ -48,8 +48,8 @@ def _lone(thirds: Array) -> Array:
     """The offset of each line that stands out alone from both neighbours, all along its length."""
     up, down = thirds[:, :-1], -thirds[:, 1:]
     both = np.concatenate([up, down])
-    offset, chance = both.mean(axis=0), float(robust_size(thirds))
-    even = np.abs(both - offset).max(axis=0) < np.minimum(3 * chance, 0.6 * np.abs(offset))
+    offset, chance = np.median(both, axis=0), float(robust_size(thirds))
+    even = np.abs(both - offset).max(axis=0) < 0.5 * np.abs(offset)
     return np.pad(offset * (even & (np.abs(offset) > 3 * chance)), 1)
 
 

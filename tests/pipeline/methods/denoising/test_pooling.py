@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+from pictures import cells, cube, rms
+from scipy import ndimage
+
+import napari_stnltv as st
+
+SCENE = 0.1 + cells((128, 128), 1)[..., 0]
+
+
+@pytest.mark.parametrize("photons", [0.05, 0.2, 1])
+def test_few_photons_are_restored_as_well_as_by_the_best_blur(photons, rng):
+    clean = photons * SCENE / SCENE.mean()
+    data = rng.poisson(clean)
+    blurred = (ndimage.gaussian_filter(1.0 * data, width) for width in np.geomspace(0.7, 8, 14))
+    image = st.restore(data).image
+    assert st.snr(clean, image) > max(st.snr(clean, other) for other in blurred) - 0.3
+    assert image.mean() == pytest.approx(data.mean(), rel=0.01)
+
+
+def test_a_bright_spot_among_few_photons_keeps_its_height(rng):
+    clean = 0.4 * SCENE
+    clean[60:63, 60:63] = 12
+    data = rng.poisson(clean)
+    assert st.restore(data).image[60:63, 60:63].mean() > 0.8 * data[60:63, 60:63].mean()
+
+
+def test_a_channel_with_a_handful_of_photons_borrows_no_structure(rng):
+    data = rng.poisson(cube(64, 20) / 20).astype(float)
+    data[..., 7] = rng.random((64, 64)) < 0.002
+    band = st.restore(data, "YXC").image[..., 7]
+    assert band.mean() == pytest.approx(data[..., 7].mean(), rel=0.02)
+    assert rms(np.diff(band)) < 0.05 * band.mean()
