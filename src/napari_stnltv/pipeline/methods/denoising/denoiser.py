@@ -60,7 +60,7 @@ class Denoiser:
         spacing: tuple[float, ...],
         settings: Settings,
     ) -> "Denoiser":
-        pooling = Pooling.learn(thin_out(samples, 1 << 16), channels)
+        pooling = Pooling.learn(thin_out(samples, 1 << 17), channels)
         whitening = Whitening.of(channels if pooling is None else pooling.pooled)
         white = [whitening.apply(s if pooling is None else pooling.blur(s)) for s in samples]
         mean, basis = principal_components(white)

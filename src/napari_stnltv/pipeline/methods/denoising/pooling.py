@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.stabilize import stabilize
@@ -21,7 +22,9 @@ _WANTED_PHOTONS = 4.0
 _ENOUGH_PHOTONS = 2.2
 # Of photons that fell near one another. Fewer cannot tell a structure from chance.
 _FEWEST_PAIRS = 30
-_BARREN_WIDTH = 16
+# At the widest pooling. More guards better against the groups' errors, and softens the image.
+_LINEAR_SHARE = 0.6
+_CANDIDATE_WIDTHS = np.geomspace(1, 16, 9)
 # In pixels. A wider blur would take the place of the filter.
 _WIDEST = 3.0
 # Noise alone passes this many standard deviations about once in ten million samples.
@@ -32,12 +35,16 @@ _SURE = 5.3
 class Pooling:
     """A Gaussian blur of each channel by its entry in `widths`.
 
-    The channels that are `barren` have too few photons to show any structure.
+    The channels that are `barren` have too few photons to show any structure. `best_widths` are
+    those of the blurs that would be the best on their own. They err in other ways than the patch
+    groups, and are mixed in where one plane is `alone` in telling of itself.
     """
 
     channels: Channels
     widths: Array
     barren: Array
+    best_widths: Array
+    alone: bool
 
     @classmethod
     def learn(cls, samples: list[Array], channels: Channels) -> "Pooling | None":
@@ -58,7 +65,16 @@ class Pooling:
         pairs = 24 * level / gain * own.sum(axis=0, dtype=float) / gain
         few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
         widths = few * np.clip(np.sqrt(_WANTED_PHOTONS / photons / (4 * np.pi)), 0.45, _WIDEST)
-        return cls(channels, widths, few & (pairs < _FEWEST_PAIRS)) if few.any() else None
+        if not few.any():
+            return None
+        barren = few & (pairs < _FEWEST_PAIRS)
+        alone = len(few) <= MANY_BANDS and light[0][..., 0, 0, 0].size == 1
+        # Correlated noise predicts itself, and would make the narrowest blur seem the best.
+        alone &= bool(channels.inflation.max() < 1.3)
+        best = np.full(len(few), _CANDIDATE_WIDTHS[-1])
+        for c in np.flatnonzero(few & ~barren & alone):
+            best[c] = _best_width([part[..., c] for part in light])
+        return cls(channels, widths, barren, best, alone)
 
     @property
     def pooled(self) -> Channels:
@@ -85,13 +101,32 @@ class Pooling:
     def finish(self, image: Array, data: Array) -> Array:
         """`image`, with the bright spots that the blur flattened at their own height again."""
         data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
-        # Whatever such a channel showed would be borrowed from the others.
-        image[..., self.barren] = ndimage.gaussian_filter(
-            data[..., self.barren], _BARREN_WIDTH, axes=(-3, -2)
-        )
+        for c in np.flatnonzero(self.widths):
+            # Whatever a barren channel showed would be borrowed from the others.
+            share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
+            share *= self.barren[c] or self.alone
+            image[..., c] += share * (_blurred(data[..., c], self.best_widths[c]) - image[..., c])
         seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
         sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE
         if not sure.any():
             return image
         near = ndimage.maximum_filter(sure, 5, axes=(-3, -2)) & (self.widths > 0)
         return np.where(near, data, image)
+
+
+def _blurred(planes: Array, width: float) -> Array:
+    return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
+
+
+def _best_width(planes: list[Array]) -> float:
+    """Of the blur that best predicts each sample from the others."""
+
+    def risk(width: float) -> float:
+        total = 0.0
+        for plane in planes:
+            own = 1 / (2 * np.pi * width**2)
+            left_out = (_blurred(plane, width) - own * plane) / (1 - own)
+            total += float(np.square(plane - left_out).sum(dtype=float))
+        return total
+
+    return float(min(_CANDIDATE_WIDTHS, key=risk))
