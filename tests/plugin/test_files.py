@@ -229,7 +229,7 @@ def test_files_open_as_a_stack(opened, noisy, tmp_path):
     assert propose_axes((layer,)) == ("ZYX", True)
 
 
-def test_the_view_goes_to_a_file_far_away_on_the_stage(viewer, opened, noisy, tmp_path):
+def test_the_view_goes_to_a_file_far_away_on_the_stage(viewer, opened, dock, noisy, tmp_path):
     for name, position in (("a", (1.0, 1.0)), ("b", (9000.0, 5000.0))):
         scene = st.Scene(noisy[0], "YX", (1.0, 1.0), "µm", position=position)
         st.write(tmp_path / f"{name}.tif", scene)
@@ -237,6 +237,8 @@ def test_the_view_goes_to_a_file_far_away_on_the_stage(viewer, opened, noisy, tm
     camera = getattr(viewer, "scene", viewer).camera
     assert_allclose(camera.center[-2:], (9011.5, 5013.5))
     assert camera.zoom > 1
+    dock("Restore").image.box.activated.emit(0)
+    assert_allclose(camera.center[-2:], (12.5, 14.5))
 
 
 def test_an_error_begins_with_the_name_of_the_file(tmp_path):

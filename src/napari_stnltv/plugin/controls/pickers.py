@@ -188,6 +188,7 @@ class ImagePicker(Form, Watching):
 
     def _on_activated(self, index: int) -> None:
         self.pick(self._options[index])
+        view.seek(self.viewer, self.layers[0])
 
     def _remember(self, text: str) -> None:
         """Typed axes go into the layers' records, where the other widgets find them."""

@@ -52,6 +52,18 @@ def go_to(viewer: Any, layer: Any) -> None:
         camera.zoom = _FILL * np.min(np.array(canvas) / (high - low + layer.extent.step[shown]))
 
 
+def seek(viewer: Any, layer: Any) -> None:
+    """Go to a layer that the view has left altogether, as for beads elsewhere on the stage."""
+    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    point = np.array(dims.point, float)
+    point[list(dims.displayed)] = camera.center[-len(dims.displayed) :]
+    index, shape = layer.world_to_data(point), np.array(samples_of(layer).shape[: layer.ndim])
+    # Panning beyond the edge is usual, while a slider beyond it shows nothing.
+    margin = np.where(np.isin(np.arange(dims.ndim)[-layer.ndim :], dims.displayed), shape, 0.5)
+    if ((index < -margin) | (index > shape - 1 + margin)).any():
+        go_to(viewer, layer)
+
+
 def mend_contrast(layers: Layers) -> None:
     """napari's reader counts a nodata value such as -32768 as the darkest sample."""
     for layer in layers:

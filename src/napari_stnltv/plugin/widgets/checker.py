@@ -119,6 +119,7 @@ class Checker(Form):
             wanted[0].value = True
 
     def reveal(self) -> None:
+        view.seek(self._viewer, self.after[0])
         self.folder.expand(animate=False)
         self._revealing.start(50)  # Once the fold has been laid out.
 
@@ -132,6 +133,8 @@ class Checker(Form):
             self._set(box, False)
         self._apply()
         self._composites.clear()
+        if self.before:
+            view.seek(self._viewer, self.before[0])
 
     def shut(self) -> None:
         self.spectrum.follow([])
