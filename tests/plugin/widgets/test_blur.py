@@ -5,6 +5,8 @@ from scipy import ndimage
 
 import napari_stnltv as st
 from napari_stnltv.optics.kernels import gaussian_psf, uniform_psf
+from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.plugin.work.runs import Run
 
 
 def test_the_microscope_asks_for_what_the_file_lacks(viewer, dock, press, noisy, tmp_path):
@@ -30,6 +32,13 @@ def test_the_microscope_asks_for_what_the_file_lacks(viewer, dock, press, noisy,
 
     viewer.add_image(noisy[1])
     assert blur.lacking.text() == "Still needed: NA, Emission, Voxel."
+
+
+def test_a_first_picture_comes_before_anything_is_learned(viewer, noisy):
+    run = Run(take((viewer.add_image(noisy),), "CYX"), st.Settings(psf=gaussian_psf(1)))
+    first = next(report for report in run.steps() if report.estimate is not None)
+    assert first.fraction == 0
+    assert first.estimate().shape == noisy.shape
 
 
 def test_beads_are_opened_beside_the_image_and_averaged(viewer, dock, press, noisy, rng):

@@ -85,11 +85,13 @@ class Run:
         return self.lessons.about(job).plan(job, strength)
 
     def steps(self) -> Steps[Output]:
+        from napari_stnltv.pipeline.methods.deconvolution.glimpse import glimpse
         from napari_stnltv.pipeline.restore import restore_steps
         from napari_stnltv.pipeline.tiles.execute import declares_nan
 
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
+        yield Progress("Reading the image", 0.0, None, glimpse(job))
         size = job.frames * math.prod(job.shape)
         self.learning = _LEARNING * min(1, math.sqrt(_LARGE_SAMPLES / size))
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
