@@ -20,7 +20,7 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import Grid, is_hazy
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 
 # From the finest grid on. More get nearer to the optimum, at a proportional cost.
-_ITERATIONS = (70, 150, 400, 400)
+_ITERATIONS = (60, 120, 350, 350)
 # For a PSF so compact that it has no coarser grid.
 _ALONE = 40
 # The strength settles long before the image does.
@@ -32,6 +32,8 @@ _NEAR = (4, 10, 10)
 _REWEIGH_EVERY = 10
 # The width of the smoothing that makes the first estimate of the data, in samples.
 _START = 2.0
+# How that estimate fades beyond the stack. More suits a specimen that ends there, less a thick one.
+_FADE = 0.8
 
 
 class Search(NamedTuple):
@@ -61,10 +63,16 @@ def _refit(root: Array, margins: Shape, wanted: Shape, shape: Shape) -> Array:
     return root
 
 
-def _first_root(counts: Counts, margins: Shape) -> Array:
+def _first_root(counts: Counts, margins: Shape, hazy: bool) -> Array:
     data = fill_missing(np.where(counts.weights > 0, counts.data, np.nan)[..., None])[..., 0]
     light = np.maximum(ndimage.gaussian_filter(data, _START), 0.3 * counts.least**0.5)
-    return _refit(np.sqrt(light), (0, 0, 0), margins, data.shape)
+    if not hazy:
+        return _refit(np.sqrt(light), (0, 0, 0), margins, data.shape)
+    # The data cannot say how a broad haze is shared among the planes, so that stays as it starts.
+    # A start like the data would keep the stack's own dimming towards its ends.
+    root = _refit(np.sqrt(light.mean(axis=0, keepdims=True)), (0, 0, 0), margins, data.shape)
+    beyond = np.pad(np.zeros(len(data), np.float32), margins[0], "linear_ramp", end_values=1)
+    return root * np.exp(-_FADE * beyond**2)[:, None, None]
 
 
 def _refined(coarse: Descent, margins: Shape, shape: Shape) -> tuple[Array, Array | None]:
@@ -95,7 +103,7 @@ def _descents(
         start = (
             _refined(coarser.pop(0), margins, shape)
             if coarser
-            else (_first_root(counts, margins), None)
+            else (_first_root(counts, margins, hazy), None)
         )
         descents.append(
             Descent(counts, convolution(psf, shape, grid.margins and margins), hazy, *start)
