@@ -112,11 +112,10 @@ def find_rare(
 
 def _usual(scores: Array, known: Array) -> Array:
     """For each band, the size of most of its scores, and at least one."""
-    step = max(scores[..., 0].size // 4096, 1) | 1
-    table, seen = (np.broadcast_to(a, scores.shape) for a in (scores, known))
-    table, seen = (a.reshape(-1, scores.shape[-1])[::step] for a in (table, seen))
-    ordered = np.sort(np.where(seen, np.abs(table), np.inf), axis=0)
-    middle = ordered[seen.sum(axis=0) // 2, np.arange(ordered.shape[1])]
+    step = max(scores[..., 0].size // 2048, 1) | 1
+    table, seen = (a.reshape(-1, a.shape[-1])[::step] for a in (scores, known))
+    ordered = np.sort(np.ascontiguousarray(np.where(seen, np.abs(table), np.inf).T))
+    middle = ordered[np.arange(len(ordered)), seen.sum(axis=0) // 2]
     return np.maximum(1.4826 * np.nan_to_num(middle, posinf=0), 1).astype(np.float32)
 
 

@@ -24,6 +24,7 @@ from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.sampling import take_pairs
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.strips import by_strips
 
 # Assumed, as a share of their spread, for measurements whose noise cannot be estimated.
 _ASSUMED_NOISE = 0.03
@@ -138,11 +139,19 @@ def without_outliers(data: Array, settings: Settings, channels: Channels) -> Arr
     robust = settings.fidelity == "l1"
     if robust or not (settings.hot_pixels or channels.impulses) or not channels.active.any():
         return data
-    standard, wrong = channels.standardize(data), np.zeros(data.shape, bool)
-    if channels.impulses:
-        wrong[..., channels.active] = find_impulses(standard, channels.variance, channels.impulses)
-    else:
-        blurred = settings.psf is not None
-        noisy = blurred | (channels.sigma + channels.gain > 0)
-        wrong[..., channels.active] = find_hot_pixels(standard, channels.variance, blurred) & noisy
-    return np.where(wrong, np.nan, data) if wrong.any() else data
+    blurred = settings.psf is not None
+    noisy = blurred | (channels.sigma + channels.gain > 0)
+
+    def find(part: Array) -> Array:
+        standard = channels.standardize(part)
+        if channels.impulses:
+            return find_impulses(standard, channels.variance, channels.impulses)
+        return find_hot_pixels(standard, channels.variance, blurred) & noisy
+
+    # Impulses are known by the whole block's extremes.
+    found = find(data) if channels.impulses else by_strips(find, data, margin=1)
+    if not found.any():
+        return data
+    wrong = np.zeros(data.shape, bool)
+    wrong[..., channels.active] = found
+    return by_strips(lambda bad, part: np.where(bad, np.nan, part), wrong, data)

@@ -13,6 +13,7 @@ from napari_stnltv.pipeline.noise.estimate import ChannelNoise
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, per_channel
 from napari_stnltv.pipeline.request.sampling import as_table, column_extreme
+from napari_stnltv.pipeline.request.strips import by_strips
 
 # Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
 _LEAST_NOISE = 1e-4
@@ -71,11 +72,14 @@ class Channels:
 
     def standardize(self, data: Array) -> Array:
         """A new float32 array of the active channels."""
-        shifted = (data if self.active.all() else data[..., self.active]) - self.center.astype(
-            data.dtype
-        )
-        shifted /= self.scale.astype(data.dtype)
-        return np.ascontiguousarray(shifted, np.float32)
+        center, scale = self.center.astype(data.dtype), self.scale.astype(data.dtype)
+
+        def standard(part: Array) -> Array:
+            shifted = (part if self.active.all() else part[..., self.active]) - center
+            shifted /= scale
+            return np.ascontiguousarray(shifted, np.float32)
+
+        return by_strips(standard, data)
 
     def with_estimate(self, estimates: list[ChannelNoise]) -> "Channels":
         table = np.array(estimates).reshape(-1, 5)

@@ -84,6 +84,8 @@ def estimate_noise(
 
 def _lone_photons(images: list[Array]) -> ChannelNoise | None:
     """For a channel that is black but for scattered counts, too few to show in any block."""
+    if len(np.unique(images[0][..., :8, :8])) > images[0][..., :8, :8].size // 2:
+        return None
     low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
     dark = sum(np.count_nonzero(image == low) for image in images)
     if dark < max((1 - _LIT_SHARE) * sum(image.size for image in images), 256):

@@ -1,10 +1,13 @@
 """A change of variable after which the noise has variance one at every level."""
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.request.strips import by_strips
 
 _BALANCE_WIDTH = 21
 
@@ -63,7 +66,8 @@ def keep_flux(
     width = round(_BALANCE_WIDTH * widening) | 1
 
     def local_mean(values: Array) -> Array:
-        return ndimage.uniform_filter(values, width, axes=(-3, -2))
+        mean = partial(ndimage.uniform_filter, size=width, axes=(-3, -2))
+        return by_strips(mean, values, margin=width // 2)
 
     measured = ~np.isnan(data)
     least = np.float32(1e-5)  # So that photons where the image is black can still be placed.

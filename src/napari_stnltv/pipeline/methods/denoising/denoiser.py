@@ -26,10 +26,12 @@ from napari_stnltv.pipeline.noise.whitening import Whitening
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.strips import by_strips
 
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
 _HIGH_SNR = 30
+_ANOMALY_MARGIN = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,32 +91,35 @@ class Denoiser:
         return keep_flux(image, data, image, lowest, widening)
 
     def _filter(self, data: Array, strength: float | Array) -> Steps[Array]:
-        noisy = self.whitening.apply(data) - self.mean
-        missing = np.isnan(noisy)
+        noisy = by_strips(lambda part: self.whitening.apply(part) - self.mean, data)
+        missing = by_strips(np.isnan, noisy)
         if missing.any():
             noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
-        anomalies, rare = None, np.zeros(1, bool)
+        extras, rare = [], None
         if self.components < len(self.mean):
-            leverage = np.square(self.basis).sum(axis=0)
-            whole = np.ones(1, bool)
-            anomalies, rare = find_rare(
-                noisy / strength, whole, self._outside, leverage, self.components
-            )
-        extra = 0 if anomalies is None else anomalies * strength
+            scale = np.broadcast_to(np.float32(strength), noisy[..., :1].shape)
+            found = by_strips(self._anomalies, noisy, scale, margin=_ANOMALY_MARGIN)
+            extras, rare = [found[..., :-1]], found[..., -1:] > 0
 
         def compose(coefficients: Array) -> Array:
-            return self._standardized(per_pixel(coefficients, self.basis) + extra)
+            return by_strips(
+                lambda part, *extra: self._standardized(sum(extra, per_pixel(part, self.basis))),
+                coefficients,
+                *extras,
+            )
 
-        coefficients = per_pixel(noisy - extra, self.basis.T)
+        coefficients = by_strips(
+            lambda part, *extra: per_pixel(part - sum(extra), self.basis.T), noisy, *extras
+        )
         chosen, whiteness = self._tuning(data.shape), self.whitening.whiteness
         sigma = strength * chosen.strength
         steps = filter_groups(coefficients, self.spacing, sigma, self.high_snr, chosen, whiteness)
-        del noisy, missing, anomalies
+        del noisy, missing
         filtered = yield from within(steps, 0.1, 1, compose)
         if chosen.side:
             power = self.whitening.power(self.basis)
             filtered += refinement(coefficients, filtered, sigma, power, chosen)
-        if np.ndim(extra):
+        if rare is not None:
             # A spectrum found nowhere else lies partly inside the subspace: spare it there too.
             np.copyto(filtered, coefficients, where=rare)
         return compose(filtered)
@@ -134,14 +139,24 @@ class Denoiser:
         side = found.side * (min(shape[-3:-1]) >= 2 * found.side)
         return found._replace(side=side, wiener_share=flat * found.wiener_share / self.components)
 
+    def _anomalies(self, noisy: Array, scale: Array) -> Array:
+        """What to set aside, and as a last channel whether a pixel's whole spectrum is rare."""
+        leverage, whole = np.square(self.basis).sum(axis=0), np.ones(1, bool)
+        part, rare = find_rare(noisy / scale, whole, self._outside, leverage, self.components)
+        found = np.zeros((*noisy.shape[:-1], noisy.shape[-1] + 1), np.float32)
+        if part is not None:
+            found[..., :-1], found[..., -1:] = part * scale, rare
+        return found
+
     def _outside(self, image: Array) -> Array:
         return image - per_pixel(per_pixel(image, self.basis.T), self.basis)
 
     def _fill(self, noisy: Array, missing: Array) -> Steps[Array]:
         """Lone gaps take their surroundings' mean; holes continue its edges, by ST-TV."""
-        filled, gaps = fill_missing(noisy), missing.any(axis=-1)
+        gaps = missing.any(axis=-1)
         if gaps.mean() < 0.002 and not ndimage.minimum_filter(gaps, 2, axes=(-2, -1)).any():
-            return filled
+            return by_strips(fill_missing, noisy, margin=2)
+        filled = fill_missing(noisy)
         fidelity = MixedFidelity(np.nan_to_num(noisy), (~missing).astype(np.float32), self.basis)
         start = per_pixel(filled, self.basis.T)
         problem = Problem(start, fidelity, None, TV(spacing=self.spacing), weight=_TV_WEIGHT)

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.request.strips import by_strips
 
 _SHORTEST = 16
 # A wider run of constant lines is padding, or a flat part of the scene.
@@ -23,8 +24,8 @@ def find_dead_lines(data: Array, axis: int) -> Array:
     dead = np.zeros(lines[..., 0, :].shape, bool)
     if lines.shape[-2] < _SHORTEST or lines.shape[-3] < _SHORTEST:
         return np.expand_dims(dead, axis)
-    repeats = np.count_nonzero(lines[..., 1:, :] == lines[..., :-1, :], axis=-2)
-    if repeats.max() < _SHORTEST // 2:
+    repeats = by_strips(lambda part: _repeats(part)[..., None, :], lines)[..., 0, :]
+    if (repeats < np.maximum(_SHORTEST // 2, 0.2 * lines.shape[-2])).all():
         return np.expand_dims(dead, axis)
     known = np.count_nonzero(~np.isnan(lines[..., 1:, :] + lines[..., :-1, :]), axis=-2)
     constant = repeats >= np.maximum(_DEAD * known, _SHORTEST // 2)
@@ -46,3 +47,7 @@ def find_dead_lines(data: Array, axis: int) -> Array:
             own, others = (lines[(*at[:-1], slice(None), at[-1])] for at in (run, beside))
             dead[run] = np.nanmedian(own) < np.nanmedian(others)
     return np.expand_dims(dead, axis)
+
+
+def _repeats(lines: Array) -> Array:
+    return np.count_nonzero(lines[..., 1:, :] == lines[..., :-1, :], axis=-2)

@@ -1,0 +1,42 @@
+"""Sharing NumPy's work on a large array among the threads, in strips of rows."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from threading import Lock
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
+
+# In samples. Smaller strips stay in the cache and keep more threads busy, and larger ones waste
+# less on their margins.
+_STRIP = 1 << 20
+_LEAST_OVER_MARGIN = 6
+
+
+def by_strips(function: Callable[..., Array], *arrays: Array, margin: int = 0) -> Array:
+    """`function` of (..., Y, X, channels) arrays, for one that looks `margin` rows far at most.
+
+    The strips depend on the size alone, so that the result does not depend on the threads.
+    """
+    rows = arrays[0].shape[-3] if arrays[0].ndim > 2 else 0
+    size = max(array.size for array in arrays)
+    count = min(size // _STRIP, rows // max(_LEAST_OVER_MARGIN * margin, 1))
+    if count < 2:
+        return function(*arrays)
+    results: list[Array] = []
+    making = Lock()
+
+    def task(span: tuple[int, int]) -> None:
+        start, stop = span
+        top = max(start - margin, 0)
+        part = function(*(array[..., top : stop + margin, :, :] for array in arrays))
+        # Whichever strip is ready first shows the result's type and its number of channels.
+        with making:
+            if not results:
+                results.append(np.empty((*part.shape[:-3], rows, *part.shape[-2:]), part.dtype))
+        results[0][..., start:stop, :, :] = part[..., start - top : stop - top, :, :]
+
+    pool.run(task, [*pairwise(rows * index // count for index in range(count + 1))])
+    return results[0]
