@@ -137,7 +137,9 @@ def main() -> None:
     names = ["quality", "speed", "plane"]
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     parser.add_argument("--sides", nargs="+", type=int, default=[256, 810], help="of the stacks")
-    parser.add_argument("--cpu", action="store_true", help="count processor time, on a busy machine")
+    parser.add_argument(
+        "--cpu", action="store_true", help="count processor time, on a busy machine"
+    )
     args = parser.parse_args()
     clock = time.process_time if args.cpu else time.perf_counter
     sections = [quality, partial(speed, clock, args.sides), partial(plane, clock)]

@@ -9,6 +9,7 @@ from napari_stnltv.core.operators import Blur, Operator, SuperResolution
 from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.solve import make_domain
+from napari_stnltv.pipeline.methods.deconvolution.background import is_sparse
 from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
     channel_psfs,
@@ -221,7 +222,7 @@ def _fit_for_deconvolver(samples: list[Array], blur: Blur, channels: Channels) -
     sharp, complete = list(map(is_sharp, psfs)), local_coverage(samples) > _NEARLY_COMPLETE
     if all(sharp) or not (complete or is_hazy(psfs)):
         return None
-    if len(psfs[0]) > 1 or any(sharp):
+    if len(psfs[0]) > 1 or any(sharp) or is_sparse(samples):
         return "sure"
     if not channels.gain.any():
         return None

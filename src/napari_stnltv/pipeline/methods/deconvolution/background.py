@@ -12,15 +12,17 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise.channels import Channels
 
-_DARKEST, _DARK = 0.001, 0.05
+_DARKEST, _DARK, _USUAL, _BRIGHTEST = 0.001, 0.05, 0.7, 0.9995
 # How far the level lies below the darkest part, in units of how far that lies below the dark ones.
 _DOUBT = 1.0
 # What the noise's line may be off by where it reaches zero, as a share of the mean light.
 _LEEWAY = 0.02
+# Most of a sparse image lies within this share of its range above the dark parts.
+_SPARSE = 0.05
 
 
 def dark_levels(samples: list[Array]) -> Array:
-    """(2, channels): the darkest and the dark parts of the samples, with their noise averaged."""
+    """(4, channels): the samples' darkest, dark, usual and brightest parts, with noise averaged."""
     smooth = []
     for sample in samples:
         size = [*(3 for _ in sample.shape[:-3]), 7, 7, 1]
@@ -28,7 +30,7 @@ def dark_levels(samples: list[Array]) -> Array:
         smooth.append(np.where(np.isnan(sample), np.nan, means)[..., ::2, ::2, :])
     table = np.concatenate([means.reshape(-1, means.shape[-1]) for means in smooth])
     table[:, np.isnan(table).all(axis=0)] = 0  # The mean, for a channel that is not seen.
-    return np.nanquantile(table, [_DARKEST, _DARK], axis=0)
+    return np.nanquantile(table, [_DARKEST, _DARK, _USUAL, _BRIGHTEST], axis=0)
 
 
 def find_background(samples: list[Array], channels: Channels) -> Array:
@@ -37,8 +39,14 @@ def find_background(samples: list[Array], channels: Channels) -> Array:
     Where the dark parts are all alike, they are the background. Where they are not, the image is
     hazy or full throughout, and the level lies lower, but not below that of no photons at all.
     """
-    darkest, dark = dark_levels(samples)
+    darkest, dark, _, _ = dark_levels(samples)
     level = darkest - _DOUBT * (dark - darkest)
     gain = np.maximum(channels.gain, 1e-12)
     no_photons = channels.offset - channels.sigma**2 / gain
     return np.minimum(np.maximum(level, no_photons * (1 + _LEEWAY)), darkest)
+
+
+def is_sparse(samples: list[Array]) -> bool:
+    """Whether every channel shows small bright things on an even, dark field."""
+    _, dark, usual, brightest = dark_levels(samples)
+    return bool((usual - dark < _SPARSE * (brightest - dark)).all())

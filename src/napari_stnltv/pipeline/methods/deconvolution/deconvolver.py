@@ -9,7 +9,7 @@ from napari_stnltv.core.operators import Blur
 from napari_stnltv.pipeline.methods.corrections import calm_saturation, saturated
 from napari_stnltv.pipeline.methods.deconvolution import groups, pyramid
 from napari_stnltv.pipeline.methods.deconvolution.background import dark_levels, find_background
-from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Counts
+from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Counts, Descent
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
     Grid,
     channel_psfs,
@@ -34,6 +34,11 @@ _CAUTION = {groups.PLANE: 1.2, groups.STACK: 2.0, groups.HAZY_STACK: 3.0}
 # In a plane the evidence asks for too much where the gradients drown in the noise, and too little
 # where they stand out. The strength follows this power of their size over the usual one.
 _BOLDER, _USUAL_GRADIENT = 0.3, 0.3
+# Deblurring raises the sum of squares of extended things by less than this factor. What it adds
+# beyond that marks a plane of points, which wants less smoothing and more iterations.
+_EXTENDED = 1.4
+# A higher limit on that parts closer spots, and takes longer.
+_MOST_POINTED = 3.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +46,7 @@ class Deconvolver:
     """In standard units. `strengths` is (grids, channels, directions).
 
     The channels that are `sharp` already, as bright-field ones are taken to be, get what
-    `denoiser` makes of them.
+    `denoiser` makes of them. `effort` multiplies the iterations on the finest grid.
     """
 
     channels: Channels
@@ -53,6 +58,7 @@ class Deconvolver:
     scales: groups.Scales
     sharp: Array
     denoiser: Denoiser | None
+    effort: float = 1.0
 
     @property
     def weight(self) -> float:
@@ -89,7 +95,7 @@ class Deconvolver:
         )
         crops = _richest(samples)
         counted, penalties = np.zeros((2, *first.shape))
-        gradients, size = np.zeros(first.shape[1]), 0
+        energies, size = np.full((3, first.shape[1]), 1e-9), 0
         for index, crop in enumerate(crops):
             strengths, determined = first.copy(), np.full(first.shape[:2], 1e-9)
             search = pyramid.Search(_CAUTION[model._rounds], determined)
@@ -98,12 +104,14 @@ class Deconvolver:
                 yield Progress("Choosing the strength", (index + report.fraction) / len(crops))
             counted += determined[..., None]
             penalties += determined[..., None] / strengths
-            gradients += [groups.gradient_energy(descent) for descent in steps.value]
+            energies += np.transpose([_energies(descent) for descent in steps.value])
             size += crop[..., 0].size
-        scales = groups.Scales(np.sqrt(gradients / size + 1e-4), counted[0, :, 0] / size + 1e-3)
+        scales = groups.Scales(np.sqrt(energies[0] / size + 1e-4), counted[0, :, 0] / size + 1e-3)
         strengths = counted / penalties
         if model._rounds is groups.PLANE:
-            strengths *= (scales.gradients[:, None] / _USUAL_GRADIENT) ** _BOLDER
+            pointed = np.clip(energies[1] / energies[2] / _EXTENDED, 1, _MOST_POINTED)
+            strengths *= ((scales.gradients / _USUAL_GRADIENT) ** _BOLDER / pointed**2)[:, None]
+            model = replace(model, effort=float(pointed.max()))
         return replace(model, strengths=strengths, scales=scales)
 
     def risk(self, samples: list[Array]) -> Steps[float]:
@@ -160,7 +168,7 @@ class Deconvolver:
         rounds = None if self._rounds is groups.HAZY_STACK and len(unit) == 1 else self._rounds
         middle = 1 if rounds is None else 0.5 if len(self.grids) > 1 else 0.2
         strengths = self.strengths * strength
-        steps = pyramid.solve(self._counts(data), self.grids, strengths)
+        steps = pyramid.solve(self._counts(data), self.grids, strengths, effort=self.effort)
         descents = yield from within(steps, 0, middle, standard)
         last = groups.refine(descents, strengths[0], self.spacing, self.scales, strength, rounds)
         light = yield from within(last, middle, 1, standard)
@@ -203,6 +211,12 @@ class Deconvolver:
             noise = float(dark[c]), float(gain[c]), float(max(least[c], dark[c]))
             found.append(Counts(light, weights, *noise))
         return found
+
+
+def _energies(descent: Descent) -> tuple[float, float, float]:
+    """The sums of squares of the stabilised gradients, of the light, and of its blurred image."""
+    light, image = (np.square(v).sum(dtype=float) for v in (descent.light, descent.fitted()))
+    return groups.gradient_energy(descent), light, image
 
 
 def _richest(samples: list[Array]) -> list[Array]:

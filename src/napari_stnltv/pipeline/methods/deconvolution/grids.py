@@ -14,6 +14,9 @@ _BEYOND = (0.001, 0.01, 0.01)
 # A PSF that reaches this many pixels is worth a coarser grid.
 _WIDE = 8
 _MOST_GRIDS = 4
+# On the finest of several grids the specimen is solved for this far beyond the image, and the
+# light from further off stays as the coarser grid found it. Further is more exact, and dearer.
+NEAR = (4, 10, 10)
 # Negative lobes of up to this share of the light are noise in a measured PSF.
 _NEGATIVE = 0.02
 

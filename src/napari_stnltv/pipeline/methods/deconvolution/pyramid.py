@@ -16,7 +16,7 @@ from napari_stnltv.core.fill import double, fill_missing, halve
 from napari_stnltv.pipeline.methods.deconvolution.convolution import convolution
 from napari_stnltv.pipeline.methods.deconvolution.descent import Counts, Descent
 from napari_stnltv.pipeline.methods.deconvolution.evidence import Evidence, balance
-from napari_stnltv.pipeline.methods.deconvolution.grids import Grid, is_hazy
+from napari_stnltv.pipeline.methods.deconvolution.grids import NEAR, Grid, is_hazy
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 
 # From the finest grid on. More get nearer to the optimum, at a proportional cost.
@@ -25,9 +25,6 @@ _ITERATIONS = (60, 120, 350, 350)
 _ALONE = 40
 # The strength settles long before the image does.
 _LEARNING = (41, 61, 121, 121)
-# On the finest of several grids the specimen is solved for this far beyond the image, and the
-# light from further off stays as the coarser grid found it. Further is more exact, and dearer.
-_NEAR = (4, 10, 10)
 # Reweighting more often follows the estimate better, and takes longer.
 _REWEIGH_EVERY = 10
 # The width of the smoothing that makes the first estimate of the data, in samples.
@@ -97,7 +94,7 @@ def _descents(
     """Started from the descents of the `coarser` grid, which are used up, or from the data."""
     shape, margins = channels[0].data.shape, grid.margins or (0, 0, 0)
     if coarser and last:
-        margins = tuple(map(min, margins, _NEAR))
+        margins = tuple(map(min, margins, NEAR))
     descents = []
     for counts, psf in zip(channels, grid.psfs, strict=True):
         start = (
@@ -116,6 +113,7 @@ def solve(
     grids: list[Grid],
     strengths: Array,
     search: Search | None = None,
+    effort: float = 1.0,
 ) -> Steps[list[Descent]]:
     """Each channel's descent at its end, with the `strengths` (grids, channels, directions).
 
@@ -125,6 +123,7 @@ def solve(
     for _ in grids[1:]:
         ladder.append([_binned(counts) for counts in ladder[-1]])
     counts = list(_ITERATIONS[: len(grids)]) if len(grids) > 1 else [_ALONE]
+    counts[0] = round(effort * counts[0])
     if search is not None:
         counts = [min(count, most) for count, most in zip(counts, _LEARNING, strict=False)]
     total, done = sum(count / 4**level for level, count in enumerate(counts)), 0.0
