@@ -51,7 +51,7 @@ _FOR_COLOR = 0.35
 _USUAL_COLOR = 0.04
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
-_LOW_RISE = 0.8
+_LOW_RISE = 0.75
 # Channels whose noise is less correlated than this are taken to be independent.
 _SHARED = 0.2
 

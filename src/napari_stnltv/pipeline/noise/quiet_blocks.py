@@ -39,6 +39,8 @@ _CLIPPED_SHARE = 0.4
 _SURROGATES = 150
 # A level whose quiet blocks have this much more of the middle ring than others has no quiet area.
 _TEXTURED = 1.8
+# A ring whose busy blocks have no more than this many times the quiet ones' energy is all noise.
+_PURE = 1.35
 
 
 def cut(images: list[Array], most: int) -> Array:
@@ -150,6 +152,8 @@ class Levels:
     @cached_property
     def ring(self) -> int:
         """The ring in which noise most outweighs texture."""
+        if self.contrast[MIDDLE] < _PURE:
+            return MIDDLE  # It is the nearest to the frequencies at which noise does most harm.
         # A ring with little of the noise may hold a different kind of it, such as rounding.
         strong = np.median(self.table / self.table[:, [MIDDLE]], axis=0) > 0.03
         return MIDDLE + int(np.where(strong, self.contrast, np.inf)[MIDDLE:FINEST].argmin())

@@ -13,7 +13,9 @@ from napari_stnltv.core.arrays import Array
 
 SHORTEST = 24
 # In standard deviations of the other lines' offsets. Lower spares fainter fibres, and more stripes.
-_FIBRE = 3.7
+_FIBRE = 4.8
+# The same for the step between two lines, beyond which it is an edge of the scene.
+_EDGE = 5.5
 # In standard deviations of chance, for the agreement of the lines' two ends.
 _SURE = 6.0
 # Offsets that stand this far above the noise of single samples may be a drawn pattern.
@@ -21,6 +23,10 @@ _MOST_OVER_NOISE = 10.0
 # Lone stripes are told from fibres by being so many, and both bright and dark.
 _FEWEST_LONE = 4
 _LONE_SHARE = 0.01
+# What a Gaussian one line wide leaves of independent offsets.
+_SMOOTHED = 0.53
+# More leans harder on the flattest parts of a line, which have less scene and fewer samples.
+_SLOPE_DOUBT = 60
 
 
 def robust_size(values: Array, axis: int | None = None) -> Array:
@@ -93,18 +99,15 @@ class Striping:
 def line_offsets(plane: Array, variance: float | None = None) -> Array:
     """The Wiener estimate of independent offsets, whose `variance` is measured if not given."""
     steps = _line_steps(plane)
-    # A step far above the others is an edge of the scene.
-    steps[np.abs(steps - np.median(steps)) > 1.2 * _FIBRE * robust_size(steps)] = 0
+    steps[np.abs(steps - np.median(steps)) > _EDGE * robust_size(steps)] = 0
     profile = np.concatenate([[0], np.cumsum(steps)])
-    trend = ndimage.median_filter(profile, 21, mode="nearest")
-    size = float(robust_size(steps)) / np.sqrt(2)
-    fibres = np.zeros(len(profile), bool)
-    for width in (1, 3, 5):
-        stands_out = np.abs(ndimage.uniform_filter1d(profile - trend, width)) * np.sqrt(width)
-        fibres |= ndimage.maximum_filter1d(
-            stands_out > 1.2 * _FIBRE * size, width + 2 * (width > 1)
-        )
-    cosines = fft.dct(np.where(fibres, trend, profile), norm="ortho")
+    rest = profile - ndimage.median_filter(profile, 21, mode="nearest")
+    limit = _FIBRE * float(robust_size(steps)) / np.sqrt(2)
+    # A wide fibre is set aside smoothly, so that the offsets on it are still found.
+    smooth = ndimage.gaussian_filter1d(rest, 1)
+    wide = ndimage.maximum_filter1d(np.abs(smooth) > limit * _SMOOTHED, 5) * smooth
+    thin = (np.abs(rest - wide) > limit) * (rest - wide)
+    cosines = fft.dct(profile - wide - thin, norm="ortho")
     power, half = np.square(cosines), len(cosines) // 2
     floor = float(power[half:].mean())
     # The scene's power falls steeply, so it is averaged over a fixed share of each frequency.
@@ -123,12 +126,12 @@ def _line_steps(plane: Array) -> Array:
     """The step from each line to the next, measured mostly where the scene is flat."""
     steps = np.diff(plane, axis=0)
     known, typical = ~np.isnan(steps), _medians(steps)
-    for _ in range(2):
+    for _ in range(4):
         rest = np.nan_to_num(steps - typical[:, None])
         # Weights that change slowly let the noise of a line cancel between its two steps.
         noise = ndimage.uniform_filter(np.square(rest), (15, 9))
-        slope = ndimage.uniform_filter(np.square(ndimage.uniform_filter(rest, (5, 7))), (9, 9))
-        weights = known / (noise + 60 * slope + 0.05 * noise.mean() + 1e-30)
+        slope = ndimage.uniform_filter(np.square(ndimage.uniform_filter(rest, (5, 7))), (21, 9))
+        weights = known / np.square((noise + _SLOPE_DOUBT * slope) / (noise.mean() + 1e-30) + 0.05)
         limit = 4 * np.sqrt(np.maximum(noise, 0))
         pull = (weights * np.clip(rest, -limit, limit)).sum(axis=1)
         typical = typical + pull / np.maximum(weights.sum(axis=1), 1e-30)
