@@ -17,6 +17,9 @@ from napari_stnltv.optics.kernels import trimmed
 # In units of the axial and the lateral resolution. A wide-field PSF never ends: a larger one
 # takes away haze from further off, and makes every convolution dearer.
 _DEPTH = 12
+# A wide-field PSF that ends within the specimen's haze leaves that haze to be explained by light
+# in the wrong planes.
+_WIDEFIELD_DEPTH = 24
 _RADIUS = 16
 # The share of the light that may be cut off along each axis, to make the PSF smaller still.
 _LOST = 0.004
@@ -45,7 +48,8 @@ def compute_psf(optics: Any, spacing: tuple[float, ...]) -> Array:
     if optics.modality == "brightfield":
         return np.broadcast_to(1.0, (1,) * len(spacing))
     axial, lateral = resolution(optics)
-    reach = [_DEPTH * axial, _RADIUS * lateral, _RADIUS * lateral][-len(spacing) :]
+    depth = _WIDEFIELD_DEPTH if optics.modality == "widefield" else _DEPTH
+    reach = [depth * axial, _RADIUS * lateral, _RADIUS * lateral][-len(spacing) :]
     halves = [math.ceil(length / step) for length, step in zip(reach, spacing, strict=True)]
     if max(halves) > 2 * _MOST_PIXELS or min(spacing[-2:]) > 50 * lateral:
         raise ValueError(

@@ -30,7 +30,7 @@ def plain_kernels():
     yield 1 / (1 + np.square(np.indices((41, 41)) - 20).sum(axis=0) / 4)
     yield OPTICS.psf((0.3, 0.3))
     yield OPTICS.psf((0.3, 0.1, 0.1))
-    yield OPTICS.psf((0.3, 0.1, 0.1))[:, 55:-55, 55:-55]
+    yield OPTICS.psf((0.3, 0.1, 0.1))[30:-30, 55:-55, 55:-55]
 
 
 @pytest.mark.parametrize("psf", list(plain_kernels()), ids=lambda psf: str(psf.shape))

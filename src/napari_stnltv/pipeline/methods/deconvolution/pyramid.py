@@ -19,8 +19,8 @@ from napari_stnltv.pipeline.methods.deconvolution.evidence import Evidence, bala
 from napari_stnltv.pipeline.methods.deconvolution.grids import NEAR, Grid, is_hazy
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 
-# From the finest grid on. More get nearer to the optimum, at a proportional cost.
-_ITERATIONS = (60, 120, 350, 350)
+# From the finest grid on. More get nearer to the optimum, and fit more of an error in the PSF.
+_ITERATIONS = (60, 80, 300, 60)
 # For a PSF so compact that it has no coarser grid.
 _ALONE = 40
 # The strength settles long before the image does.
