@@ -176,6 +176,10 @@ class Levels:
         line = rising_line(centers, energy, np.full(len(energy), 0.08))
         if line is None:
             return None
+        # Photons raise every ring, and the texture of bright parts mostly the lower ones.
+        rises = self.table[self.plain][-1] / self.table[self.plain][0]
+        if rises[MIDDLE:FINEST].min() < max(rises[self.ring] ** 0.5, 1.2):
+            return None
         # A camera's tone curve makes the noise rise and then fall, which no line describes.
         misfit = np.abs(np.log(np.maximum(line[0] + line[1] * centers, 1e-20) / energy))
         return line if np.sort(misfit)[-2] < 0.3 and misfit[-1] < 0.4 else None

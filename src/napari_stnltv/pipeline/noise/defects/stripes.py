@@ -105,7 +105,8 @@ def line_offsets(plane: Array, variance: float | None = None) -> Array:
     limit = _FIBRE * float(robust_size(steps)) / np.sqrt(2)
     # A wide fibre is set aside smoothly, so that the offsets on it are still found.
     smooth = ndimage.gaussian_filter1d(rest, 1)
-    wide = ndimage.maximum_filter1d(np.abs(smooth) > limit * _SMOOTHED, 5) * smooth
+    sharper = 2 * smooth - ndimage.gaussian_filter1d(smooth, 1)
+    wide = ndimage.maximum_filter1d(np.abs(smooth) > limit * _SMOOTHED, 7) * sharper
     thin = (np.abs(rest - wide) > limit) * (rest - wide)
     cosines = fft.dct(profile - wide - thin, norm="ortho")
     power, half = np.square(cosines), len(cosines) // 2
