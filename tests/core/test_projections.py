@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as some
 from hypothesis.extra.numpy import arrays
 
-from napari_stnltv.core.graph import Graph
+from napari_stnltv.core.graph import Graph, local_graph
 from napari_stnltv.core.kernels.field import Field, to_blocks
 from napari_stnltv.core.projections import Domain, project_half_space, project_simplex
 
@@ -105,6 +105,21 @@ def test_differences_and_their_adjoint(size, dtype, tolerance, rng):
     field.values[...] = to_blocks(other, dtype)
     field.adjoint(back)
     assert np.vdot(back, x) == pytest.approx(np.vdot(other, differences(graph, x)), abs=tolerance)
+
+
+@pytest.mark.parametrize("channels", range(1, 10))
+@each_type
+def test_consecutive_rows_of_every_width(channels, dtype, tolerance, rng):
+    """The local graph has blocks of consecutive neighbours, and blocks across a border."""
+    graph, x = local_graph((3, 37)), rng.standard_normal((111, channels), dtype)
+    field, back = Field(graph.links(dtype), channels, 1, True), np.zeros_like(x)
+    field.add(x)
+    field.adjoint(back)
+    expected = differences(graph, x)
+    np.testing.assert_allclose(from_blocks(field.values, 111), expected, atol=tolerance / 100)
+    flows = graph.weights[:, :, None] * expected
+    np.add.at(back, graph.neighbors, flows)
+    np.testing.assert_allclose(back, flows.sum(axis=1), atol=tolerance / 10)
 
 
 @each_norm

@@ -120,7 +120,7 @@ def test_masked_samples_are_missing():
 )
 def test_threads_change_no_bit(solver, projection, operator):
     z, g = large_problem()
-    options = {"solver": solver, "projection": projection, "operator": operator, "max_iter": 2}
+    options = {"solver": solver, "projection": projection, "operator": operator, "max_iter": 3}
     one, three = (st.solve(z, g, 1e3, threads=threads, **options) for threads in (1, 3))
     np.testing.assert_array_equal(one.image, three.image)
     assert [step.change for step in one.history] == [step.change for step in three.history]

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool, sweep
 from napari_stnltv.core.kernels.lanes import WIDTH, aligned_zeros
-from napari_stnltv.core.kernels.spectra import excess
+from napari_stnltv.core.kernels.threshold import SAMPLE_EVERY, Forecast, Spectra
 
 _COLD_SWEEPS = 20
 _TIDY_EVERY = 16
@@ -86,9 +86,9 @@ class Field:
         self._scratch_shapes = ((rows, channels), (2, size, size), table, (2, channels))
         self._local = threading.local()
         self._stripes = pool.pieces(blocks, self.values[0].size, 2 * (links.reach // WIDTH + 2))
-        self._pieces = pool.pieces(blocks, self.values[0].size)
         self._measured = 0
         self._threshold = 0.0
+        self._forecast = Forecast(blocks)
 
     def blank(self) -> "Field":
         """A field of zeros that can only be added to and scattered."""
@@ -98,16 +98,16 @@ class Field:
 
     def add(self, image: Array, scale: float = 1.0) -> None:
         """field += scale · Φ image."""
-        self._sweep(sweep.ADD, image, scale)
+        self._run(self._program(sweep.ADD), image, scale)
 
     def adjoint(self, out: Array) -> None:
         """out += Φᵀ field."""
-        self._sweep(0, out=out)
+        self._run(self._program(0), out=out)
 
     def norm(self, image: Array | None = None) -> float:
         """The regulariser of the field, after adding Φ image."""
-        self._sweep(sweep.MEASURE | (0 if image is None else sweep.ADD), image)
-        return self._excess(0.0)[0]
+        self._run(self._program(sweep.MEASURE | (0 if image is None else sweep.ADD)), image)
+        return self._whole().excess(0.0)[0]
 
     def heights(self) -> Array:
         """The lowest heights that put the field, as last measured, in the epigraph."""
@@ -137,37 +137,50 @@ class Field:
         """
         stages = sweep.MEASURE | (0 if image is None else sweep.ADD)
         if bound is not None:
-            self._sweep(stages, image, scale)
-            stages, radius = 0, self._find_threshold(bound)
+            self._run(self._program(stages), image, scale)
+            self._threshold = self._whole().threshold(bound, self._threshold)
+            stages, radius = 0, self._threshold
         stages |= sweep.CLIP if heights is None else sweep.EPIGRAPH
-        self._sweep(stages, image, scale, radius or 0.0, heights, relaxation, out)
+        self._run(self._program(stages), image, scale, radius or 0.0, heights, relaxation, out)
         return radius or 0.0
 
-    def _excess(self, threshold: float) -> tuple[float, float]:
-        taus, spectra = self.links.taus, self._spectra
-        parts = pool.run(
-            lambda part: excess(spectra[part], taus[part], threshold, self._by_maximum),
-            pool.pieces(len(spectra), spectra[0].size // 4),
-        )
-        return sum(part[0] for part in parts), sum(part[1] for part in parts)
+    def follow_ball(
+        self, image: Array, scale: float, bound: float, relaxation: float, out: Array
+    ) -> float:
+        """`polar` with a `bound`, for a field that converges, mostly in one pass over memory.
 
-    def _find_threshold(self, bound: float) -> float:
-        """Newton's method from the last threshold; the excess is convex and piecewise linear."""
-        threshold, precision = self._threshold, math.sqrt(np.finfo(self.dtype).eps)
-        for attempt in range(100):
-            value, slope = self._excess(threshold)
-            if slope == 0 and (attempt > 0 or threshold == 0):
-                break
-            last = threshold
-            threshold = max(last + (value - bound) / slope, 0.0) if slope else 0.0
-            if abs(threshold - last) <= precision * threshold:
-                break
-        self._threshold = threshold
-        return threshold
+        A sample of the blocks is measured first, and forecasts the threshold for the rest.
+        """
+        forecast, whole = self._forecast, self._whole()
+        if not forecast.worthwhile or bound == 0:
+            return self.polar(image, scale, bound=bound, relaxation=relaxation, out=out)
+        program = self._program(sweep.ADD | sweep.MEASURE)
+        first = program.copy()
+        program[::SAMPLE_EVERY] = 0
+        self._run(first - program, image, scale)
+        sample = whole.sample()
+        self._threshold = guess = sample.threshold(forecast.share * bound, self._threshold)
+        if not forecast.trusted:
+            self._run(program, image, scale)
+            program[:] = 0
+            self._threshold = whole.threshold(bound, guess)
+        self._run(program | sweep.CLIP, image, scale, self._threshold, None, relaxation, out)
+        forecast.review(whole, sample, bound, guess, self._threshold)
+        return self._threshold
 
-    def _sweep(
+    def _whole(self) -> Spectra:
+        return Spectra(self._spectra, self.links.taus, self._by_maximum)
+
+    def _program(self, stages: int) -> Array:
+        """`stages` for every block; counts a decomposition, and adds the tidying that is due."""
+        if stages & sweep.MEASURE:
+            self._measured += 1
+            stages |= 0 if self._measured % _TIDY_EVERY else sweep.TIDY
+        return np.full(len(self.values), stages, np.uint8)
+
+    def _run(
         self,
-        stages: int,
+        program: Array,
         image: Array | None = None,
         scale: float = 1.0,
         threshold: float = 0.0,
@@ -175,12 +188,9 @@ class Field:
         relaxation: float = 1.0,
         out: Array | None = None,
     ) -> None:
-        sweeps = _COLD_SWEEPS if self._exact or self._measured < 2 else 1
-        if stages & sweep.MEASURE:
-            self._measured += 1
-            stages |= 0 if self._measured % _TIDY_EVERY else sweep.TIDY
+        sweeps = _COLD_SWEEPS if self._exact or self._measured <= 2 else 1
         if out is not None:
-            stages |= sweep.SCATTER
+            program = program | sweep.SCATTER
         channels = self.values.shape[2]
         unused = np.empty((0, channels), self.dtype)
         source = unused if image is None else image.reshape(-1, channels)
@@ -194,7 +204,7 @@ class Field:
                     aligned_zeros((*shape, WIDTH), self.dtype) for shape in self._scratch_shapes
                 )
             sweep.sweep(
-                stages, self._kind, self._by_maximum,
+                program[part], self._kind, self._by_maximum,
                 self.values[part], self._bases[part], self._spectra[part], levels[part],
                 links.pixels[part], links.weights[part], links.taus[part],
                 source, float(scale), float(threshold), float(relaxation), target,
@@ -202,7 +212,8 @@ class Field:
             )  # fmt: skip
 
         if out is None:
-            pool.run(task, self._pieces)
+            busy = np.count_nonzero(program) / len(program)
+            pool.run(task, pool.pieces(len(program), round(busy * self.values[0].size)))
         else:
             pool.run_apart(task, self._stripes)
 

@@ -224,6 +224,36 @@ def flipped(_: Any, matrix: Any, flip: Any) -> Any:
     return kind(matrix, flip), generate
 
 
+@intrinsic
+def keep_rolled(_: Any) -> Any:
+    """Keep LLVM from unrolling the calling function's loops.
+
+    On loops of a few turns, unrolling costs speed and time to compile.
+    A helper needs its own call, even an inlined one.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.attributes.add("optsize")
+
+    return types.void(), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for `array.flat[index]` to be brought into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = element_address(context, builder, signature, values)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        reading, second_level, data = map(_INDEX, (0, 2, 1))
+        builder.call(
+            function, [builder.bitcast(address, cgutils.voidptr_t), reading, second_level, data]
+        )
+
+    return types.void(array, index), generate
+
+
 def element_address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     return builder.gep(data, [context.cast(builder, values[1], signature.args[1], types.intp)])

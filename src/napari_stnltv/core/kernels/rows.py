@@ -1,5 +1,6 @@
 """Between a table with a row for each pixel, and lanes with a pixel in each."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -8,9 +9,18 @@ from numba.core import cgutils
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.jit import inline
-from napari_stnltv.core.kernels.lanes import WIDTH, Lanes, LanesType, element_address, intrinsic
+from napari_stnltv.core.kernels.lanes import (
+    WIDTH,
+    Lanes,
+    LanesType,
+    element_address,
+    intrinsic,
+    keep_rolled,
+)
 
 _INDEX = ir.IntType(32)
+# Each width of table up to this has its own code for consecutive rows, and adds to compile time.
+_WIDEST_SLAB = 8
 
 
 def _scattered_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -112,9 +122,67 @@ _gather_three, _scatter_three = _define_runs(3)
 _gather_four, _scatter_four = _define_runs(4)
 
 
+def _define_slab(move: Callable[[Any, Any, list[Any]], None]) -> Any:
+    """`move` between lanes and a narrow table's rows if they are consecutive; say if they were.
+
+    Such rows are one slab of memory. In the local graph nearly all are.
+    """
+
+    @intrinsic
+    def try_slab(_: Any, table: Any, rows: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            source = context.make_array(table)(context, builder, values[0])
+            columns = context.make_array(lanes)(context, builder, values[2]).data
+            width, numbers = builder.extract_value(source.shape, 1), values[1]
+            starts = builder.sub(numbers, ir.Constant(numbers.type, list(range(WIDTH))))
+            same = builder.icmp_signed("==", starts, _shuffle(builder, starts, starts, [0] * WIDTH))
+            mask = ir.IntType(WIDTH)
+            consecutive = builder.icmp_signed("==", builder.bitcast(same, mask), mask(-1))
+            case = builder.select(consecutive, width, width.type(0))
+            first = builder.zext(builder.extract_element(numbers, _INDEX(0)), width.type)
+            start = builder.gep(source.data, [builder.mul(first, width)])
+            end = builder.append_basic_block()
+            switch = builder.switch(case, end)
+            for count in range(1, _WIDEST_SLAB + 1):
+                switch.add_case(width.type(count), block := builder.append_basic_block())
+                builder.position_at_end(block)
+                slab = ir.VectorType(start.type.pointee, count * WIDTH).as_pointer()
+                places = [builder.gep(columns, [_INDEX(c)]) for c in range(count)]
+                move(builder, builder.bitcast(start, slab), places)
+                builder.branch(end)
+            builder.position_at_end(end)
+            return builder.icmp_unsigned("<", builder.sub(case, width.type(1)), width.type(count))
+
+        return types.boolean(table, rows, lanes), generate
+
+    return try_slab
+
+
+@_define_slab
+def _fetch_slab(builder: Any, slab: Any, columns: list[Any]) -> None:
+    rows, count = builder.load(slab, align=1), len(columns)
+    for c, column in enumerate(columns):
+        builder.store(
+            _shuffle(builder, rows, rows, range(c, count * WIDTH, count)), column, align=1
+        )
+
+
+@_define_slab
+def _deposit_slab(builder: Any, slab: Any, columns: list[Any]) -> None:
+    count = len(columns)
+    values = builder.load(builder.bitcast(columns[0], slab.type), align=1)
+    rows = _shuffle(
+        builder, values, values, (c * WIDTH + n for n in range(WIDTH) for c in range(count))
+    )
+    builder.store(builder.fadd(builder.load(slab, align=1), rows), slab, align=1)
+
+
 @inline
 def fetch(table: Array, rows: Lanes, out: Lanes) -> None:
     """out[c] = table[rows, c] for every column."""
+    keep_rolled()
+    if _fetch_slab(table, rows, out):
+        return
     for quad in range(len(out) // 4):
         c = 4 * quad
         out[c], out[c + 1], out[c + 2], out[c + 3] = _gather_four(table, c, rows)
@@ -129,6 +197,9 @@ def fetch(table: Array, rows: Lanes, out: Lanes) -> None:
 @inline
 def deposit(table: Array, rows: Lanes, values: Lanes) -> None:
     """table[rows, c] += values[c] for every column."""
+    keep_rolled()
+    if _deposit_slab(table, rows, values):
+        return
     for quad in range(len(values) // 4):
         c = 4 * quad
         _scatter_four(table, c, rows, (values[c], values[c + 1], values[c + 2], values[c + 3]))

@@ -12,6 +12,7 @@ from napari_stnltv.core.kernels.lanes import (
     as_lanes,
     full,
     if_greater,
+    keep_rolled,
     maximum,
     minimum,
     total,
@@ -40,6 +41,7 @@ def _level(values: Lanes, offset: Lanes, extra: float) -> tuple[Lanes, Lanes]:
 @inline
 def clip(spectrum: Lanes, radius: Lanes, by_maximum: bool, out: Lanes) -> None:
     """Project `spectrum` (G, K) onto the dual norm's ball of `radius`, row by row."""
+    keep_rolled()
     for g in range(len(spectrum)):
         if by_maximum:
             level = maximum(_level(spectrum[g], 0.0 - radius, 0.0)[0], 0.0)
@@ -71,6 +73,7 @@ def leave_epigraph(
     `spectrum` and `out` are (G, K). `heights` is (G, 1) for a maximum, and otherwise (G, K);
     if `ranked`, its m-th entry belongs to the m-th largest value.
     """
+    keep_rolled()
     size = spectrum.shape[1]
     for g in range(len(spectrum)):
         values, height = spectrum[g], heights[g]

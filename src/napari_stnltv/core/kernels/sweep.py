@@ -13,11 +13,19 @@ from napari_stnltv.core.kernels.lanes import (
     flipped,
     full,
     if_greater,
+    keep_rolled,
     maximum,
+    prefetch,
     sqrt,
 )
 from napari_stnltv.core.kernels.rows import deposit, fetch
-from napari_stnltv.core.kernels.small_matrices import TINY, diagonalize, multiply, orthonormalize
+from napari_stnltv.core.kernels.small_matrices import (
+    TINY,
+    diagonalize,
+    multiply,
+    orthonormalize,
+    rotation,
+)
 from napari_stnltv.core.kernels.spectra import clip, leave_epigraph
 
 # Stages, in the order in which they run.
@@ -31,6 +39,7 @@ SINGULAR_VALUES, FROBENIUS_NORM, COLUMN_NORMS, ENTRIES = range(4)
 def _add_differences(
     matrix: Lanes, image: Array, pixels: Lanes, weights: Lanes, scale: float, work: Lanes
 ) -> None:
+    keep_rolled()
     rows, channels = matrix.shape
     own, other = work[0], work[1]
     fetch(image, pixels[rows], own)
@@ -43,19 +52,27 @@ def _add_differences(
 
 @inline
 def _scatter(matrix: Lanes, out: Array, pixels: Lanes, weights: Lanes, work: Lanes) -> None:
+    keep_rolled()
     rows, channels = matrix.shape
     own, other = work[0], work[1]
     for m in range(rows):
         weight = 0.0 - weights[m]
         for r in range(channels):
-            other[r] = flow = weight * matrix[m, r]
-            own[r] = own[r] - flow if m else 0.0 - flow
+            other[r] = weight * matrix[m, r]
         deposit(out, pixels[m], other)
+        prefetch(pixels, rows + 1 + m)
+        prefetch(weights, rows + m)
+    for r in range(channels):
+        flow = full(matrix, 0.0)
+        for m in range(rows):
+            flow = flow + weights[m] * matrix[m, r]
+        own[r] = flow
     deposit(out, pixels[rows], own)
 
 
 @inline
 def _measure_plainly(matrix: Lanes, kind: int, spectrum: Lanes) -> None:
+    keep_rolled()
     rows, channels = matrix.shape
     energy = full(matrix, 0.0)
     for r in range(channels):
@@ -72,16 +89,74 @@ def _measure_plainly(matrix: Lanes, kind: int, spectrum: Lanes) -> None:
 
 
 @inline
-def _scale_plainly(matrix: Lanes, kind: int, gain: Lanes, out: Lanes) -> None:
+def _scale_plainly(matrix: Lanes, kind: int, gain: Lanes, relaxation: float, out: Lanes) -> None:
+    keep_rolled()
     for m in range(matrix.shape[0]):
         for r in range(matrix.shape[1]):
             factor = gain[0 if kind == FROBENIUS_NORM else r, m if kind == ENTRIES else 0]
-            out[m, r] = factor * matrix[m, r]
+            entry = matrix[m, r]
+            out[m, r] = scaled = factor * entry
+            matrix[m, r] = entry + (scaled - entry) * relaxation
+
+
+@inline
+def _measure_two(wide: Lanes, basis: Lanes, spectrum: Lanes) -> None:
+    """One rotation decomposes a matrix of two rows, from any start."""
+    keep_rolled()
+    pp = qq = pq = full(wide, 0.0)
+    for j in range(wide.shape[1]):
+        a, b = wide[0, j], wide[1, j]
+        pp, qq, pq = pp + a * a, qq + b * b, pq + a * b
+    unit = 1.0 / (pp + qq + TINY)
+    tangent, cosine, sine = rotation((qq - pp) * unit * 0.5, pq * unit)
+    basis[0, 0], basis[0, 1], basis[1, 0], basis[1, 1] = cosine, 0.0 - sine, sine, cosine
+    spectrum[0, 0] = sqrt(maximum(pp - tangent * pq, 0.0))
+    spectrum[0, 1] = sqrt(maximum(qq + tangent * pq, 0.0))
+
+
+@inline
+def _scale_two(wide: Lanes, basis: Lanes, gain: Lanes, relaxation: float, out: Lanes) -> None:
+    keep_rolled()
+    sine, cosine, first, second = basis[1, 0], basis[1, 1], gain[0, 0], gain[0, 1]
+    # Written as corrections, so that equal gains scale the matrix without the turn's rounding.
+    extra = (second - first) * sine
+    pp, qq, pq = first + extra * sine, second - extra * sine, extra * cosine
+    for j in range(wide.shape[1]):
+        a, b = wide[0, j], wide[1, j]
+        out[0, j], out[1, j] = new_a, new_b = pp * a + pq * b, pq * a + qq * b
+        wide[0, j], wide[1, j] = a + (new_a - a) * relaxation, b + (new_b - b) * relaxation
+
+
+@inline
+def _transform(wide: Lanes, by: Lanes, relaxation: float, out: Lanes) -> None:
+    """out = by · wide, to which wide relaxes; two columns at a time, while they are cached."""
+    keep_rolled()
+    size, columns = wide.shape
+    ahead = size * columns
+    for pair in range((columns + 1) // 2):
+        j = 2 * pair
+        j2 = j + 1 if j + 1 < columns else j
+        for other in range((size + 1) // 2):
+            i = 2 * other
+            i2 = i + 1 if i + 1 < size else i
+            s11 = s12 = s21 = s22 = full(out, 0.0)
+            for k in range(size):
+                a1, a2, b1, b2 = by[i, k], by[i2, k], wide[k, j], wide[k, j2]
+                s11, s12, s21, s22 = s11 + a1 * b1, s12 + a1 * b2, s21 + a2 * b1, s22 + a2 * b2
+            out[i, j], out[i, j2], out[i2, j], out[i2, j2] = s11, s12, s21, s22
+            # Memory is idle during these products, so it fetches the next block's matrix.
+            for line in range(4):
+                prefetch(wide, ahead + line)
+            ahead += 4
+        for k in range(size):
+            a, b = wide[k, j], wide[k, j2]
+            wide[k, j] = a + (out[k, j] - a) * relaxation
+            wide[k, j2] = b + (out[k, j2] - b) * relaxation
 
 
 @kernel
 def sweep(
-    stages: int,
+    program: Array,
     kind: int,
     by_maximum: bool,
     field: Array,
@@ -100,7 +175,7 @@ def sweep(
     tolerance: float,
     scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """Run `stages` on B blocks of WIDTH pixels, each pixel with an M × R matrix.
+    """Run the stages `program` (B,) on B blocks of WIDTH pixels, each with an M × R matrix.
 
     ADD        field += scale · Φ image
     TIDY       make the bases orthonormal again
@@ -115,6 +190,7 @@ def sweep(
     `graph_weights` (B, M), `taus` (B,), and `scratch` (M, R), (2, K, K), (G, ·) and (2, R).
     `image` and `out` are (pixels, R).
     """
+    keep_rolled()
     matrices, basis_of, spectrum_of = as_lanes(field), as_lanes(bases), as_lanes(spectra)
     pixels, weights, tau = as_lanes(graph_pixels), as_lanes(graph_weights), as_lanes(taus)
     result, squares = as_lanes(scratch[0]), as_lanes(scratch[1])
@@ -128,13 +204,18 @@ def sweep(
     size = len(gram)
 
     for block in range(len(matrices)):
+        stages = program[block]
+        if not stages:
+            continue
         matrix, spectrum = matrices[block], spectrum_of[block]
         basis, wide = flipped(basis_of[block], no), flipped(matrix, tall)
         if stages & ADD:
             _add_differences(matrix, source, pixels[block], weights[block], scale, work)
         if stages & TIDY:
             orthonormalize(basis_of[block])
-        if stages & MEASURE and singular:
+        if stages & MEASURE and size == 2:
+            _measure_two(wide, basis, spectrum)
+        elif stages & MEASURE and singular:
             multiply(wide, wide, gram, yes)
             multiply(basis, gram, half, no)
             multiply(half, basis, gram, yes)
@@ -155,17 +236,17 @@ def sweep(
                     # A value that the Gram matrix has lost is too small to need any change.
                     value = spectrum[g, k]
                     gain[g, k] = if_greater(value, TINY, gain[g, k] / maximum(value, TINY), 1.0)
-            if singular:
+            if size == 2:
+                _scale_two(wide, basis, gain, relaxation, flipped(result, tall))
+            elif singular:
                 for k in range(size):
                     for j in range(size):
                         half[j, k] = gain[0, k] * basis[k, j]
+                        prefetch(basis, (size + k) * size + j)
                 multiply(half, flipped(basis, yes), gram, yes)
-                multiply(gram, flipped(wide, yes), flipped(result, tall), no)
+                _transform(wide, squares[0], relaxation, flipped(result, tall))
             else:
-                _scale_plainly(matrix, kind, gain, result)
-            for m in range(rows):
-                for r in range(channels):
-                    matrix[m, r] = matrix[m, r] + (result[m, r] - matrix[m, r]) * relaxation
+                _scale_plainly(matrix, kind, gain, relaxation, result)
             projected = result
         if stages & SCATTER:
             _scatter(projected, target, pixels[block], weights[block], work)

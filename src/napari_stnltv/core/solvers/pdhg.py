@@ -68,11 +68,10 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
             dual.polar(estimate, scale, heights=raised, out=fresh)
             heights = problem.limit_heights(heights - (0.99 / step) * (2 * raised - dual_heights))
             dual_heights, weight = raised, problem.multiplier(raised)
+        elif problem.bound is None:
+            dual.polar(estimate, scale, radius=weight, relaxation=rho, out=fresh)
         else:
-            bound = None if problem.bound is None else step * problem.bound
-            weight = dual.polar(
-                estimate, scale, radius=problem.weight, bound=bound, relaxation=rho, out=fresh
-            )
+            weight = dual.follow_ball(estimate, scale, step * problem.bound, rho, fresh)
         if operator is not None:
             # Moreau's identity: the dual's step is what the data term's own step takes away.
             ahead = operator._forward(x)
