@@ -35,13 +35,15 @@ HAZY_STACK = Rounds((4.0, 3.0, 2.0), kept=0.5, stiffness=0.2, size=32)
 # The last return to the data brought back some of their noise. Higher removes more, and texture.
 _LAST_LEVEL = 0.7
 # A higher threshold on the groups removes more grain and more texture.
-_SHRINKAGE = 1.8
+_SHRINKAGE = 2.1
 # A steeper threshold biases strong directions less, at two matrix products a step.
 _STEEPNESS = 2
 # More momentum gets further in few rounds, until it overshoots.
 _MOMENTUM = 0.6
 # More steps get nearer to the data in each round, and take longer.
 _STEPS = 8
+# The side of a patch, and the step between references. Smaller keeps finer detail, and more noise.
+_PATCH = 5
 # Matching patches more often follows the estimate better, and takes longer.
 _REGROUP_EVERY = 4
 # The more parameters a voxel's data determine, the more noise gets in and the firmer the anchor:
@@ -92,7 +94,7 @@ def refine(
     def estimate() -> Array:
         return np.stack([descent.light for descent in descents], axis=-1)
 
-    layout = rounds and Layout.fit(descents[0].blur.shape, spacing, 5, 4, rounds.size)
+    layout = rounds and Layout.fit(descents[0].blur.shape, spacing, _PATCH, _PATCH, rounds.size)
     if rounds is None or not layout:
         return estimate()
     pairs = list(zip(descents, scales.gradients.astype(np.float32), strict=True))
