@@ -12,6 +12,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -70,8 +71,8 @@ def iteration() -> Iterator[Row]:
         shape = tuple(map(int, name.split(" × ")))
         dual = np.random.default_rng(0).standard_normal(shape, np.float32)
         # In turn, so that a change in the machine's pace meets both alike.
-        peer = partial(_svd_and_clip, dual)
-        times = [(_iteration(data, make(), eta), seconds(peer, 1)) for _ in range(5)]
+        peer, regularizer = partial(_svd_and_clip, dual), make()
+        times = [(_iteration(data, regularizer, eta), seconds(peer, 1)) for _ in range(3)]
         ours, svd = np.median(times, axis=0)
         one_pass = seconds(partial(pointwise.combine, dual, 0.5, dual, 0.5), 15)
         tracemalloc.start()
@@ -171,12 +172,15 @@ def pyproximal() -> Iterator[Row]:
 
     def note(costs: list[float], x: Array) -> None:
         costs.append(cost(np.moveaxis(x.reshape(planes.shape), 0, -1)))
+        if costs[-1] <= goal:
+            raise StopIteration
 
     least = cost(st.solve(data, tv, weight=weight, tol=1e-7).image)
     goal, needed, textbook = 1.0001 * least, {}, 8**-0.5
     for step, most in ((textbook, 500), (0.01, 80), (0.02, 80), (0.04, 80), (0.08, 80)):
         costs: list[float] = []
-        theirs(step, most, partial(note, costs))
+        with suppress(StopIteration):
+            theirs(step, most, partial(note, costs))
         needed[step] = next((i for i, value in enumerate(costs, 1) if value <= goal), 10**6)
     count = st.solve(
         data, tv, weight=weight, tol=0, callback=lambda x, _: cost(x) <= goal

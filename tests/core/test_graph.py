@@ -6,7 +6,7 @@ from core.reference import NORMS, blocks, difference_matrix, differences, norms
 from scipy import ndimage
 
 import napari_stnltv as st
-from napari_stnltv.core.graph import local_graph, nonlocal_graph
+from napari_stnltv.core.graph import Graph, local_graph, nonlocal_graph
 
 GUIDE = blocks((7, 19, 2))
 DELTA = 0.3
@@ -150,3 +150,10 @@ def test_the_regularisers_value(p, coupled, shape, rng):
 def test_bad_regularisers_are_refused(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+@pytest.mark.parametrize("shape", [(5, 4), (1, 3), (2, 1, 4)])
+def test_the_local_graph_knows_its_degrees(shape):
+    graph = local_graph(shape, np.arange(len(shape), 0, -1))
+    counted = Graph(shape, graph.neighbors, graph.weights).degrees()
+    np.testing.assert_allclose(graph.degrees(), counted)

@@ -27,6 +27,7 @@ class Graph:
     shape: Shape
     neighbors: Array
     weights: Array
+    known_degrees: Array | None = field(default=None, repr=False)
     _packed: dict[Any, Links] = field(default_factory=dict, repr=False)
 
     def links(self, dtype: DTypeLike, taus: Array | None = None) -> Links:
@@ -39,6 +40,8 @@ class Graph:
 
     def degrees(self) -> Array:
         """The diagonal D of ΦᵀΦ. As for every graph Laplacian, ΦᵀΦ ≤ 2D."""
+        if self.known_degrees is not None:
+            return self.known_degrees
         count = len(self.weights)
         degrees = np.einsum("nm,nm->n", self.weights, self.weights).astype(np.float64)
         for neighbors, weights in zip(self.neighbors.T, self.weights.T, strict=True):
@@ -68,11 +71,17 @@ def local_graph(shape: Shape, spacing: Sequence[float] | None = None) -> Graph:
     linked = np.empty((len(shape), *shape), np.int32)
     weights = np.empty(linked.shape)
     lengths = relative_spacing(spacing, len(shape))
+    degrees = np.zeros(())
     for axis, (step, length) in enumerate(zip(flat_steps(shape), lengths, strict=True)):
-        linked[axis], weights[axis] = own + step, 1 / length
+        np.add(own, step, out=linked[axis], casting="unsafe")
+        weights[axis] = 1 / length
         np.moveaxis(linked[axis], axis, 0)[-1] -= step
         np.moveaxis(weights[axis], axis, 0)[-1] = 0
-    return Graph(shape, linked.reshape(len(shape), -1).T, weights.reshape(len(shape), -1).T)
+        # Each of an axis's edges counts at both of its ends.
+        edges = np.r_[0, np.full(shape[axis] - 1, length**-2.0), 0]
+        degrees = np.add.outer(degrees, edges[:-1] + edges[1:])
+    tables = (table.reshape(len(shape), -1).T for table in (linked, weights))
+    return Graph(shape, *tables, degrees.ravel())
 
 
 def box_offsets(radii: Sequence[int]) -> Array:

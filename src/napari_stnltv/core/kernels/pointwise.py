@@ -24,6 +24,13 @@ def spread(function: Callable[..., Any], arrays: tuple[Array, ...], *numbers: fl
     )
 
 
+def fill_channels(out: Array, values: Array) -> None:
+    """out (..., R) = values (..., 1). NumPy broadcasts slowly along a short last axis."""
+    step = 1 if out.shape[-1] <= 4 else out.shape[-1]
+    for first in range(0, out.shape[-1], step):
+        out[..., first : first + step] = values
+
+
 @kernel
 def _combine(out: Array, other: Array, own_factor: float, other_factor: float) -> None:
     for i in range(len(out)):

@@ -55,6 +55,12 @@ def _scatter(matrix: Lanes, out: Array, pixels: Lanes, weights: Lanes, work: Lan
     keep_rolled()
     rows, channels = matrix.shape
     own, other = work[0], work[1]
+    for r in range(channels):
+        flow = full(matrix, 0.0)
+        for m in range(rows):
+            flow = flow + weights[m] * matrix[m, r]
+        own[r] = flow
+    deposit(out, pixels[rows], own)
     for m in range(rows):
         weight = 0.0 - weights[m]
         for r in range(channels):
@@ -62,12 +68,6 @@ def _scatter(matrix: Lanes, out: Array, pixels: Lanes, weights: Lanes, work: Lan
         deposit(out, pixels[m], other)
         prefetch(pixels, rows + 1 + m)
         prefetch(weights, rows + m)
-    for r in range(channels):
-        flow = full(matrix, 0.0)
-        for m in range(rows):
-            flow = flow + weights[m] * matrix[m, r]
-        own[r] = flow
-    deposit(out, pixels[rows], own)
 
 
 @inline

@@ -30,10 +30,9 @@ class Balance:
             terms = min(rows, channels) if regularizer.p == 1 else 1
         else:
             terms = channels * (rows if regularizer.p == 1 else 1)
-        taus = links.taus.astype(float)
         # Samples that were not measured have further to go, and want longer primal steps.
         self._pace = pace * math.sqrt(problem.fidelity.coverage)
-        self._norm_of_dual = terms * float(np.square(taus).sum())
+        self._norm_of_dual = terms * float(np.einsum("bn,bn", links.taus, links.taus, dtype=float))
         # Where the solution is flat, the dual still only has to undo the start's roughness.
         self._least = 0.02 * problem.rough_guess(problem.start)
         gain = 1.0 if problem.operator is None else problem.operator._norm(problem.start.shape) ** 2

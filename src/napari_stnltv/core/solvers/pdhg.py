@@ -16,7 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from napari_stnltv.core.kernels.pointwise import advance, combine, descend, relax
+from napari_stnltv.core.kernels.pointwise import advance, combine, descend, fill_channels, relax
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solvers.balance import Balance
 from napari_stnltv.core.solvers.problem import Iterate, Problem
@@ -32,9 +32,10 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
     if operator is None and (domain.sum_to_one or (domain.bounded and not fidelity.separable)):
         operator = Identity()
     rho = 1.0 if problem.epigraphical else _RELAXATION
-    x, dual = problem.start.copy(), problem.field()
-    estimate = x.copy()
-    pull, fresh = np.zeros_like(x), np.zeros_like(x)
+    estimate, dual = problem.start.copy(), problem.field()
+    # One allocation is sooner large enough for huge pages, which are far cheaper to touch first.
+    x, pull, fresh, steps = np.zeros((4, *estimate.shape), estimate.dtype)
+    x[...] = estimate
 
     stiffness = 2 * problem.graph.degrees().reshape(*x.shape[:-1], 1)
     typical = float(stiffness.mean()) or 1.0
@@ -54,7 +55,7 @@ def pdhg(problem: Problem) -> Iterator[Iterate]:
             step = balance.step
             data_step = 0.0 if operator is None else _SHARE * step * typical / gain
             load = step * stiffness + (0 if operator is None else data_step * gain)
-            steps = np.repeat(0.99 / load, x.shape[-1], axis=-1).astype(x.dtype, copy=False)
+            fill_channels(steps, 0.99 / load)
             if operator is not None:
                 data_steps[...] = 1 / data_step
         # After the first iteration, x − (1 − ρ) x_last is ρ times the last estimate.
