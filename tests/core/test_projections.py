@@ -107,7 +107,7 @@ def test_differences_and_their_adjoint(size, dtype, tolerance, rng):
     assert np.vdot(back, x) == pytest.approx(np.vdot(other, differences(graph, x)), abs=tolerance)
 
 
-@pytest.mark.parametrize("channels", range(1, 10))
+@pytest.mark.parametrize("channels", range(1, 6))
 @each_type
 def test_consecutive_rows_of_every_width(channels, dtype, tolerance, rng):
     """The local graph has blocks of consecutive neighbours, and blocks across a border."""

@@ -19,8 +19,8 @@ from napari_stnltv.core.kernels.lanes import (
 )
 
 _INDEX = ir.IntType(32)
-# Each width of table up to this has its own code for consecutive rows, and adds to compile time.
-_WIDEST_SLAB = 8
+# Each width up to this has its own code for consecutive rows, to compile. Wider ones gain little.
+_WIDEST_SLAB = 4
 
 
 def _scattered_addresses(context: Any, builder: Any, signature: Any, values: Any) -> Any:
