@@ -80,8 +80,8 @@ def local_graph(shape: Shape, spacing: Sequence[float] | None = None) -> Graph:
         # Each of an axis's edges counts at both of its ends.
         edges = np.r_[0, np.full(shape[axis] - 1, length**-2.0), 0]
         degrees = np.add.outer(degrees, edges[:-1] + edges[1:])
-    tables = (table.reshape(len(shape), -1).T for table in (linked, weights))
-    return Graph(shape, *tables, degrees.ravel())
+    by_axis = len(shape), -1
+    return Graph(shape, linked.reshape(by_axis).T, weights.reshape(by_axis).T, degrees.ravel())
 
 
 def box_offsets(radii: Sequence[int]) -> Array:
