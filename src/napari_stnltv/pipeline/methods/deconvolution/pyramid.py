@@ -20,7 +20,7 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import NEAR, Grid, is_ha
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 
 # From the finest grid on. More get nearer to the optimum, and fit more of an error in the PSF.
-_ITERATIONS = (70, 120, 400, 60)
+_ITERATIONS = (60, 80, 300, 60)
 # For a PSF so compact that it has no coarser grid.
 _ALONE = 40
 # The strength settles long before the image does.
