@@ -178,3 +178,17 @@ def test_tiles_under_a_psf_as_deep_as_the_stack_agree_with_the_whole_within_the_
     tracemalloc.stop()
     assert peak < budget
     assert 35 < st.snr(whole, tiled) < np.inf
+
+
+def test_a_crowded_plane_of_spots_is_sharpened_alike_by_a_tight_and_a_roomy_bead(rng):
+    def camera(photons):
+        return 100 + 2 * rng.poisson(photons) + rng.normal(0, 3, photons.shape)
+
+    spots = np.zeros((96, 96))
+    spots[tuple(rng.integers(0, 96, (2, 60)))] = 3000
+    photons, spot = 20 + ndimage.gaussian_filter(spots, 1), gaussian_psf(1.5)
+    data = camera(ndimage.gaussian_filter(photons, 1.5))
+    for room in (1, 26):
+        bead = st.Scene(camera(300 * np.pad(spot, room) / spot.max()))
+        error = st.restore(data, psf=bead).image - (100 + 2 * photons)
+        assert rms(error) < 0.37 * rms(data - (100 + 2 * photons))

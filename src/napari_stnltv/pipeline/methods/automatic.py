@@ -92,7 +92,8 @@ class AutomaticModel:
             if fit is not None:
                 steps = Deconvolver.learn(standard, channels, operator, spacing, settings)
                 deconvolver = yield from within(steps, 0, 1 if fit == "sure" else 0.3)
-                if fit == "sure":
+                # Points are the deconvolver's, and a risk in the blurred image hardly shows it.
+                if fit == "sure" or deconvolver.effort > 1:
                     return replace(model, route=deconvolver)
         if operator is not None and not acts_on_each_channel(operator, len(spacing) + 1):
             guess = as_table([first_guess(operator, samples[0])])
