@@ -9,11 +9,14 @@ from typing import Any
 from napari_stnltv.core.memory import NotEnoughMemoryError, available_memory, describe_size
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.tiles.cluster import worker_memory
-from napari_stnltv.pipeline.tiles.footprint import bytes_per_pixel, halo
+from napari_stnltv.pipeline.tiles.footprint import bytes_per_pixel, halo, least_halo
+from napari_stnltv.pipeline.tiles.foresight import denoising_bytes, only_denoised
 from napari_stnltv.pipeline.tiles.tiling import Layout, choose_core
 
 _SHARE_OF_FREE = 0.5
 _WASTEFUL = 4
+# Below this many bytes, samples are not read merely to learn that a run needs fewer.
+_WORTH_A_LOOK = 2**27
 # Set aside in a tiled run for the chunks of the files that are being read and written.
 _BUFFER_SHARE = 0.2
 _MOST_BUFFER = 64 * 2**20
@@ -59,7 +62,10 @@ def tile_bytes(job: Job, layout: Layout) -> int:
 def _pixel_bytes(job: Job) -> int:
     # Beside the restoration's own arrays there are the samples that it was given.
     samples = math.prod(job.data_shape) / math.prod(job.shape[:-1])
-    return bytes_per_pixel(job) + math.ceil(samples * job.dtype.itemsize)
+    own = bytes_per_pixel(job)
+    if own * math.prod(job.shape[:-1]) > _WORTH_A_LOOK and only_denoised(job):
+        own = denoising_bytes(job)
+    return own + math.ceil(samples * job.dtype.itemsize)
 
 
 def lay_out(job: Job, max_memory: float | str | None, client: Any = None, held: int = 0) -> Layout:
@@ -74,6 +80,9 @@ def lay_out(job: Job, max_memory: float | str | None, client: Any = None, held: 
         room = budget - min(int(_BUFFER_SHARE * budget), _MOST_BUFFER)
         core = choose_core(shape, reach, room // _pixel_bytes(job))
         layout = Layout(job.frames, shape, core, reach, room)
+        if tile_bytes(job, layout) > budget and (least := least_halo(job)) != reach:
+            core = choose_core(shape, least, room // _pixel_bytes(job))
+            layout = Layout(job.frames, shape, core, least, room)
 
     needed, limit = tile_bytes(job, layout) + held, memory_limit(max_memory, client)
     if needed > limit:
@@ -87,6 +96,12 @@ def lay_out(job: Job, max_memory: float | str | None, client: Any = None, held: 
         raise NotEnoughMemoryError(
             f"{what} needs about {describe_size(needed)} of memory, but {have}.{why} "
             f"{remedy}, or restore a part of the image."
+        )
+    if layout.halo != reach:
+        warnings.warn(
+            f"The tiles that fit in {describe_size(budget + held)} overlap less than this PSF asks "
+            "for, so a thick specimen may show faint seams. Allow more memory.",
+            stacklevel=2,
         )
     if layout.work > _WASTEFUL:
         warnings.warn(
