@@ -9,6 +9,7 @@ from skimage.io import imread
 
 import napari_stnltv as st
 from napari_stnltv.pipeline.noise import spectra
+from napari_stnltv.samples import phantom
 
 
 def smooth(shape, widths, sigma=15, seed=0):
@@ -137,3 +138,15 @@ def test_an_averaged_reference_comes_back_almost_unchanged(data_dir, name):
 def test_a_real_mesh_of_fibres_is_kept(data_dir):
     scene = st.read(data_dir / "fluorescence/2d/xyc_16bit__cell_dna_mts_actin.tif")
     assert st.estimate_noise(scene.data[:, 75:275, 75:275], "CYX").spectrum is None
+
+
+@pytest.mark.parametrize("correlation", [0.3, 0.6])
+def test_the_photons_of_small_bright_nuclei_are_found(correlation):
+    seen = st.degrade(phantom().data[0], photons=12, sigma=14, correlation=correlation)
+    assert st.estimate_noise(seen.data).gain[0] == pytest.approx(seen.noise.gain, rel=0.3)
+
+
+def test_so_are_those_of_one_object_in_a_wide_dark_field():
+    clean = 4 + 200.0 * (np.hypot(*np.mgrid[-160:160, -160:160]) < 22)
+    seen = st.degrade(clean, photons=12, sigma=14, correlation=0.35)
+    assert st.estimate_noise(seen.data).gain[0] == pytest.approx(seen.noise.gain, rel=0.4)

@@ -105,7 +105,13 @@ def with_correlated_noise(
 
     table = np.column_stack([channels.sigma, channels.gain, channels.offset])
     for c in accepted:
-        table[c] = level_model(levels[c], own[c])
+        (sigma, gain, offset), table[c] = table[c].copy(), level_model(levels[c], own[c])
+        # The small blocks for white noise fit into bright objects that these are too large for.
+        # Their line holds wherever the finest scale has enough of the noise.
+        if gain and not table[c, 1] and mixing is None and own[c][RINGS == FINEST].mean() > 0.1:
+            usual = sigma**2 + gain * max(float(np.median(levels[c].level)) - offset, gain / 8)
+            share = table[c, 0] ** 2 / usual
+            table[c] = sigma * np.sqrt(share), gain * share, offset
     correlation = channels.correlation.copy()
     correlation[accepted] = spectra.adjacent_correlation(own[accepted])
     sigma, gain, offset = table.T

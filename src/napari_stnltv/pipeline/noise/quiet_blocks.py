@@ -41,6 +41,8 @@ _SURROGATES = 150
 _TEXTURED = 1.8
 # A ring whose busy blocks have no more than this many times the quiet ones' energy is all noise.
 _PURE = 1.35
+# The logarithm of the factor by which two spectra of one noise may differ in any ring.
+_ALIKE = 0.5
 
 
 def cut(images: list[Array], most: int) -> Array:
@@ -172,12 +174,18 @@ class Levels:
     @cached_property
     def line(self) -> tuple[float, float] | None:
         """The intercept and slope of the energy in `ring` against the level, if it rises."""
-        centers, energy = self.centers[self.plain], self.table[self.plain, self.ring]
+        # Every block of a small bright object has an edge in it. Its noise is still known by
+        # having the spectrum of the other levels', and far more of it.
+        energy = self.table[:, self.ring]
+        shape = self.table[:, MIDDLE:] / energy[:, None]
+        alike = (np.abs(np.log(shape / np.median(shape[self.plain], axis=0))) < _ALIKE).all(axis=1)
+        kept = self.plain | (alike & (energy > 2 * energy[self.plain].min()))
+        centers, energy = self.centers[kept], energy[kept]
         line = rising_line(centers, energy, np.full(len(energy), 0.08))
         if line is None:
             return None
         # Photons raise every ring, and the texture of bright parts mostly the lower ones.
-        rises = self.table[self.plain][-1] / self.table[self.plain][0]
+        rises = self.table[kept][-1] / self.table[kept][0]
         if rises[MIDDLE:FINEST].min() < max(rises[self.ring] ** 0.5, 1.2):
             return None
         # A camera's tone curve makes the noise rise and then fall, which no line describes.
