@@ -26,6 +26,9 @@ def _arguments() -> argparse.Namespace:
     size = parser.add_mutually_exclusive_group()
     size.add_argument("--quick", action="store_true", help="tiny crops, only to see that all runs")
     size.add_argument("--uncut", action="store_true", help="time on all of Indian Pines")
+    parser.add_argument(
+        "--rows", type=int, help="of each timed table, with --uncut; by default all"
+    )
     parser.add_argument("--threads", type=int, help="by default one for each core")
     parser.add_argument(
         "--folder",
@@ -48,7 +51,7 @@ def main() -> None:
         race = timing.Race(folder, (24, 8), 40)
         print("Quick mode: tiny crops and few iterations. Nothing here compares with the paper.\n")
     elif arguments.uncut:
-        race = timing.Race(folder, None, 1000)
+        race = timing.Race(folder, None, 1000, arguments.rows)
     parts: dict[str, Callable[[], str]] = {
         "figure1": lambda: quality.figure_1(runs),
         "table1": lambda: quality.snr_table(runs, 1),

@@ -32,11 +32,15 @@ _ERRORS = (1e-2, 3e-3, 1e-3)
 
 @dataclass(frozen=True)
 class Race:
-    """The solvers on Indian Pines, or a `crop` of (size, bands), degraded as for Table 1."""
+    """The solvers on Indian Pines, or a `crop` of (size, bands), degraded as for Table 1.
+
+    `rows` limits each table to its first ones.
+    """
 
     folder: Path
     crop: tuple[int, int] | None
     max_iter: int
+    rows: int | None = None
 
     @cached_property
     def clean(self) -> Array:
@@ -78,13 +82,14 @@ class Race:
         """Each variant's iterations, SNRs, and seconds and errors after every iteration."""
         shape = "x".join(map(str, self.clean.shape))
         name = f"{shape}_{thread_count()}threads_{window or 'tv'}_{fraction:.2f}"
+        name += "" if self.rows is None else "_no-errors"
         return remember(
             self.folder / "timings" / f"{name}.json", lambda: self._run(window, fraction)
         )
 
     def _run(self, window: int | None, fraction: float) -> dict[str, Any]:
         problem, limit = self._problem(window, fraction), None
-        if (window, fraction) in _PLOTTED.values():
+        if (window, fraction) in _PLOTTED.values() and self.rows is None:
             limit = st.solve(**problem, tol=0, max_iter=3 * self.max_iter).image
         return {
             name: self._time(problem | {"solver": solver, "projection": projection}, limit)
@@ -118,6 +123,8 @@ def time_table(race: Race, number: int) -> str:
     for (window, fraction), theirs in printed.SECONDS.items():
         if (window is None) != (number == 3):
             continue
+        if len(rows) == race.rows:
+            break
         runs = race.row(window, fraction)
         ours = [run["seconds"][-1] for run in runs.values()]
         rows.append(

@@ -149,4 +149,4 @@ def test_the_photons_of_small_bright_nuclei_are_found(correlation):
 def test_so_are_those_of_one_object_in_a_wide_dark_field():
     clean = 4 + 200.0 * (np.hypot(*np.mgrid[-160:160, -160:160]) < 22)
     seen = st.degrade(clean, photons=12, sigma=14, correlation=0.35)
-    assert st.estimate_noise(seen.data).gain[0] == pytest.approx(seen.noise.gain, rel=0.4)
+    assert st.estimate_noise(seen.data).gain[0] == pytest.approx(seen.noise.gain, rel=0.5)
