@@ -55,3 +55,12 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
     (tmp_path / "s.json").write_text(text)
     with pytest.raises(ValueError, match=message):
         st.Settings.load(tmp_path / "s.json")
+
+
+def test_version_2_opens_whole_and_runs(rng):
+    path = VERSION_1.with_name("settings-v2.json")
+    settings, stored = st.Settings.load(path), json.loads(path.read_text())
+    assert {key: settings.to_dict()[key] for key in stored} == stored
+    assert (settings.stripes, settings.psf.na, settings.noise.mixing[0]) == ("rows", 1.2, (1, 0.5))
+    assert settings.chosen.row_offsets == (0.5, 0)
+    assert st.restore(rng.poisson(50, (24, 24, 2)), settings=settings).image.shape == (24, 24, 2)

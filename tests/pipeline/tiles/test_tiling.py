@@ -71,6 +71,7 @@ def copying(monkeypatch):
     monkeypatch.setattr(schedulers, "restore_block", copy)
     monkeypatch.setattr(budget, "halo", lambda job: (5,) * len(job.spatial))
     monkeypatch.setattr(budget, "bytes_per_pixel", lambda job: 1000)
+    monkeypatch.setattr(budget, "only_denoised", lambda job: False)
     return calls
 
 
@@ -179,6 +180,7 @@ def test_a_large_lazy_image_is_read_in_parts_and_restored_to_disk(
 ):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setattr(budget, "bytes_per_pixel", lambda job: 60)
+    monkeypatch.setattr(budget, "only_denoised", lambda job: False)
     source = Watched(rng.random((1500, 1500), "f4"))
     image = st.restore(source, max_memory="16MB", nodata=-1).image
     assert max(source.reads) < source.array.size / 4

@@ -36,6 +36,7 @@ from napari_stnltv.pipeline.request.sampling import (
     thin_out,
 )
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.strips import by_strips
 
 _NEARLY_COMPLETE = 0.85
 # A plane of blurred photons suits the deconvolver, unless the scene is one of hard edges. The
@@ -159,7 +160,8 @@ class AutomaticModel:
                 return self._finish(plain, data)
 
         def in_units(standard: Array) -> Array:
-            image = standard * self.scale.astype(data.dtype) + self.center.astype(data.dtype)
+            scale, center = self.scale.astype(data.dtype), self.center.astype(data.dtype)
+            image = by_strips(lambda part: part * scale + center, standard)
             if plain is not None:
                 image, varying = plain.copy(), image
                 image[..., self.restored] = varying
@@ -196,7 +198,8 @@ class AutomaticModel:
         if settings.spectra is None:
             if image.shape[-1] == len(channels.active) and channels.nonnegative.any():
                 counts = (channels.widen(channels.nonnegative) > 0) & self._keeps_sign(data)
-                np.maximum(image, np.where(counts, 0, -np.inf).astype(image.dtype), out=image)
+                floor = np.where(counts, 0, -np.inf).astype(image.dtype)
+                image = by_strips(lambda part: np.maximum(part, floor), image)
             make_domain(settings.value_range).project(image)
             return image
         value_range = settings.value_range or (0, None)

@@ -10,16 +10,16 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
-from napari_stnltv.pipeline.noise.correlated import with_correlated_noise
-from napari_stnltv.pipeline.noise.correlated_bands import (
+from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.noise.estimation.correlated import with_correlated_noise
+from napari_stnltv.pipeline.noise.estimation.correlated_bands import (
     correlation_cell,
     with_shared_bands,
     with_spatial_spectrum,
 )
-from napari_stnltv.pipeline.noise.defects.repair import Defects
-from napari_stnltv.pipeline.noise.estimate import ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.noise.estimation.neighbors import Neighbors
+from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
-from napari_stnltv.pipeline.noise.neighbors import Neighbors
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.sampling import take_pairs

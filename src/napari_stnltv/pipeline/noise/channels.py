@@ -9,7 +9,7 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise import spectra
-from napari_stnltv.pipeline.noise.estimate import ChannelNoise
+from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, per_channel
 from napari_stnltv.pipeline.request.sampling import as_table, column_extreme

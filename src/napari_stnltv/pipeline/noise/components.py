@@ -10,7 +10,7 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.estimate import ChannelNoise, estimate_noise
+from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import signal_directions
 from napari_stnltv.pipeline.noise.stabilize import stabilize
 from napari_stnltv.pipeline.request.sampling import as_table, local_coverage, thin_out

@@ -12,15 +12,15 @@ from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.correlated import (
+from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.noise.estimation.correlated import (
     FEWEST_BLOCKS,
     MOST_BLOCKS,
     level_model,
     levels_of,
     principal_sources,
 )
-from napari_stnltv.pipeline.noise.defects.repair import Defects
-from napari_stnltv.pipeline.noise.quiet_blocks import Levels
+from napari_stnltv.pipeline.noise.estimation.quiet_blocks import Levels
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.sampling import as_table, take_samples

@@ -12,9 +12,18 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
-from napari_stnltv.pipeline.noise import quiet_blocks, spectra
+from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.quiet_blocks import FINE, FINEST, HIGH, LOW, MIDDLE, RINGS, Levels
+from napari_stnltv.pipeline.noise.estimation import quiet_blocks
+from napari_stnltv.pipeline.noise.estimation.quiet_blocks import (
+    FINE,
+    FINEST,
+    HIGH,
+    LOW,
+    MIDDLE,
+    RINGS,
+    Levels,
+)
 
 MOST_BLOCKS = 2500
 FEWEST_BLOCKS = 100

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
-from napari_stnltv.pipeline.noise.blocks import (
+from napari_stnltv.pipeline.noise.estimation.blocks import (
     FINE,
     FINEST,
     SIDE,

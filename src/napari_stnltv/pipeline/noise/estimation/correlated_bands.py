@@ -7,16 +7,16 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.correlated import (
+from napari_stnltv.pipeline.noise.estimation.correlated import (
     FEWEST_BLOCKS,
     MOST_BLOCKS,
     is_colored,
     levels_of,
     sources,
 )
-from napari_stnltv.pipeline.noise.estimate import CLEAR_LEVERAGE
+from napari_stnltv.pipeline.noise.estimation.quiet_blocks import Levels
+from napari_stnltv.pipeline.noise.estimation.white import CLEAR_LEVERAGE
 from napari_stnltv.pipeline.noise.factors import Factors
-from napari_stnltv.pipeline.noise.quiet_blocks import Levels
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # With more excess kurtosis than this, what the factors leave is still the scene.

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.noise.estimate import rising_line
+from napari_stnltv.pipeline.noise.estimation.white import rising_line
 from napari_stnltv.pipeline.noise.spectra import RADIUS, SIDE
 
 LOW, MIDDLE, HIGH, FINE, FINEST = range(5)

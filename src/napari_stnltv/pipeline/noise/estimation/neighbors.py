@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.noise import quiet_blocks
-from napari_stnltv.pipeline.noise.correlated import FEWEST_BLOCKS, levels_of
-from napari_stnltv.pipeline.noise.quiet_blocks import FINE, FINEST, LOW, Levels
+from napari_stnltv.pipeline.noise.estimation import quiet_blocks
+from napari_stnltv.pipeline.noise.estimation.correlated import FEWEST_BLOCKS, levels_of
+from napari_stnltv.pipeline.noise.estimation.quiet_blocks import FINE, FINEST, LOW, Levels
 
 _BLOCKS = 600
 # Of the fine grain, the share that must be new in the next plane for it to count as independent.
