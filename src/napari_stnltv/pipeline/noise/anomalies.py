@@ -14,6 +14,7 @@ _WIDTHS = (3, 9)
 _PLAIN = 2
 # Where all of a band's misfit is this many times its noise, the excess is kept everywhere.
 _COMMON = 1.5
+_NEARLY_COMPLETE = 0.85
 # A rare spectrum is kept only in the stretches of so many bands where its energy is above the
 # noise's. Lower limits keep fainter parts of it, and leave specks in the noisy bands.
 _BAND_STRETCH = 9
@@ -65,6 +66,8 @@ def find_rare(
         rest = residual(data - found)
 
     # Real cubes never fit their model exactly. What is rare stands out from the usual misfit.
+    # With many gaps the model is too small for the scene, and its usual misfit is worth keeping.
+    complete = measured.mean() > _NEARLY_COMPLETE
     usual = _usual(rest / np.sqrt(free), counted > 0)
     common = rest * (1 - _COMMON**2 / np.maximum(usual, _COMMON) ** 2)
     spread = np.square(_usual(data - rest, counted > 0))
@@ -72,7 +75,7 @@ def find_rare(
     for width in _WIDTHS:
         present = _box(counted, width)
         counts, sums = np.maximum(present, 1), _box(rest, width)
-        size = _usual(sums / np.sqrt(counts * free), present > 0)
+        size = _usual(sums / np.sqrt(counts * free), present > 0) if complete else np.float32(1)
         # One band at a time first: then nothing, not even noise, reaches the other bands.
         for _ in range(2):
             score = np.abs(sums) / np.sqrt(counts * free) / size

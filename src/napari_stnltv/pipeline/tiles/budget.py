@@ -59,11 +59,11 @@ def tile_bytes(job: Job, layout: Layout) -> int:
     return layout.largest * _pixel_bytes(job)
 
 
-def _pixel_bytes(job: Job) -> int:
+def _pixel_bytes(job: Job, look: bool = True) -> int:
     # Beside the restoration's own arrays there are the samples that it was given.
     samples = math.prod(job.data_shape) / math.prod(job.shape[:-1])
     own = bytes_per_pixel(job)
-    if own * math.prod(job.shape[:-1]) > _WORTH_A_LOOK and only_denoised(job):
+    if look and own * math.prod(job.shape[:-1]) > _WORTH_A_LOOK and only_denoised(job):
         own = denoising_bytes(job)
     return own + math.ceil(samples * job.dtype.itemsize)
 
@@ -76,15 +76,18 @@ def lay_out(job: Job, max_memory: float | str | None, client: Any = None, held: 
     shape, reach = job.shape[:-1], tuple(halo(job))
     budget = memory_budget(max_memory, client) - held
     layout, obstacle = Layout(job.frames, shape, shape, reach, budget), _obstacle(job)
-    if obstacle is None and math.prod(shape) * _pixel_bytes(job) > budget:
+    # What could not even be denoised is refused without reading a sample.
+    smallest = math.prod(map(min, shape, least_halo(job))) * denoising_bytes(job)
+    each = _pixel_bytes(job, look=smallest <= memory_limit(max_memory, client))
+    if obstacle is None and math.prod(shape) * each > budget:
         room = budget - min(int(_BUFFER_SHARE * budget), _MOST_BUFFER)
-        core = choose_core(shape, reach, room // _pixel_bytes(job))
+        core = choose_core(shape, reach, room // each)
         layout = Layout(job.frames, shape, core, reach, room)
-        if tile_bytes(job, layout) > budget and (least := least_halo(job)) != reach:
-            core = choose_core(shape, least, room // _pixel_bytes(job))
+        if layout.largest * each > budget and (least := least_halo(job)) != reach:
+            core = choose_core(shape, least, room // each)
             layout = Layout(job.frames, shape, core, least, room)
 
-    needed, limit = tile_bytes(job, layout) + held, memory_limit(max_memory, client)
+    needed, limit = layout.largest * each + held, memory_limit(max_memory, client)
     if needed > limit:
         what = "This restoration" if obstacle else "Even the smallest tile of this image"
         why = f" It cannot be cut into tiles, as it uses {obstacle}." if obstacle else ""
