@@ -177,7 +177,7 @@ def main() -> None:
             image = st.restore(case.data, case.axes, **case.options).image
             ours = case.score(image)
             figures = [ours, st.mean_snr(case.clean, image, case.axes), *theirs.values()]
-            lead = f"{ours - max(theirs.values(), default=np.nan):+.2f}"
+            lead = f"{ours - max(theirs.values()):+.2f}" if theirs else ""
             rows.append([case.name, *(f"{value:.2f}" for value in figures), lead])
         header = ["image", "PSNR" if case.peak else "SNR", "M-SNR", *theirs, "lead"]
         print(f"\n### {section}\n\n{table(header, rows)}", flush=True)
