@@ -221,3 +221,36 @@ def test_a_dark_spot_that_the_samples_missed_is_not_raised_to_their_minimum():
     plan = finish(calibrate(prepare(data, st.Settings(axes="YXC"))))
     data[20:30, 20:30] -= 90
     assert finish(restore_block(plan, data))[22:28, 22:28].min() < 20
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_noise_free_channel_beside_a_noisy_one_is_filled_sanely(seed):
+    clean = np.dstack([cells((32, 32), 1) > 0.3, cells((32, 32), 1, seed=1)])
+    data = st.degrade(clean, "YXC", sigma=[0, 0.3], missing=0.3, seed=seed).data
+    image = restored(data, noise=[0, 0.3])
+    assert rms(image - clean) < 0.2
+    assert np.nanmax(np.abs(image - data)[..., 0]) < 0.05
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("name", ODD_IMAGES)
+def test_odd_images_may_be_told_that_they_have_stripes(name):
+    assert np.isfinite(restored(ODD_IMAGES[name], settings=st.Settings(stripes="both"))).all()
+
+
+def test_one_row_of_many_bands():
+    assert np.isfinite(restored(noisy(cube(48)[:1], 5))).all()
+
+
+def test_a_noise_free_drawing_with_gaps_is_filled_sanely(rng):
+    clean = 255.0 * (cells((24, 24), 3) > 0.3)[..., [0, 0, 1]]
+    image = restored(np.where(rng.random(clean.shape) < 0.3, np.nan, clean), noise=0)
+    assert rms(image - clean) < 40
+
+
+def test_noise_free_bars_beside_a_noisy_channel_come_back(rng):
+    data = np.broadcast_to(rng.normal(0, 4, (17, 1, 3)), (17, 62, 3)).copy()
+    data[..., 2] = rng.normal(0, 1, (17, 62))
+    data[2:12, 3:9] = np.nan
+    image = restored(data, noise=[0, 0, 1])
+    assert np.nanmax(np.abs(image - data)[..., :2]) < 0.05

@@ -63,6 +63,11 @@ class PatchGroups:
         places = [n - p + 1 for n, p in zip(self._shape, layout.patch, strict=True)]
         margin = [*layout.reach[:-1], WIDTH]
         planes = np.moveaxis(guide, -1, 0).astype(np.float32, order="C")
+        if not np.isfinite(planes).all():
+            raise ValueError(
+                "The values overflowed while the image was filtered, as its noise is too small "
+                "beside its contrast. State a larger noise."
+            )
         planes = np.pad(planes, [(0, 0), *((m, m) for m in margin)])
         outside = np.full(planes.shape[1:], np.inf, np.float32)
         outside[tuple(slice(m, m + n) for m, n in zip(margin, places, strict=True))] = 0

@@ -201,8 +201,9 @@ def shrink(
         trace = 0.0
         for k in range(n):
             trace += weak[k, k]
-        # float32 cannot resolve a lower level. Where it has to be raised, less is removed.
-        usable = max(level, 5e-7 * trace)
+        # float32 cannot resolve a lower level, and steepening would blow its errors up. Where the
+        # level has to be raised, less is removed.
+        usable = max(level, (4e-6 if sharpen else 5e-7) * trace)
         for j in range(0, n * n, WIDTH):
             store(weak, j, load(weak, j) * (1 / usable))
         for k in range(n):

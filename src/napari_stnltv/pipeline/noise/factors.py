@@ -80,7 +80,7 @@ def fit_complete(table: Array, most: int = _MOST_FACTORS, cell: float = 1.0) -> 
         values, vectors = signal_directions(covariance / np.outer(scale, scale), count / cell, most)
         loadings = np.sqrt(np.maximum(values - 1, 1e-3))[:, None] * vectors * scale
         unique = np.maximum(np.diag(covariance) - np.square(loadings).sum(axis=0), 0.3 * unique)
-    leverage = np.maximum(1 - 1 / values, 0) @ np.square(vectors)
+    leverage = (1 - 1 / np.maximum(values, 1)) @ np.square(vectors)
     return Factors(mean, loadings, unique, leverage)
 
 

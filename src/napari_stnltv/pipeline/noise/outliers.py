@@ -22,6 +22,8 @@ def find_saturation(values: Array) -> float:
     if clipped < 8:
         return np.inf
     counts = np.unique(values[values < top], return_counts=True)[1]
+    if not len(counts):
+        return np.inf
     return float(top) if len(counts) == 1 or clipped > 5 * counts[-6:].mean() else np.inf
 
 

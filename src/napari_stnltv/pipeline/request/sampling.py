@@ -106,7 +106,7 @@ def thin_out(samples: list[Array], pixels: int, frames: bool = False) -> list[Ar
 
 def as_table(samples: list[Array], most: int | None = None) -> Array:
     """(pixels, channels), thinned evenly to at most `most` pixels."""
-    step = 1 if most is None else -(-sum(s[..., 0].size for s in samples) // most)
+    step = 1 if most is None else max(-(-sum(s[..., 0].size for s in samples) // most), 1)
     return np.concatenate([s.reshape(-1, s.shape[-1])[::step] for s in samples])
 
 

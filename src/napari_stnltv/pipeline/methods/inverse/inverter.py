@@ -55,6 +55,10 @@ _CONVEX_SHARE = 0.15
 _CONVEX_SHARE_FOR_FACTORS = 0.5
 # A higher threshold on the groups removes more artefacts and more texture.
 _SHRINKAGE = 1.8
+# Of the noisiest channel's noise, or of the second's share of its spread if that is more. Lower
+# holds a clean channel closer to its samples, until float32 can no longer solve for the weights.
+_LEAST_NOISE = 0.01
+_LEAST_SPREAD = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +180,8 @@ class Inverter:
         if channels.gain.any():
             variance = channels.variance(self.fitted(c))
         variance = variance * channels.inflation.astype(np.float32) ** 2
+        least = _LEAST_NOISE * max(float(channels.typical_sigma.max()), _LEAST_SPREAD)
+        variance = np.maximum(variance, least**2)
         if self.factors is not None:
             unexplained = np.maximum(self.factors.unique - channels.typical_sigma**2, 0)
             variance, data = variance + unexplained.astype(np.float32), data - self.basis.mean
