@@ -132,7 +132,7 @@ def test_a_result_whose_store_is_gone_raises(on_disk, tmp_path):
     shutil.rmtree(next(tmp_path.glob("stnltv-*/c/1")))
     assert np.isfinite(copy[0].compute()).all()
     with pytest.raises(FileNotFoundError, match="gone or incomplete"):
-        on_disk[0].compute()
+        on_disk[0].compute(scheduler="synchronous")  # No thread may go on holding it.
     on_disk.clear()
     gc.collect()
     with pytest.raises(FileNotFoundError, match="gone or incomplete"):
