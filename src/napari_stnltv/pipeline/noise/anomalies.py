@@ -43,19 +43,13 @@ def _peaks(score: Array, width: int) -> Array:
 
 def find_anomalies(
     data: Array, measured: Array, residual: Callable[[Array], Array], leverage: Array, rank: int
-) -> Array | None:
-    """The part of `data` to set aside and add back to the result; None if there is none.
-
-    `residual` gives what the subspace leaves of an array, which for noise has variance
-    1 − `leverage` in each band. Only what noise could not have made is taken.
-    """
-    return find_rare(data, measured, residual, leverage, rank)[0]
-
-
-def find_rare(
-    data: Array, measured: Array, residual: Callable[[Array], Array], leverage: Array, rank: int
 ) -> tuple[Array | None, Array]:
-    """What `find_anomalies` gives, and as (..., 1) the pixels whose whole spectrum is rare."""
+    """The part of `data` to set aside and add back to the result, or None if there is none.
+
+    Also returns, as (..., 1), the pixels whose whole spectrum is rare. `residual` gives what the
+    subspace leaves of an array, which for noise has variance 1 − `leverage` in each band. Only
+    what noise could not have made is taken.
+    """
     counted = measured.astype(np.float32) if not measured.all() else np.ones_like(data[..., :1])
     free = np.maximum(1 - leverage, 0.1).astype(np.float32)
     found, rest, rare = None, residual(data), np.zeros(data[..., :1].shape, bool)
@@ -69,7 +63,8 @@ def find_rare(
     # With many gaps the model is too small for the scene, and its usual misfit is worth keeping.
     complete = measured.mean() > _NEARLY_COMPLETE
     usual = _usual(rest / np.sqrt(free), counted > 0)
-    common = rest * (1 - _COMMON**2 / np.maximum(usual, _COMMON) ** 2)
+    share = 1 - _COMMON**2 / np.maximum(usual, _COMMON) ** 2
+    common = rest * share if share.any() else None
     spread = np.square(_usual(data - rest, counted > 0))
     contrast = _CONTRAST_ALLOWANCE * spread / np.median(spread)
     for width in _WIDTHS:
@@ -107,7 +102,7 @@ def find_rare(
             part[touched] *= _in_use(np.maximum(energies / free, nearby)[touched], contrast)
             rare |= ~wide & (_box(peaks.astype(np.float32), 3) > 0) & (width == _WIDTHS[0])
             set_aside(part)
-    if common.any():
+    if common is not None:
         common = common if found is None else np.where(found == 0, common, found)
         return common, rare
     return found, rare

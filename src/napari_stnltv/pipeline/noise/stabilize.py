@@ -34,23 +34,14 @@ def stabilize(data: Array, channels: Channels) -> Array:
     return 2 * signal / (root + np.sqrt(root * root + gain * np.maximum(signal, 0)))
 
 
-def slope(values: Array, channels: Channels) -> Array:
-    """How much the values change for each unit of their stabilised form."""
-    offset, gain, root = _terms(channels)
-    variance = root * root + gain * np.maximum(values - offset, 0)
-    return np.sqrt(variance) * channels.inflation.astype(np.float32)
-
-
-def destabilize(image: Array, channels: Channels, averaged: bool = True) -> Array:
-    """Undo `stabilize`; if `averaged`, from a mean of stabilised noisy values to their own mean."""
+def destabilize(image: Array, channels: Channels) -> Array:
+    """Undo `stabilize`, from a mean of stabilised noisy values to their own mean."""
     offset, gain, root = _terms(channels)
     image = image * channels.inflation.astype(np.float32)
     if not gain.any():
         return image * root
     above = np.maximum(image, 0)
     signal = image * root + gain * above * above / 4
-    if not averaged:
-        return offset + signal
     # The root of a mean exceeds the mean of roots: by a quarter photon, once there are a few.
     return offset + signal + gain / 4 * (1 - np.exp(-2.5 * above))
 

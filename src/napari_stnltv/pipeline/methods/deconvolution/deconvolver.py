@@ -91,7 +91,7 @@ class Deconvolver:
             first,
             groups.Scales(np.ones(0), np.ones(0)),
             sharp,
-            Denoiser.learn(samples, channels, spacing, settings) if sharp.any() else None,
+            Denoiser.learn(samples, channels, spacing) if sharp.any() else None,
         )
         crops = _richest(samples)
         counted, penalties = np.zeros((2, *first.shape))

@@ -18,14 +18,13 @@ from napari_stnltv.pipeline.methods.denoising.group_filter import filter_groups
 from napari_stnltv.pipeline.methods.denoising.pooling import Pooling
 from napari_stnltv.pipeline.methods.denoising.tuning import Tuning
 from napari_stnltv.pipeline.methods.stages import solve_steps
-from napari_stnltv.pipeline.noise.anomalies import find_rare
+from napari_stnltv.pipeline.noise.anomalies import find_anomalies
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import principal_components
 from napari_stnltv.pipeline.noise.stabilize import keep_flux
 from napari_stnltv.pipeline.noise.whitening import Whitening
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
-from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.strips import by_strips
 
 _TV_WEIGHT = 1.5
@@ -56,11 +55,7 @@ class Denoiser:
 
     @classmethod
     def learn(
-        cls,
-        samples: list[Array],
-        channels: Channels,
-        spacing: tuple[float, ...],
-        settings: Settings,
+        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
     ) -> "Denoiser":
         pooling = Pooling.learn(thin_out(samples, 1 << 17), channels)
         whitening = Whitening.of(channels if pooling is None else pooling.pooled)
@@ -142,7 +137,7 @@ class Denoiser:
     def _anomalies(self, noisy: Array, scale: Array) -> Array:
         """What to set aside, and as a last channel whether a pixel's whole spectrum is rare."""
         leverage, whole = np.square(self.basis).sum(axis=0), np.ones(1, bool)
-        part, rare = find_rare(noisy / scale, whole, self._outside, leverage, self.components)
+        part, rare = find_anomalies(noisy / scale, whole, self._outside, leverage, self.components)
         found = np.zeros((*noisy.shape[:-1], noisy.shape[-1] + 1), np.float32)
         if part is not None:
             found[..., :-1], found[..., -1:] = part * scale, rare

@@ -93,18 +93,15 @@ class Pooling:
         missing = np.isnan(data)
         blurred = fill_missing(data)
         for c in np.flatnonzero(self.widths):
-            blurred[..., c] = ndimage.gaussian_filter(
-                blurred[..., c], self.widths[c], axes=(-2, -1)
-            )
+            blurred[..., c] = _blurred(blurred[..., c], self.widths[c])
         return np.where(missing, np.nan, blurred)
 
     def finish(self, image: Array, data: Array) -> Array:
         """`image`, with the bright spots that the blur flattened at their own height again."""
         data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
-        for c in np.flatnonzero(self.widths):
+        for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
-            share *= self.barren[c] or self.alone
             image[..., c] += share * (_blurred(data[..., c], self.best_widths[c]) - image[..., c])
         seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
         sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE

@@ -44,7 +44,7 @@ def learn_denoiser(
 ) -> "Denoiser | SeriesDenoiser":
     """The route for data that are only noisy."""
     joint = settings.time == "joint" and "T" in (settings.axes or "")
-    return (SeriesDenoiser if joint else Denoiser).learn(samples, channels, spacing, settings)
+    return (SeriesDenoiser if joint else Denoiser).learn(samples, channels, spacing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,20 +62,14 @@ class SeriesDenoiser:
 
     @classmethod
     def learn(
-        cls,
-        samples: list[Array],
-        channels: Channels,
-        spacing: tuple[float, ...],
-        settings: Settings,
+        cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
     ) -> "SeriesDenoiser":
         pixels = min(1 << 15, (1 << 19) // len(channels.sigma))
         crops = [_Frames(crop, channels) for crop in thin_out(samples, 8 * pixels, frames=True)]
         merged, counts = zip(*(c.merged(len(c.data) // 2, 1.0) for c in crops), strict=True)
         count = float(np.median(np.concatenate(counts, axis=None)))
-        frames = [np.asarray(frame) for frame in merged]
-        return cls(
-            channels, Denoiser.learn(frames, channels.averaged(count), spacing[1:], settings), count
-        )
+        denoiser = Denoiser.learn(list(merged), channels.averaged(count), spacing[1:])
+        return cls(channels, denoiser, count)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised series."""

@@ -201,5 +201,5 @@ class Inverter:
             return None
         white, missing = whiten(factors, data), np.isnan(data)
         residual = residual_of(factors, missing)
-        found = find_anomalies(white, ~missing, residual, factors.leverage, self.components)
+        found, _ = find_anomalies(white, ~missing, residual, factors.leverage, self.components)
         return None if found is None else found * np.sqrt(factors.unique).astype(np.float32)

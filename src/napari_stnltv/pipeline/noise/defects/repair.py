@@ -67,7 +67,7 @@ class Defects:
         if self.bands is not None and searching:
             marks = [self.bands.impulses(sample) for sample in samples]
             if extra := sum(map(np.count_nonzero, marks)):
-                samples = [np.where(m, np.nan, s) for m, s in zip(marks, samples, strict=True)]
+                samples = list(map(_blanked, samples, marks))
                 self = replace(self, any_impulses=True, bands=BandModel.learn(samples))
                 wrong.append(extra)
         self = replace(self, dead_lines=sum(dead), impulse_share=sum(wrong) / max(measured, 1))
@@ -105,7 +105,7 @@ class Defects:
         """`data`, or a copy without its stripes and with NaN for what was lost."""
         data = self._without_lost(data)[0]
         if self.bands is not None and self.any_impulses:
-            data = np.where(self.bands.impulses(data), np.nan, data)
+            data = _blanked(data, self.bands.impulses(data))
         for kind in self.striping:
             data = self._without(data, self._offsets(data, kind))
         return data
