@@ -15,15 +15,14 @@ from .core.solvers.loop import Step as Step
 from .evaluation.degrade import degrade as degrade
 from .evaluation.metrics import mean_snr as mean_snr
 from .evaluation.metrics import snr as snr
-from .evaluation.report import report as report
 from .io import list_images as list_images
 from .io import read as read
 from .io import read_spectra as read_spectra
 from .io import write as write
-from .optics.beads import psf_from_beads as psf_from_beads
 from .optics.microscope import Optics as Optics
 from .pipeline.methods.registration import estimate_shifts as estimate_shifts
 from .pipeline.noise.region import estimate_noise as estimate_noise
+from .pipeline.request.beads import psf_from_beads as psf_from_beads
 from .pipeline.request.noise_model import Noise as Noise
 from .pipeline.request.observation import Observation as Observation
 from .pipeline.request.progress import Progress as Progress
@@ -32,6 +31,7 @@ from .pipeline.request.settings import Settings as Settings
 from .pipeline.restore import Result as Result
 from .pipeline.restore import restore as restore
 from .pipeline.restore import unmix as unmix
+from .presentation.report import report as report
 from .scene import Scene as Scene
 
 __version__: str

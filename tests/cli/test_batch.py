@@ -34,11 +34,11 @@ def test_ctrl_c_and_the_same_command_again(stnltv, folder, monkeypatch, line):
     def interrupt_the_second(job, *args, **kwargs):
         if job.shape[0] == 19:
             raise KeyboardInterrupt
-        return execute(job, *args, **kwargs)
+        return run_job(job, *args, **kwargs)
 
-    execute = restoration.execute
+    run_job = restoration.run
     with monkeypatch.context() as patch:
-        patch.setattr(restoration, "execute", interrupt_the_second)
+        patch.setattr(restoration, "run", interrupt_the_second)
         assert stnltv.run(line).status == 130
     assert "other settings" in stnltv.refuses("restore in out --strength 2")
     assert [path.name for path in Path("out").iterdir()] == ["a.tif"]

@@ -16,9 +16,9 @@ import napari_stnltv as st
 from napari_stnltv import io
 from napari_stnltv.cli.provenance import Provenance
 from napari_stnltv.cli.runs.unfinished import State, Unfinished
+from napari_stnltv.pipeline.methods.denoising.route import Denoising
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.tiles.budget import tile_bytes
-from napari_stnltv.pipeline.tiles.footprint import halo
 from napari_stnltv.pipeline.tiles.tiling import Layout
 
 # The command, which stalls with its third tile in the store but not yet in the list of tiles.
@@ -50,7 +50,9 @@ def tiling(stnltv):
     scene = st.Scene(data, "YX", (0.5, 0.5), "µm", nodata=-1)
     st.write("in.tif", scene)
     job = prepare(scene)
-    return f"--max-memory {tile_bytes(job, Layout(1, data.shape, (24, 96), halo(job), 0))}"
+    footprint = Denoising.footprint(job)
+    layout = Layout(1, data.shape, (24, 96), footprint.reach, 0)
+    return f"--max-memory {tile_bytes(job, footprint, layout)}"
 
 
 @pytest.fixture
@@ -122,7 +124,8 @@ def test_another_run_is_not_resumed(stnltv, tiling, stopped):
     line = f"restore in.tif out.tif {tiling}"
     assert "other settings" in stnltv.refuses(f"{line} --strength 2")
     assert "other settings" in stnltv.refuses(f"{line} --dtype int16")
-    assert "tiles that need" in stnltv.refuses(f"{line} --max-memory 1kB")
+    assert "smallest tile" in stnltv.refuses(f"{line} --max-memory 1kB")
+    assert "tiles that need" in stnltv.refuses(f"{line} --max-memory 280kB")
     scene = st.read("in.tif")
     scene.data[-1, -1] += 1
     st.write("in.tif", scene, overwrite=True)

@@ -120,10 +120,10 @@ def on_disk(rng, tmp_path, monkeypatch):
     return [st.restore(lazy, "TYX").image]
 
 
-def always_on_disk(job, layout, on_disk):
+def always_on_disk(job, on_disk):
     from napari_stnltv.pipeline.tiles.canvas import Canvas
 
-    return Canvas(job, layout, on_disk=True)
+    return Canvas(job, on_disk=True)
 
 
 def test_a_result_whose_store_is_gone_raises(on_disk, tmp_path):

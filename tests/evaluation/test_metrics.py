@@ -4,6 +4,7 @@ from skimage import metrics as scikit
 
 import napari_stnltv as st
 from napari_stnltv.evaluation import metrics
+from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
 
 TRUTH = np.random.default_rng(1).uniform(10, 200, (12, 16, 2))
 ESTIMATE = TRUTH + np.random.default_rng(2).standard_normal(TRUTH.shape) * [3, 20]
@@ -83,6 +84,6 @@ def test_the_residual_of_unmixing_is_one_for_photon_noise_however_bright(rng):
     image = 2.0 * rng.poisson(abundances @ spectra / 2)
     image[0, 0], image[1, :, 2] = np.nan, np.nan
     settings = st.Settings(spectra=spectra, chosen=st.Chosen(st.Noise(gain=2)))
-    residual = metrics.unmixing_residual(image, abundances, settings)
+    residual = unmixing_residual(image, abundances, settings)
     assert np.isnan(residual).sum() == 1
     assert np.nanmean(residual**2, axis=1) == pytest.approx(1, rel=0.05)

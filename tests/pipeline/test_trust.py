@@ -7,9 +7,10 @@ from scipy import ndimage
 
 import napari_stnltv as st
 from napari_stnltv.optics.kernels import gaussian_psf
-from napari_stnltv.pipeline.methods.plan import calibrate, restore_block
+from napari_stnltv.pipeline.methods.plan import restore_block
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
+from napari_stnltv.pipeline.run import calibrate
 
 PSF = gaussian_psf(1.0)
 METHODS = ("auto", "st-nltv", "st-tv")

@@ -2,7 +2,6 @@
 
 import argparse
 import os
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 from napari_stnltv import io
 from napari_stnltv.core.arrays import Array, working_dtype
 from napari_stnltv.io.fill_values import unify_fill
+from napari_stnltv.notices import warn
 from napari_stnltv.scene import Scene
 
 
@@ -101,7 +101,6 @@ def check_free(target: Path, overwrite: bool) -> None:
 
 def report_clipping(target: Path, report: io.WriteReport) -> None:
     if report.clipped:
-        warnings.warn(
+        warn(
             f"{target.name}: {report.clipped:,} samples were clipped to fit {report.dtype}.",
-            stacklevel=2,
         )

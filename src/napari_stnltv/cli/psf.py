@@ -8,11 +8,11 @@ import numpy as np
 from napari_stnltv import io
 from napari_stnltv.cli import files
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.optics.beads import psf_from_beads
 from napari_stnltv.optics.inspection import check_sampling
 from napari_stnltv.optics.kernels import gaussian_psf
 from napari_stnltv.optics.microscope import MEANINGS, Optics
 from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.beads import psf_from_beads
 from napari_stnltv.pipeline.request.psf import steps_in_microns
 from napari_stnltv.scene import Scene
 

@@ -18,7 +18,7 @@ def run(args: argparse.Namespace) -> int:
     # The parser imports this module, and help must not wait for these.
     from napari_stnltv import io
     from napari_stnltv.cli import files
-    from napari_stnltv.evaluation.report import report
+    from napari_stnltv.presentation.report import report
 
     if args.output.exists() and not args.overwrite:
         raise FileExistsError(f"{args.output} exists. Choose another name, or add --overwrite.")

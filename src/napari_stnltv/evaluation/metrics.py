@@ -5,8 +5,6 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.core.arrays import Array, real_array
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
-from napari_stnltv.pipeline.request.noise_model import per_channel
-from napari_stnltv.pipeline.request.settings import Settings
 
 
 def _pair(reference: ArrayLike, estimate: ArrayLike) -> tuple[Array, Array, Array]:
@@ -89,26 +87,6 @@ def spectral_angle(reference: ArrayLike, estimate: ArrayLike, axes: str | None =
 def coverage(reference: ArrayLike, estimate: ArrayLike) -> float:
     """The share of the reference's samples that the figures cover, as the estimate has them too."""
     return float(np.mean(~np.isnan(np.asarray(estimate))[~np.isnan(np.asarray(reference))]))
-
-
-def unmixing_residual(image: Array, abundances: Array, settings: Settings) -> Array:
-    """What the abundances leave unexplained of each pixel, in standard deviations of its noise.
-
-    It is near 1 where only noise is left, however bright the pixel. Both images have their channels
-    last, and may be lazy; `settings` are the result's. A pixel without any sample is NaN.
-    """
-    assert settings.spectra is not None
-    assert settings.chosen is not None
-    fitted = abundances @ settings.spectra.astype(abundances.dtype)
-    sigma, gain, offset = (
-        per_channel(settings.chosen.noise, name, image.shape[-1]).astype(fitted.dtype)
-        for name in ("sigma", "gain", "offset")
-    )
-    squares = np.square(image - fitted)
-    # An image without any noise is measured in its own units.
-    variances = sigma**2 + gain * np.maximum(fitted - offset, 0) + (not (sigma + gain).any())
-    expected = np.where(np.isnan(squares), 0, variances).sum(axis=-1)
-    return np.sqrt(np.nansum(squares, axis=-1) / np.where(expected > 0, expected, np.nan))
 
 
 def compare(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None) -> dict[str, float]:

@@ -1,17 +1,14 @@
 """A PSF measured on a field of beads."""
 
-import warnings
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from scipy import ndimage, spatial
 
-from napari_stnltv.core.arrays import Array, check_number, real_array
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.notices import warn
 from napari_stnltv.optics.background import background_level, without_background
-from napari_stnltv.optics.kernels import crest_center, half_widths, stack_kernels, trimmed
-from napari_stnltv.scene import Scene
+from napari_stnltv.optics.kernels import crest_center, half_widths, trimmed
 
 # The next four are in widths at half maximum. How far the PSF reaches from its peak: more keeps
 # more of a wide-field cone, and needs a sparser field.
@@ -30,61 +27,7 @@ _WIDER = 1.2
 _DETECTED = 8
 
 
-def psf_from_beads(
-    image: Any, axes: str | None = None, *, spacing: Sequence[float] | None = None
-) -> Scene:
-    """Measure the point spread function on an image of beads smaller than the resolution.
-
-    The beads are found; those that are saturated, clumped, crowded or cut by the edge are left
-    out; and the rest are aligned to a fraction of a voxel, averaged and freed of the background.
-
-    Parameters
-    ----------
-    image
-        A `Scene`, which brings its axes and spacing, or an array. Each channel gets its own PSF.
-    axes
-        A letter of Z, C, Y, X for each axis. By default YX or ZYX.
-    spacing
-        The distance between samples along each of Z, Y and X, in µm and in the image's order.
-
-    Returns
-    -------
-    A `Scene` with the axes (Z,) Y, X and, for several channels, C. `restore` takes it as `psf`,
-    and resamples it to the image's voxels. ``extra["beads"]`` has the number of beads that were
-    averaged in each channel.
-    """
-    scene = image if isinstance(image, Scene) else Scene(image)
-    data = real_array(scene.data, "The image of beads", np.float32)
-    axes = (axes or scene.axes or {2: "YX", 3: "ZYX"}.get(data.ndim, "")).upper()
-    sizes = dict(zip(axes, data.shape, strict=False))
-    long = [letter for letter in "CZYX" if sizes.get(letter, 1) > 1]
-    if len(sizes) != data.ndim or long[-2:] != ["Y", "X"] or len(long) != data.squeeze().ndim:
-        raise ValueError(
-            f"Beads of shape {data.shape} do not go with axes={axes!r}. Give one time point, and "
-            "a letter of Z, C, Y, X for each axis."
-        )
-    kept = [letter for letter in axes if letter in long]
-    data = data.squeeze().transpose([kept.index(letter) for letter in long])
-    averages = [_average(channel) for channel in (data if "C" in long else [data])]
-    kernels, counts = zip(*averages, strict=True)
-
-    letters = [letter for letter in axes if letter in "ZYX"]
-    given = scene.spacing if spacing is None else spacing
-    if given is not None and len(given) != len(letters):
-        raise ValueError(f"spacing has {len(given)} entries. Give one for each of {letters}.")
-    own = "".join(long).lstrip("C")
-    steps = None if given is None else [given[letters.index(letter)] for letter in own]
-    return Scene(
-        (stack_kernels(kernels) if "C" in long else kernels[0]).astype(np.float32),
-        own + "C" * ("C" in long),
-        None if steps is None else tuple(check_number(v, "Each spacing", True) for v in steps),
-        scene.unit if spacing is None else "µm",
-        channel_names=scene.channel_names if "C" in long else None,
-        extra={"beads": counts},
-    )
-
-
-def _average(field: Array) -> tuple[Array, int]:
+def average_bead(field: Array) -> tuple[Array, int]:
     """One channel's PSF, and the number of beads in it."""
     smooth = ndimage.gaussian_filter(field, 0.8)
     smooth -= np.median(smooth)
@@ -98,10 +41,9 @@ def _average(field: Array) -> tuple[Array, int]:
             "below saturation."
         )
     if len(good) < len(peaks) / 4:
-        warnings.warn(
+        warn(
             f"Only {len(good)} of {len(peaks)} beads could be used for the PSF; most were "
             f"{Counter(filter(None, faults)).most_common(1)[0][0]}.",
-            stacklevel=4,
         )
     room = np.maximum(peaks[good], np.array(field.shape) - 1 - peaks[good]).max(axis=0)
     reach = np.minimum(np.ceil(_REACH * widths), room).astype(int)

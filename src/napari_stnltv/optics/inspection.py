@@ -1,10 +1,9 @@
 """Kernels and optics that cannot be what their user meant."""
 
-import warnings
-
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.notices import warn
 from napari_stnltv.optics.background import has_background, without_background
 from napari_stnltv.optics.diffraction import resolution
 from napari_stnltv.optics.kernels import centered, crest, crest_center, half_widths
@@ -15,10 +14,6 @@ _COARSEST_PIXEL = 0.61
 _COARSEST_PLANE = 1.5
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, stacklevel=2)
-
-
 def corrected(kernel: Array, picture: bool) -> Array:
     """One channel's kernel, itself unless it is in FFT order or a raw image of a bead.
 
@@ -27,11 +22,11 @@ def corrected(kernel: Array, picture: bool) -> Array:
     if kernel.sum() <= 0 or kernel.size == 1:
         return kernel
     if _in_fft_order(kernel):
-        _warn("The PSF has its peak in the corners, as for an FFT. It was moved to the centre.")
+        warn("The PSF has its peak in the corners, as for an FFT. It was moved to the centre.")
         kernel = np.fft.fftshift(kernel)
     if has_background(kernel):
         if not picture:
-            _warn(
+            warn(
                 "The PSF stands on a background, like a raw image of a bead. The background was "
                 "removed and the peak centred. psf_from_beads does this for a field of beads."
             )
@@ -40,7 +35,7 @@ def corrected(kernel: Array, picture: bool) -> Array:
         kernel = centered(kernel) if _is_spot(kernel) else kernel
     elif _is_spot(kernel) and not crest(kernel)[tuple(n // 2 for n in kernel.shape)]:
         offset = np.round(crest_center(kernel)).astype(int) - np.array(kernel.shape) // 2
-        _warn(
+        warn(
             f"The PSF's peak lies {tuple(offset.tolist())} samples from its centre, so the result "
             "moves by as much. To have it centred, pass it as a Scene."
         )
@@ -72,7 +67,7 @@ def check_scale(kernel: Array, shape: tuple[int, ...]) -> None:
     """Warn of a kernel, with Y and X last, that is far too wide for an image of `shape`."""
     widths = half_widths(kernel)[-2:] if kernel.max() > 0 else np.zeros(2)
     if (widths > np.maximum(np.array(shape[-2:]) / 4, 12)).all():
-        _warn(
+        warn(
             f"The PSF is {widths.min():.0f} pixels wide at half its height, in an image of "
             f"{shape[-2]} × {shape[-1]}. Check that both have the same pixel size."
         )
@@ -83,7 +78,7 @@ def check_sampling(optics: Optics, spacing: tuple[float, ...]) -> None:
     channels = map(optics.channel, range(optics.channels or 1))
     units = [resolution(one) for one in channels if one.modality != "brightfield"]
     if not units:
-        _warn("Every channel is bright-field, so nothing is deblurred.")
+        warn("Every channel is bright-field, so nothing is deblurred.")
         return
     axial, lateral = np.max(units, axis=0)
     for what, step, limit, fine in (
@@ -91,7 +86,7 @@ def check_sampling(optics: Optics, spacing: tuple[float, ...]) -> None:
         ("planes", spacing[0] * (len(spacing) == 3), _COARSEST_PLANE * axial, axial / 2),
     ):
         if step > limit:
-            _warn(
+            warn(
                 f"The {what} are {step:.3g} µm apart, too coarse for deconvolution to resolve "
                 f"more between them. These optics call for {fine:.2g} µm."
             )

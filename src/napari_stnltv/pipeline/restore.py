@@ -16,10 +16,11 @@ from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.progress import Progress, Steps, finish
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.pipeline.tiles.budget import lay_out, memory_budget
+from napari_stnltv.pipeline.run import run
+from napari_stnltv.pipeline.tiles.budget import Allowance
 from napari_stnltv.pipeline.tiles.canvas import Canvas, result_bytes, stays_in_memory
 from napari_stnltv.pipeline.tiles.cluster import active_client
-from napari_stnltv.pipeline.tiles.execute import declares_nan, execute
+from napari_stnltv.pipeline.tiles.execute import declares_nan
 from napari_stnltv.scene import Scene
 
 
@@ -173,15 +174,14 @@ def restore_steps(
 
     A `plan` that was calibrated for this job already is not made again.
     """
-    client = active_client()
-    small = 2 * result_bytes(job) <= memory_budget(max_memory, client)
-    layout = lay_out(job, max_memory, client, held=result_bytes(job) if small else 0)
-    canvas = Canvas(job, layout, on_disk=not (small or stays_in_memory(job)))
-    if plan is None and not layout.split and (first := glimpse(job)):
+    allowance = Allowance(max_memory, active_client())
+    small = 2 * result_bytes(job) <= allowance.budget
+    if small:
+        allowance = replace(allowance, held=result_bytes(job))
+    canvas = Canvas(job, on_disk=not (small or stays_in_memory(job)))
+    if plan is None and (first := glimpse(job, allowance.budget)):
         yield Progress("Estimating the noise", 0.0, None, first)
-    settings = yield from execute(
-        job, layout, canvas, view=canvas.view, client=client, nan_is_nodata=nan_is_nodata, plan=plan
-    )
+    settings = yield from run(job, canvas, allowance, nan_is_nodata, plan)
     yield Progress("Done", 1.0)
     return Result(canvas.image, job.result_axes, settings)
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from napari_stnltv.evaluation.colors import display_range
 from napari_stnltv.pipeline.request.progress import finish
 from napari_stnltv.plugin.layers.catalog import propose_axes
 from napari_stnltv.plugin.layers.output import show
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.plugin.samples import sample as sample_layers
 from napari_stnltv.plugin.work.simulation import simulate
+from napari_stnltv.presentation.colors import display_range
 
 
 def show_demo(sample: str) -> None:

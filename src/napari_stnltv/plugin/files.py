@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from napari_stnltv import io
+from napari_stnltv.plugin.arrival import ask_for_shape, welcome
 from napari_stnltv.plugin.layers.catalog import KEY, guess_axes, propose_axes, record_of
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data, scene_to_save
 from napari_stnltv.plugin.messages import collected, explanation, notify
-from napari_stnltv.plugin.opening import ask_for_shape, open_image, welcome
+from napari_stnltv.plugin.opening import open_image
 from napari_stnltv.plugin.work.saving import spare_input
 from napari_stnltv.scene import Scene
 

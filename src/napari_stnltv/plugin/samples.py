@@ -2,8 +2,8 @@
 
 from functools import partial
 
+from napari_stnltv.plugin.arrival import welcome
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
-from napari_stnltv.plugin.opening import welcome
 from napari_stnltv.samples import SAMPLES
 
 

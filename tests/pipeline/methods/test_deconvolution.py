@@ -12,8 +12,8 @@ import napari_stnltv as st
 from napari_stnltv.optics.kernels import gaussian_psf
 from napari_stnltv.pipeline.methods.deconvolution.convolution import convolution
 from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Counts, Descent
+from napari_stnltv.pipeline.methods.deconvolution.route import Deconvolution
 from napari_stnltv.pipeline.request.job import prepare
-from napari_stnltv.pipeline.tiles.footprint import bytes_per_pixel
 
 SPACING = (0.35, 0.13, 0.13)
 
@@ -169,7 +169,8 @@ def test_tiles_under_a_psf_as_deep_as_the_stack_agree_with_the_whole_within_the_
     psf = widefield()
     _, data = imaged(puncta((14, 52, 252)), psf, 300)
     whole = st.restore(data, "ZYX", psf=psf).image
-    budget = 0.75 * data.size * bytes_per_pixel(prepare(data, st.Settings(axes="ZYX", psf=psf)))
+    job = prepare(data, st.Settings(axes="ZYX", psf=psf))
+    budget = 0.75 * data.size * Deconvolution.footprint(job).pixel_bytes
     tracemalloc.start()
     with warnings.catch_warnings():
         warnings.simplefilter("error")

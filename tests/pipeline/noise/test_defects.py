@@ -169,3 +169,15 @@ def test_a_real_cube_gets_no_specks():
     band = restored(data, "YXC").image[..., 199]
     sigma = (data[..., 199] - band).std()
     assert np.count_nonzero(np.abs(band - ndimage.median_filter(band, 3)) > 1.5 * sigma) <= 15
+
+
+@pytest.mark.parametrize("black", [0, 100, -7.5])
+def test_dead_lines_are_found_among_impulses_whatever_black_is(rng, black):
+    clean = black + 60 + 100 * cells((96, 96), 1)[..., 0]
+    data = noisy(clean, 5)
+    data[40] = black
+    hit = rng.random(data.shape)
+    data[hit < 0.05], data[hit > 0.95] = black, black + 255
+    result = st.restore(data)
+    assert result.settings.chosen.dead_lines == 1
+    assert rms((result.image - clean)[40]) < 6

@@ -3,9 +3,9 @@ import pytest
 from pictures import cells, cube, noisy, photograph
 
 import napari_stnltv as st
-from napari_stnltv.pipeline.methods.plan import calibrate
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
+from napari_stnltv.pipeline.run import calibrate
 
 
 def estimated(data):

@@ -43,7 +43,7 @@ def test_settings_survive_a_file(tmp_path):
     [
         ("{", "not a JSON"),
         ("[1]", "not stnltv settings"),
-        ('{"version": 3}', "Upgrade"),
+        ('{"version": 99}', "Upgrade"),
         ('{"strenght": 2}', "strenght"),
         ('{"noise": {"level": 1}}', "wrong form"),
         ('{"p": 2}', 'method "st-nltv"'),
@@ -60,7 +60,8 @@ def test_a_bad_file_is_refused_with_its_cause(tmp_path, text, message):
 def test_version_2_opens_whole_and_runs(rng):
     path = VERSION_1.with_name("settings-v2.json")
     settings, stored = st.Settings.load(path), json.loads(path.read_text())
-    assert {key: settings.to_dict()[key] for key in stored} == stored
+    assert stored.pop("version") == 2
+    assert part_like(settings.to_dict(), stored) == stored
     assert (settings.stripes, settings.psf.na, settings.noise.mixing[0]) == ("rows", 1.2, (1, 0.5))
     assert settings.chosen.row_offsets == (0.5, 0)
     assert st.restore(rng.poisson(50, (24, 24, 2)), settings=settings).image.shape == (24, 24, 2)

@@ -16,14 +16,16 @@ from skimage import data as photos
 import napari_stnltv as st
 from napari_stnltv.core.kernels.pool import thread_count
 from napari_stnltv.core.memory import NotEnoughMemoryError
+from napari_stnltv.pipeline.methods.denoising.route import Denoising
+from napari_stnltv.pipeline.methods.inverse.route import Inversion
+from napari_stnltv.pipeline.methods.route import ALIGNMENT, Footprint
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import Progress, finish
 from napari_stnltv.pipeline.restore import restore_steps
-from napari_stnltv.pipeline.tiles import budget, schedulers
+from napari_stnltv.pipeline.tiles import schedulers
 from napari_stnltv.pipeline.tiles.border import Border
-from napari_stnltv.pipeline.tiles.budget import lay_out, parse_size, tile_bytes
+from napari_stnltv.pipeline.tiles.budget import Allowance, lay_out, parse_size, tile_bytes
 from napari_stnltv.pipeline.tiles.canvas import result_bytes
-from napari_stnltv.pipeline.tiles.footprint import ALIGNMENT, halo
 from napari_stnltv.pipeline.tiles.tiling import (
     Layout,
     choose_core,
@@ -41,8 +43,9 @@ def job_of(image, axes=None, **settings):
 
 def room_for(job, core):
     """A budget that holds the result and a tile of about this core."""
-    layout = Layout(job.frames, job.shape[:-1], core, halo(job), 0)
-    return 1.25 * tile_bytes(job, layout) + result_bytes(job)
+    footprint = Denoising.footprint(job)
+    layout = Layout(job.frames, job.shape[:-1], core, footprint.reach, 0)
+    return 1.25 * tile_bytes(job, footprint, layout) + result_bytes(job)
 
 
 @pytest.fixture(scope="module")
@@ -69,10 +72,16 @@ def copying(monkeypatch):
         return np.nan_to_num(data)
 
     monkeypatch.setattr(schedulers, "restore_block", copy)
-    monkeypatch.setattr(budget, "halo", lambda job: (5,) * len(job.spatial))
-    monkeypatch.setattr(budget, "bytes_per_pixel", lambda job: 1000)
-    monkeypatch.setattr(budget, "only_denoised", lambda job: False)
+    pretend_footprint(monkeypatch, 1000)
     return calls
+
+
+def pretend_footprint(monkeypatch, pixel_bytes):
+    def footprint(cls, job):
+        return Footprint(pixel_bytes, *[(5,) * len(job.spatial)] * 2)
+
+    for route in (Denoising, Inversion):
+        monkeypatch.setattr(route, "footprint", classmethod(footprint))
 
 
 @pytest.mark.parametrize(
@@ -102,7 +111,7 @@ def test_a_deep_stack_is_cut_along_z():
 
 def test_no_two_tiles_share_a_chunk():
     job = job_of(da.zeros((2, 500, 5, 9000, 7000), dtype="u2", chunks=-1), "TZCYX")
-    layout = lay_out(job, "8GB")
+    layout = lay_out(job, Denoising.footprint(job), Allowance("8GB"))
     chunks, shape = chunk_shape(job, layout), result_shape(job)
     assert np.prod(chunks) < 4e6
     for tile in layout.tiles:
@@ -129,6 +138,7 @@ def test_bad_sizes(size):
         ({"upscale": 2}, "upscaling"),
         ({"method": "st-tv", "eta": 5.0}, "eta"),
         ({}, "smallest tile"),
+        ({"psf": np.ones((5, 5))}, "smallest tile"),
     ],
 )
 def test_what_cannot_fit_is_refused_unread(settings, cause):
@@ -144,7 +154,8 @@ def test_what_cannot_fit_is_refused_unread(settings, cause):
 def test_tiles_give_the_whole_result_without_seams(strip, tiled):
     clean, noisy, size = strip
     job = job_of(noisy, "YXC")
-    assert len(lay_out(job, size, held=result_bytes(job)).tiles) > 2
+    allowance = Allowance(size, held=result_bytes(job))
+    assert len(lay_out(job, Denoising.footprint(job), allowance).tiles) > 2
     whole = st.restore(noisy, "YXC").image
     assert isinstance(tiled, np.ndarray)
     assert abs(st.snr(clean, tiled) - st.snr(clean, whole)) < 0.05
@@ -179,8 +190,7 @@ def test_a_large_lazy_image_is_read_in_parts_and_restored_to_disk(
     copying, rng, tmp_path, monkeypatch
 ):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(budget, "bytes_per_pixel", lambda job: 60)
-    monkeypatch.setattr(budget, "only_denoised", lambda job: False)
+    pretend_footprint(monkeypatch, 60)
     source = Watched(rng.random((1500, 1500), "f4"))
     image = st.restore(source, max_memory="16MB", nodata=-1).image
     assert max(source.reads) < source.array.size / 4

@@ -7,16 +7,15 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import napari_stnltv as st
-from napari_stnltv.pipeline.methods import plan
+from napari_stnltv.pipeline import run
 from napari_stnltv.pipeline.noise.region import estimate_noise
 from napari_stnltv.pipeline.request.findings import describe
-from napari_stnltv.pipeline.tiles import execute
 
 
 @pytest.fixture
 def calibrations(monkeypatch):
     """The jobs on images wider than the rehearsal's that were learned, each with a warning."""
-    jobs, real = [], plan.calibrate
+    jobs, real = [], run.calibrate
 
     def calibrate(job):
         if job.shape[-2] > 24:
@@ -24,8 +23,7 @@ def calibrations(monkeypatch):
             warnings.warn_explicit("Little to remove.", UserWarning, "", 0, "napari_stnltv.plan")
         return (yield from real(job))
 
-    for module in (execute, plan):
-        monkeypatch.setattr(module, "calibrate", calibrate)
+    monkeypatch.setattr(run, "calibrate", calibrate)
     return jobs
 
 

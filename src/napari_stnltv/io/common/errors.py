@@ -3,11 +3,12 @@
 import errno
 import importlib
 import os
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+from napari_stnltv import notices
 
 
 class FileFormatError(ValueError):
@@ -24,7 +25,7 @@ class FileWarning(UserWarning):
 
 def warn(path: Path, message: str) -> None:
     """Issue a `FileWarning` about `path`."""
-    warnings.warn(f"{path.name}: {message}", FileWarning, stacklevel=2)
+    notices.warn(f"{path.name}: {message}", FileWarning)
 
 
 def require(module: str, purpose: str, extra: str | None = None) -> Any:

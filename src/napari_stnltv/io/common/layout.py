@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from napari_stnltv import units
 from napari_stnltv.io.common.errors import FileWarning
+from napari_stnltv.notices import warn
 from napari_stnltv.optics.microscope import PER_CHANNEL
 from napari_stnltv.scene import Scene
 
@@ -238,5 +238,5 @@ def _fitted(scene: Scene, channels: int, spatial: int) -> Scene:
         stale["optics"] = without_channels(scene).optics
     if stale:
         message = f"Left out, as not fitting the shape {scene.data.shape}: {', '.join(stale)}."
-        warnings.warn(message, FileWarning, stacklevel=4)
+        warn(message, FileWarning)
     return replace(scene, **stale)

@@ -2,13 +2,13 @@
 
 import io
 import struct
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from napari_stnltv import notices
 from napari_stnltv.io.common import envelope
 from napari_stnltv.io.common.blocks import box_at, check_fits
 from napari_stnltv.io.common.contract import Reader, Request, Writer
@@ -108,7 +108,7 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
         data[box_at(corner, block.shape)] = block
     if scene.data.dtype.kind == "f" and data[..., : channel_count(scene)].max() == 1:
         message = "Values are rounded and never rescaled, so this PNG holds only 0s and 1s."
-        warnings.warn(message, FileWarning, stacklevel=3)
+        notices.warn(message, FileWarning)
 
     if data.shape[2] > 1 and data.dtype == np.uint16:
         content = bytes(_deep_codec().png_encode(data))

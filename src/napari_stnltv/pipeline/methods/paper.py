@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,21 +15,27 @@ from napari_stnltv.core.regularizers import NLTV, TV, Regularizer
 from napari_stnltv.core.solve import is_epigraphical, make_domain
 from napari_stnltv.core.solvers.problem import Problem
 from napari_stnltv.pipeline.methods.rescaled import acts_on_each_channel
+from napari_stnltv.pipeline.methods.route import Footprint, Route, Study
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.methods.strength import Trial, choose_weight
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, finish, within
+from napari_stnltv.pipeline.request.sampling import thin_out
 from napari_stnltv.pipeline.request.settings import Settings
 
 _TRIAL_ITERATIONS = 30
+_TRIAL_SAMPLES = 120_000
 
 
 @dataclass(frozen=True, eq=False)
-class PaperModel:
+class _PaperRoute(Route):
     """The problem is solved for (image − center) / unit, with data in the same units.
 
     `precision` weights each channel's misfit, and `span` is the range of the guide.
     """
+
+    _stages: ClassVar[int]
 
     settings: Settings
     channels: Channels
@@ -51,19 +58,28 @@ class PaperModel:
         return len(self.channels.active)
 
     @classmethod
-    def learn(
-        cls,
-        samples: list[Array],
-        settings: Settings,
-        channels: Channels,
-        operator: Operator | None,
-        spacing: tuple[float, ...],
-    ) -> Steps["PaperModel"]:
-        """From samples in the image's own units."""
-        model = cls._scaled(settings, channels, operator, spacing, samples[0].shape)
+    def admits(cls, job: Job) -> bool:
+        return job.settings.method == cls.name
+
+    @classmethod
+    def footprint(cls, job: Job) -> Footprint:
+        settings, channels, rows = job.settings, job.channels, len(job.spatial)
+        if cls._stages > 1:
+            rows = settings.neighbors or settings.window ** len(job.spatial)
+        fields = 4 if settings.solver == "sdmm" else 1
+        numbers = fields * rows * channels + min(rows, channels) ** 2 + 20 * channels + 9 * rows
+        return Footprint.usual(job, job.dtype.itemsize * numbers)
+
+    @classmethod
+    def learn(cls, study: Study) -> Steps[Self]:
+        job, settings, samples = study.job, study.settings, study.samples
+        if job.local:
+            samples = thin_out(samples, max(_TRIAL_SAMPLES // job.data_shape[-1], 2000))
+        operator = study.forward(settings)
+        model = cls._scaled(settings, study.channels, operator, job.spacing, samples[0].shape)
         samples = [model._normalize(sample) for sample in samples]
         guides = [model._guess(sample) for sample in samples]
-        stages = 1 if settings.method == "st-tv" else 2
+        stages = cls._stages
         for stage in range(stages):
             last = stage == stages - 1
             if stage:
@@ -95,7 +111,7 @@ class PaperModel:
         operator: Operator | None,
         spacing: tuple[float, ...],
         shape: tuple[int, ...],
-    ) -> "PaperModel":
+    ) -> Self:
         sigma = channels.widen(channels.typical_sigma * channels.inflation * channels.scale, np.nan)
         typical = float(np.nanmedian(sigma)) if channels.active.any() else 1.0
         sigma = np.nan_to_num(sigma, nan=typical)
@@ -167,7 +183,6 @@ class PaperModel:
         return image if self.operator is None else self.operator._forward(image)
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
-        """From data to the image, both in the image's own units."""
         settings, data = self.settings, self._normalize(data)
         image = self._guess(data)
 
@@ -186,3 +201,13 @@ class PaperModel:
             stop = 1.0 if stage == len(self.weights) - 1 else 0.25
             image = yield from within(steps, 0.25 * stage, stop, in_units)
         return in_units(image)
+
+
+class StTv(_PaperRoute):
+    name = "st-tv"
+    _stages = 1
+
+
+class StNltv(_PaperRoute):
+    name = "st-nltv"
+    _stages = 2

@@ -1,11 +1,16 @@
 """The shifts between frames."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array, real_array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.noise_model import as_tuples
+from napari_stnltv.pipeline.request.settings import Settings
 
 
 def estimate_shifts(frames: ArrayLike) -> Array:
@@ -39,3 +44,13 @@ def estimate_shifts(frames: ArrayLike) -> Array:
             found = phase_cross_correlation(frame, band[0], upsample_factor=100, normalization=None)
             shifts[index] = found[0]
     return shifts
+
+
+def with_shifts(job: Job, frames: Array) -> Settings:
+    """The job's settings, with the shifts of `frames` that are to be fused and have none."""
+    if job.time != "fuse" or job.settings.shifts is not None:
+        return job.settings
+    # Any planes of a volume count as further channels.
+    planes = np.moveaxis(frames.reshape(len(frames), -1, *frames.shape[-3:]), 1, 3)
+    shifts = estimate_shifts(planes.reshape(*planes.shape[:3], -1))
+    return replace(job.settings, shifts=as_tuples(shifts))

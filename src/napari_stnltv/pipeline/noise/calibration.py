@@ -1,6 +1,5 @@
 """What the samples of a job say about its channels, and which samples to distrust."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
 from napari_stnltv.pipeline.noise.defects.repair import Defects
@@ -47,10 +47,9 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
     if noise is not None:
         return Description(channels.with_noise(noise))
     if samples[0].ndim < 3 or job.settings.sensing is not None:
-        warnings.warn(
+        warn(
             f"The noise of measurements that form no image cannot be estimated, and is taken as "
             f"{_ASSUMED_NOISE:.0%} of their spread. State it with noise= if you know it.",
-            stacklevel=2,
         )
         assumed = [ChannelNoise(_ASSUMED_NOISE)] * len(channels.sigma)
         return Description(channels.with_estimate(assumed))

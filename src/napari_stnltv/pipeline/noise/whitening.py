@@ -1,6 +1,7 @@
 """A change of variables after which the channels' noise is independent, of peak power one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -54,8 +55,13 @@ class Whitening:
 
     def undo(self, image: Array) -> Array:
         if self.matrix is not None:
-            image = per_pixel(image, np.linalg.inv(self.matrix))
+            image = per_pixel(image, self._inverse)
         return destabilize(image, self.channels)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        assert self.matrix is not None
+        return np.linalg.inv(self.matrix)
 
     def power(self, basis: Array) -> Array:
         """The spectrum of the noise along each row of `basis`, in the result's units."""

@@ -56,6 +56,11 @@ class Job:
         return working_dtype(self.source.dtype)
 
     @property
+    def channels(self) -> int:
+        """Of the image or of the data, whichever has more."""
+        return max(self.shape[-1], self.data_shape[-1])
+
+    @property
     def local(self) -> bool:
         """Whether measurements and image share one grid, so that a region can be restored alone."""
         settings = self.settings

@@ -3,13 +3,13 @@
 Scripts, the shell and the widgets all come through here.
 """
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
 
 from napari_stnltv import units
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.notices import warn
 from napari_stnltv.optics.inspection import check_sampling, check_scale, corrected
 from napari_stnltv.optics.kernels import resampled, stack_kernels
 from napari_stnltv.optics.microscope import Optics
@@ -166,10 +166,9 @@ def _voxel_ratios(psf: Scene, own: str, settings: Settings, axes: str) -> dict[s
         return {}
     # A pixel of exactly one, without a unit, is what files and layers say when they do not know.
     if not ours or (settings.unit is None and ours["X"] * settings.upscale == 1 != theirs["X"]):
-        warnings.warn(
+        warn(
             f"The PSF has voxels of {psf.spacing} {psf.unit}, and the image's are not known, so "
             "they are taken to be the same. Give spacing, in µm, to have the PSF resampled.",
-            stacklevel=2,
         )
         return {}
     ratios = {letter: ours[letter] / theirs[letter] for letter in ours.keys() & theirs.keys()}
@@ -178,11 +177,10 @@ def _voxel_ratios(psf: Scene, own: str, settings: Settings, axes: str) -> dict[s
         f"image's {' × '.join(f'{v:.3g}' for v in ours.values())} µm."
     )
     if not all(1 / _FAR_OFF < ratio < _FAR_OFF for ratio in ratios.values()):
-        warnings.warn(
+        warn(
             f"{sizes} One of the two must be wrong, so the PSF is used as it is. Check both units.",
-            stacklevel=2,
         )
         return {}
     if min(ratios.values()) < 1 / _TOO_COARSE:
-        warnings.warn(f"{sizes} It was resampled, but is too coarse to be exact.", stacklevel=2)
+        warn(f"{sizes} It was resampled, but is too coarse to be exact.")
     return ratios

@@ -21,8 +21,8 @@ METHODS = ("auto", "st-nltv", "st-tv")
 TIME_MODES = ("separate", "joint", "fuse")
 STRIPE_MODES = ("auto", "rows", "columns", "both", "off")
 
-# Version 2 only adds to version 1, so both are read alike.
-_FORMAT, _VERSION = "stnltv-settings", 2
+# Each version only adds to the one before, so all are read alike.
+_FORMAT, _VERSION = "stnltv-settings", 3
 _PAPER_ONLY = (
     *("p", "coupled", "window", "patch", "delta", "neighbors", "patches", "neighborhood"),
     *("eta", "weight", "fidelity", "solver", "projection", "tol", "max_iter"),
@@ -53,6 +53,9 @@ class Chosen:
         channel. They are filled in.
     caveat
         Why little was removed, if so, and what to do about it.
+    route
+        How the image was restored: "denoising", "joint denoising", "deconvolution", "inversion",
+        "st-tv", "st-nltv", or "unchanged" if it was blank. None in results of releases before 0.3.
     """
 
     noise: Noise
@@ -64,6 +67,7 @@ class Chosen:
     column_offsets: tuple[float, ...] | None = None
     dead_lines: int = 0
     caveat: str | None = None
+    route: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.memory import available_memory
+from napari_stnltv.pipeline.methods.route import Footprint
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.tiles.tiling import Layout, Tile, chunk_shape, place, result_shape
 
@@ -31,11 +32,18 @@ def stays_in_memory(job: Job) -> bool:
 class Canvas:
     """A destination for tiles. `image` is NaN where none has arrived."""
 
-    def __init__(self, job: Job, layout: Layout, on_disk: bool) -> None:
-        self._job = job
+    def __init__(self, job: Job, on_disk: bool) -> None:
+        self._job, self._on_disk = job, on_disk
         self.done: set[int] = set()
-        self._array: Any
-        if on_disk:
+        self._array: Any = None
+        self.image: Any = None
+
+    def resume(self, footprint: Footprint) -> None:
+        """Nothing of an earlier run is kept."""
+
+    def begin(self, layout: Layout) -> None:
+        job = self._job
+        if self._on_disk:
             import dask.array
 
             self._array = _TemporaryArray(job, layout)

@@ -10,10 +10,10 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import thread_count
-from napari_stnltv.pipeline.methods.plan import Plan, calibrate
+from napari_stnltv.pipeline.methods.plan import Plan
+from napari_stnltv.pipeline.methods.route import Footprint
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, within
-from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.tiles.border import Border
 from napari_stnltv.pipeline.tiles.budget import tile_bytes
 from napari_stnltv.pipeline.tiles.cluster import on_cluster
@@ -29,6 +29,15 @@ class Destination(Protocol):
     def done(self) -> Container[int]:
         """The numbers of the tiles that it holds already."""
 
+    @property
+    def view(self) -> Callable[[Tile | None, Array | None], Array] | None:
+        """What gives the estimate so far, with the core of a tile in progress if there is one."""
+
+    def resume(self, footprint: Footprint) -> Layout | None:
+        """Take up an earlier run, with its own tiles; None if the work starts from nothing."""
+
+    def begin(self, layout: Layout) -> None: ...
+
     def put(self, tile: Tile, core: Array) -> None: ...
 
 
@@ -41,27 +50,18 @@ def declares_nan(image: Any, nodata: float | None) -> bool:
 
 def execute(
     job: Job,
+    plan: Plan,
     layout: Layout,
     destination: Destination,
-    *,
-    view: Callable[[Tile | None, Array | None], Array] | None = None,
     client: Any = None,
     nan_is_nodata: bool = False,
-    plan: Plan | None = None,
-) -> Steps[Settings]:
-    """Calibrate, restore the tiles that `destination` lacks, and return the settings used.
-
-    `view` gives the estimate so far, with the core of a tile in progress if there is one. A
-    `plan` that was made for this job takes the calibration's place.
-    """
+) -> Steps[None]:
+    """Restore the tiles that `destination` lacks."""
     tiles = [tile for tile in layout.tiles if tile.number not in destination.done]
-    # Calibration is a small part of a long run.
-    start = 0.1 / math.sqrt(len(layout.tiles))
-    if plan is None:
-        plan = yield from within(calibrate(job), 0, 0.9 * start)
+    start, view = 0.01 / math.sqrt(len(layout.tiles)), destination.view
     nodata = job.settings.nodata
     border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
-    yield from within(border.trace(layout), 0.9 * start, start)
+    yield from within(border.trace(layout), 0, start)
 
     frame_mean = cache(partial(_frame_mean, job, layout))
 
@@ -93,7 +93,6 @@ def execute(
         elif report.estimate is None and destination.done:
             report = replace(report, estimate=lambda: view(None, None))
         yield report
-    return plan.settings
 
 
 def _frame_mean(job: Job, layout: Layout, frame: int) -> Array:
@@ -109,7 +108,8 @@ def _frame_mean(job: Job, layout: Layout, frame: int) -> Array:
 def _schedule(job: Job, layout: Layout, work: Work, client: Any) -> Steps[None]:
     if client is not None:
         return on_cluster(work, client)
-    most = min(thread_count(), layout.budget // tile_bytes(job, layout), len(work.tiles))
+    each = tile_bytes(job, work.plan.route.footprint(job), layout)
+    most = min(thread_count(), layout.budget // each, len(work.tiles))
     # Tiles share the threads evenly, so that no core is left without work.
     count = max((n for n in range(1, most + 1) if thread_count() % n == 0), default=1)
     return at_once(work, count) if layout.split and count > 1 else in_turn(work)

@@ -8,9 +8,9 @@ from functools import cached_property, reduce
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.pipeline.methods.route import ALIGNMENT
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.job import Job, Region
-from napari_stnltv.pipeline.tiles.footprint import ALIGNMENT
 
 # Smaller tiles are saved more often and keep more workers busy, which is worth this much overlap.
 _SLACK = 1.1

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 from numpy.typing import ArrayLike
 
-from napari_stnltv.evaluation.colors import NAMED
 from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.presentation.colors import NAMED
 from napari_stnltv.scene import Scene
 
 Line = tuple[str, ArrayLike, ArrayLike]

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QLabel
 from napari_stnltv.plugin.controls.form import Form, note, side_by_side
 
 if TYPE_CHECKING:
-    from napari_stnltv.evaluation.report.pictures import Row
+    from napari_stnltv.presentation.report.pictures import Row
 
 _HEIGHT, _MOST_WIDTH = 100, 150
 

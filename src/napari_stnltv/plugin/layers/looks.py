@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.evaluation.colors import GREY, NAMED
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.presentation.colors import GREY, NAMED
 from napari_stnltv.scene import Scene
 
 # The key of `Scene.extra`. docs/widgets.md has the format.

@@ -7,19 +7,19 @@ from typing import Any
 from uuid import uuid4
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation.colors import (
-    GREY,
-    channel_colors,
-    display_range,
-    symmetric_range,
-    widened,
-)
 from napari_stnltv.io.derived import regrid, with_materials, without, without_history
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import KEY, layers_of, record_of
 from napari_stnltv.plugin.layers.looks import DISPLAY, around_grey, color_of, overlaid
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.presentation.colors import (
+    GREY,
+    channel_colors,
+    display_range,
+    symmetric_range,
+    widened,
+)
 from napari_stnltv.scene import Scene
 
 # A layer's samples, and the arguments to make it with.

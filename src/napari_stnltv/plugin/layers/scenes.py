@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import units
-from napari_stnltv.evaluation import colors
 from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers import looks
@@ -15,6 +14,7 @@ from napari_stnltv.plugin.layers.catalog import KEY, Layers, guess_axes
 from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import image_record
 from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.presentation import colors
 from napari_stnltv.scene import Scene
 
 LayerData = tuple[Any, dict[str, Any], str]

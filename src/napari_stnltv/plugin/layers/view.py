@@ -5,7 +5,6 @@ from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
-from napari_stnltv.evaluation.colors import display_range, symmetric_range
 from napari_stnltv.plugin.layers.catalog import (
     Layers,
     propose_axes,
@@ -14,6 +13,7 @@ from napari_stnltv.plugin.layers.catalog import (
     scene_of,
 )
 from napari_stnltv.plugin.layers.passing import set_contrast
+from napari_stnltv.presentation.colors import display_range, symmetric_range
 
 _sliders: "WeakKeyDictionary[Any, _BandSlider]" = WeakKeyDictionary()
 # Of the canvas, the share that an image fills when the view goes to it.

@@ -8,7 +8,6 @@ from magicgui import widgets
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QSlider
 
-from napari_stnltv.evaluation.colors import MOST_COLORED_CHANNELS, composite_bands
 from napari_stnltv.plugin.controls.form import Form, Numbers, button, one_shot, side_by_side
 from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.layers import view
@@ -23,6 +22,7 @@ from napari_stnltv.plugin.widgets.spectrum import Curve, SpectrumPlot
 from napari_stnltv.plugin.work.composite import false_colors
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.task import in_one_step
+from napari_stnltv.presentation.colors import MOST_COLORED_CHANNELS, composite_bands
 
 _STEPS = 100
 _BREATH_MILLISECONDS = 10

@@ -67,7 +67,7 @@ class Keeper(Form):
 
 
 def _report(path: Path, run: Run, result: Scene) -> str:
-    from napari_stnltv.evaluation.report import report
+    from napari_stnltv.presentation.report import report
 
     report(path, run.source.scene(), result, title=run.source.name, overwrite=True)
     return f"Saved {path.name}."

@@ -7,12 +7,12 @@ import numpy as np
 from superqt.utils import QSignalThrottler
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation.colors import NAMED
 from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.controls.plot import Line, Plot, band_axis
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.widgets.errand import Errand
 from napari_stnltv.plugin.work.task import Task, in_one_step
+from napari_stnltv.presentation.colors import NAMED
 
 _REDRAW_MILLISECONDS = 120
 _COLORS = ("#909090", NAMED["green"])

@@ -7,7 +7,6 @@ from typing import Any
 
 from magicgui import widgets
 
-from napari_stnltv.evaluation.colors import spectrum_colors
 from napari_stnltv.io import Spectra, read_spectra
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs, strength
@@ -22,6 +21,7 @@ from napari_stnltv.plugin.widgets.panel import reporting
 from napari_stnltv.plugin.work import spectra
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.task import in_one_step
+from napari_stnltv.presentation.colors import spectrum_colors
 
 _FINDING = "Finding the spectra"
 _ORIGINS = {

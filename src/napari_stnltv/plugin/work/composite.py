@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from napari_stnltv.evaluation import colors
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import KEY
 from napari_stnltv.plugin.layers.output import Dressed
 from napari_stnltv.plugin.layers.passing import PASSING
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.presentation import colors
 
 
 def false_colors(sources: Sequence[Source], bands: Sequence[int]) -> list[Dressed]:

@@ -11,12 +11,12 @@ import subprocess
 import sys
 import tempfile
 import threading
-import warnings
 from collections.abc import Generator
 from contextlib import closing, suppress
 from pathlib import Path
 
 from napari_stnltv import io
+from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
 
@@ -65,7 +65,7 @@ def restore_folder(source: Path, target: Path, settings: Settings, dtype: str | 
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such messages."]
     for note in notes:
-        warnings.warn(note, stacklevel=1)
+        warn(note)
     return f"{summary}. The results are in {target.name}."
 
 

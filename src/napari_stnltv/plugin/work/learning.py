@@ -2,13 +2,13 @@
 
 import json
 import threading
-import warnings
 import zlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.plugin.messages import collected
 
@@ -69,11 +69,11 @@ class _Lesson:
             if not self._waiting:
                 self._steps = None  # Closes it, and so gives back the threads that it holds.
         for note in self._notes:
-            warnings.warn(note, stacklevel=1)
+            warn(note)
         return replace(self._plan, settings=replace(self._plan.settings, strength=strength))
 
     def _advance(self, job: "Job") -> Progress:
-        from napari_stnltv.pipeline.methods.plan import calibrate
+        from napari_stnltv.pipeline.run import calibrate
 
         if self._plan is None:
             steps = self._steps = self._steps or calibrate(job)

@@ -63,7 +63,7 @@ class Preview:
 
     def steps(self, spans: Window, strength: float) -> Steps[Output]:
         from napari_stnltv.pipeline.methods.plan import restore_block
-        from napari_stnltv.pipeline.tiles.footprint import ALIGNMENT, halo
+        from napari_stnltv.pipeline.methods.route import ALIGNMENT
 
         yield Progress("Reading the image", 0.0)
         job = self.run.job or self.run.prepare()
@@ -74,8 +74,8 @@ class Preview:
             )
         plan = yield from within(self.run.plan(strength), 0, 0.3)
 
-        padded, inner = [], []
-        for letter, reach, size in zip(job.spatial, halo(job), job.shape, strict=False):
+        padded, inner, halo = [], [], plan.route.footprint(job).reach
+        for letter, reach, size in zip(job.spatial, halo, job.shape, strict=False):
             start, stop = spans[letter]
             first = max(start - reach, 0) // ALIGNMENT * ALIGNMENT
             padded.append(slice(first, min(stop + reach, size)))

@@ -13,12 +13,12 @@ from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
-    from napari_stnltv.evaluation.report.pictures import Row
+    from napari_stnltv.presentation.report.pictures import Row
 
 
 def measure(picture: Source, beads: bool, volume: bool) -> Scene:
     """The PSF in an image of beads or of one. An image without Z takes the plane in focus."""
-    from napari_stnltv.optics.beads import psf_from_beads
+    from napari_stnltv.pipeline.request.beads import psf_from_beads
 
     psf = replace(picture.scene(), data=np.asarray(picture.scene().data))
     psf = psf_from_beads(psf) if beads else psf
@@ -43,8 +43,8 @@ def gaussian_widths(kernel: Array) -> list[float]:
 
 def pictures(run: Run) -> "Row":
     """The PSF as the run would use it."""
-    from napari_stnltv.evaluation.report.pictures import psf_row
     from napari_stnltv.pipeline.request.psf import kernel_of
+    from napari_stnltv.presentation.report.pictures import psf_row
 
     job = run.prepare()
     spatial = job.spatial.replace("T", "")

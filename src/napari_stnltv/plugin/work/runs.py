@@ -1,6 +1,5 @@
 """The library's runs as work for a `Task`."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -9,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation import colors
-from napari_stnltv.evaluation.metrics import unmixing_residual
+from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
@@ -18,15 +16,12 @@ from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.learning import Lessons
+from napari_stnltv.presentation import colors
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
     from napari_stnltv.pipeline.methods.plan import Plan
     from napari_stnltv.pipeline.request.job import Job
-
-# The share of the progress bar that a run leaves for learning, less on a large image.
-_LEARNING = 0.09
-_LARGE_SAMPLES = 1 << 22
 
 
 @dataclass(eq=False)
@@ -87,13 +82,13 @@ class Run:
     def steps(self) -> Steps[Output]:
         from napari_stnltv.pipeline.methods.deconvolution.glimpse import glimpse
         from napari_stnltv.pipeline.restore import restore_steps
+        from napari_stnltv.pipeline.run import calibration_share
         from napari_stnltv.pipeline.tiles.execute import declares_nan
 
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
         yield Progress("Reading the image", 0.0, None, glimpse(job))
-        size = job.frames * math.prod(job.shape)
-        self.learning = _LEARNING * min(1, math.sqrt(_LARGE_SAMPLES / size))
+        self.learning = calibration_share(job)
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
         self.learning = 0.0
         nan_is_nodata = declares_nan(self.source.about, self.settings.nodata)

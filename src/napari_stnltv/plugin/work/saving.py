@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv.evaluation.colors import display_range
+from napari_stnltv.presentation.colors import display_range
 from napari_stnltv.scene import Scene
 
 # Values are rounded and never rescaled, so an image with fewer levels than this would be ruined.

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation.colors import display_range
 from napari_stnltv.evaluation.stretch import PAPER_RANGE, stretched
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.presentation.colors import display_range
 
 if TYPE_CHECKING:
     from napari_stnltv.evaluation.degrade import Observation

@@ -20,9 +20,10 @@ def warm_up() -> Task:
 def _rehearse() -> Steps[None]:
     """Noise first, since most runs need nothing else."""
     from napari_stnltv.optics.kernels import gaussian_psf
-    from napari_stnltv.pipeline.methods.plan import calibrate, restore_block
+    from napari_stnltv.pipeline.methods.plan import restore_block
     from napari_stnltv.pipeline.request.job import prepare
     from napari_stnltv.pipeline.request.settings import Settings
+    from napari_stnltv.pipeline.run import calibrate
 
     rng = np.random.default_rng(0)
     bars = 20 + 80 * (np.indices((24, 24, 2)).sum(axis=0) // 8 % 2)

@@ -1,4 +1,4 @@
-"""The automatic route for blur: what it learns on samples, and its use on a block."""
+"""Deconvolution: what it learns on samples, and its use on a block."""
 
 from dataclasses import dataclass, replace
 

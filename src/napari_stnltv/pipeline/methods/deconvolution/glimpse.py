@@ -12,17 +12,18 @@ from napari_stnltv.pipeline.request.job import Job
 
 # For more samples than this, a glimpse would itself keep the user waiting.
 _MOST_SAMPLES = 1 << 25
+_BYTES_A_SAMPLE = 48
 # In pixels. Noise is finer than this, and little that came through the blur is.
 _WIDEST = 2.0
 
 
-def glimpse(job: Job) -> Callable[[], Array] | None:
+def glimpse(job: Job, budget: float = math.inf) -> Callable[[], Array] | None:
     """What makes a first picture in the user's axes; None unless it is a deblurring that can wait.
 
     The picture is the data with the noise beyond the blur's pass band filtered out.
     """
     settings = job.settings
-    small = job.frames * math.prod(job.shape) <= _MOST_SAMPLES
+    small = job.frames * math.prod(job.shape) <= min(_MOST_SAMPLES, budget / _BYTES_A_SAMPLE)
     if settings.psf is None or settings.spectra is not None or not (job.local and small):
         return None
 

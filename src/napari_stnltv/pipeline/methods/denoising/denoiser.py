@@ -1,4 +1,4 @@
-"""The automatic route for an image that is only noisy: patch groups, in a learned basis."""
+"""Denoising an image: patch groups, in a learned basis."""
 
 import math
 from dataclasses import dataclass
@@ -47,7 +47,6 @@ class Denoiser:
     mean: Array
     basis: Array
     high_snr: int
-    weight = None
 
     @property
     def components(self) -> int:

@@ -24,6 +24,8 @@ _REACH = 2
 # itself. Less follows fainter parts, and aligns more noise with itself.
 _GAIN_IN_NOISE = 0.2
 _GAIN_IN_MISFIT = 0.1
+# In pixels. A shift this near to a whole number is not worth the blur of an interpolation.
+_WHOLE = 0.05
 
 
 def guide(frame: Array) -> Array:
@@ -34,7 +36,7 @@ def shifted(frame: Array, shift: Array, fill: float) -> Array:
     """out[y, x] = frame[y + shift[0], x + shift[1]], by cubic interpolation."""
     for axis, amount in enumerate(shift.tolist(), 1):
         whole = round(amount)
-        if abs(amount - whole) > 0.05:
+        if abs(amount - whole) > _WHOLE:
             far = np.abs(np.arange(-2, 3) - (amount - whole))
             near, outer = (1.5 * far - 2.5) * far**2 + 1, ((2.5 - 0.5 * far) * far - 4) * far + 2
             taps = np.where(far < 1, near, np.where(far < 2, outer, 0))
@@ -44,6 +46,11 @@ def shifted(frame: Array, shift: Array, fill: float) -> Array:
             lost = slice(-whole, None) if whole > 0 else slice(None, -whole)
             frame[(slice(None),) * axis + (lost,)] = fill
     return frame
+
+
+def is_whole(shift: Array) -> bool:
+    """Whether `shifted` only moves the samples, and interpolates none."""
+    return bool((np.abs(shift - np.round(shift)) <= _WHOLE).all())
 
 
 def find_drift(guides: list[Array]) -> Array:

@@ -1,4 +1,4 @@
-"""The route for a noisy series whose frames may help one another.
+"""Denoising a series whose frames may help one another.
 
 Each frame is averaged with those around it, aligned, wherever they show the same thing. The noise
 that is left, which is stronger where fewer frames agreed, is then removed from that frame alone.
@@ -19,7 +19,6 @@ from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.stabilize import stabilize
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched
 from napari_stnltv.pipeline.request.sampling import thin_out
-from napari_stnltv.pipeline.request.settings import Settings
 
 # More frames remove more noise from a still scene, at a proportional cost.
 _MOST_FRAMES = 33
@@ -39,14 +38,6 @@ _BALANCE_WIDTH = 65
 _GUIDES = 3
 
 
-def learn_denoiser(
-    samples: list[Array], channels: Channels, spacing: tuple[float, ...], settings: Settings
-) -> "Denoiser | SeriesDenoiser":
-    """The route for data that are only noisy."""
-    joint = settings.time == "joint" and "T" in (settings.axes or "")
-    return (SeriesDenoiser if joint else Denoiser).learn(samples, channels, spacing)
-
-
 @dataclass(frozen=True, eq=False)
 class SeriesDenoiser:
     """For data whose first axis is time. `denoiser` expects the mean of `count` frames."""
@@ -54,7 +45,6 @@ class SeriesDenoiser:
     channels: Channels
     denoiser: Denoiser
     count: float
-    weight = None
 
     @property
     def components(self) -> int:
@@ -94,7 +84,11 @@ class _Frames:
     def __init__(self, data: Array, channels: Channels) -> None:
         self.data, self._channels = data, channels
         self._planes = data.reshape(len(data), -1, *data.shape[-3:])
-        white = [stabilize(fill_missing(frame), channels) for frame in self._planes]
+        self._white = [stabilize(frame, channels) for frame in self._planes]
+        white = [
+            stabilize(fill_missing(frame), channels) if np.isnan(frame).any() else stable
+            for frame, stable in zip(self._planes, self._white, strict=True)
+        ]
         # Motion is followed in the few mixtures of the channels that show the most.
         table = motion.guide(white[len(white) // 2]).reshape(-1, data.shape[-1])
         table = table - table.mean(axis=0)
@@ -106,8 +100,7 @@ class _Frames:
         """One frame averaged with the others, and how many frames each pixel is worth."""
         first = max(min(index - _MOST_FRAMES // 2, len(self.data) - _MOST_FRAMES), 0)
         last = min(first + _MOST_FRAMES, len(self.data))
-        own = self._planes[index]
-        white = stabilize(own, self._channels)
+        own, white = self._planes[index], self._white[index]
 
         def gather(others: range) -> tuple[Array, Array, Array]:
             sums, weights, squares = np.zeros((3, *own.shape), np.float32)
@@ -117,7 +110,11 @@ class _Frames:
                 guide = motion.shifted(self._guides[other], shift, np.nan)
                 flow = motion.follow(self._guides[index], guide, flow)
                 frame = motion.warped(motion.shifted(self._planes[other], shift, np.nan), flow)
-                difference = (stabilize(frame, self._channels) - white) / (2**0.5 * strength)
+                if motion.is_whole(shift):
+                    stable = motion.warped(motion.shifted(self._white[other], shift, np.nan), flow)
+                else:  # Samples are interpolated as they were measured, which keeps their light.
+                    stable = stabilize(frame, self._channels)
+                difference = (stable - white) / (2**0.5 * strength)
                 weight = _agreement(np.nan_to_num(difference)) * ~np.isnan(frame)
                 sums += weight * np.nan_to_num(frame)
                 weights += weight

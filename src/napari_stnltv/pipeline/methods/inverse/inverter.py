@@ -1,4 +1,4 @@
-"""The automatic route for blur, missing samples and other operators.
+"""Undoing a blur, missing samples and other operators.
 
 ST-TV, then ST-NLTV on a graph from its result, then patch groups in turn with the data. All three
 act on coefficients in a learned basis, whose scale sets their strength.

@@ -116,18 +116,22 @@ class Defects:
 
     def _without_lost(self, data: Array) -> tuple[Array, int, int]:
         """Also returns how many impulses and how many dead lines there were."""
-        wrong = dead = 0
+        marks, dead = mark_impulses(data, self.impulses) if self.impulses else None, 0
         for kind in self.lines:
-            # Impulses fall on dead lines too, and a dead line has the value of pepper.
-            salt = [impulse for impulse in self.impulses if impulse[1] != 0]
-            lines = find_dead_lines(
-                _blanked(data, mark_impulses(data, salt)) if salt else data, _ALONG[kind]
-            )
+            seen = data if marks is None else self._between_impulses(data, marks, _ALONG[kind])
+            lines = find_dead_lines(seen, _ALONG[kind])
             data, dead = _blanked(data, lines), dead + int(lines.sum())
-        if self.impulses:
-            marks = mark_impulses(data, self.impulses)
-            data, wrong = _blanked(data, marks), int(marks.sum())
-        return data, wrong, dead
+        if marks is None:
+            return data, 0, dead
+        return _blanked(data, marks), int((marks & ~np.isnan(data)).sum()), dead
+
+    def _between_impulses(self, data: Array, marks: Array, axis: int) -> Array:
+        """Impulses fall on dead lines too, and a dead line may itself have an impulse's value."""
+        marks = marks.copy()
+        for c, value, _ in self.impulses:
+            same = data[..., c : c + 1] == value
+            marks[..., c : c + 1] &= ~(same & (same.mean(axis, keepdims=True) > 0.5))
+        return _blanked(data, marks)
 
     def _offsets(self, data: Array, kind: str) -> Array:
         """With length one along the lines."""

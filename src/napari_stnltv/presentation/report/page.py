@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.evaluation.report.layout import Page, as_html, as_pdf
-from napari_stnltv.evaluation.report.methods import methods_paragraph
-from napari_stnltv.evaluation.report.pictures import comparisons, psf_row, sizes_of, steps_of
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
 from napari_stnltv.pipeline.request.findings import describe
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.report.layout import Page, as_html, as_pdf
+from napari_stnltv.presentation.report.methods import methods_paragraph
+from napari_stnltv.presentation.report.pictures import comparisons, psf_row, sizes_of, steps_of
 from napari_stnltv.scene import Scene
 
 _LAYOUTS = {".html": as_html, ".htm": as_html, ".pdf": as_pdf}

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.evaluation import colors
-from napari_stnltv.evaluation.metrics import unmixing_residual
+from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation import colors
 from napari_stnltv.scene import Scene
 
 # Of a larger plane the middle is shown: more would make the page slow to build and heavy to send.

@@ -11,9 +11,9 @@ from PIL import Image
 
 import napari_stnltv as st
 from napari_stnltv.cli import main
-from napari_stnltv.evaluation import colors
-from napari_stnltv.evaluation.report import report
 from napari_stnltv.optics.kernels import gaussian_psf
+from napari_stnltv.presentation import colors
+from napari_stnltv.presentation.report import report
 
 HOSTILE = "<script>alert(1)</script> & $\\frac{$ 'a\""
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.evaluation.report.pictures import Picture, Row
+from napari_stnltv.presentation.report.pictures import Picture, Row
 
 _STYLE = """
 @page { size: A4; margin: 14mm }

@@ -1,0 +1,61 @@
+"""The routes for data that are only noisy."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
+from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
+from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser
+from napari_stnltv.pipeline.methods.route import Footprint, Study
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.progress import Steps
+
+
+@dataclass(frozen=True, eq=False)
+class Denoising(AutomaticRoute):
+    """For an image with few gaps, if any."""
+
+    name = "denoising"
+    weight = None
+    _kind: ClassVar[type[Denoiser] | type[SeriesDenoiser]] = Denoiser
+
+    denoiser: Denoiser | SeriesDenoiser
+
+    @property
+    def components(self) -> int:
+        return self.denoiser.components
+
+    @classmethod
+    def admits(cls, job: Job) -> bool:
+        # An operator of the user's own may prove to be a mere mask.
+        plain = job.local or job.operator is not None
+        return super().admits(job) and plain and not job.blur_widths.any()
+
+    @classmethod
+    def suits(cls, study: Study) -> bool:
+        return study.operator is None and study.complete
+
+    @classmethod
+    def footprint(cls, job: Job) -> Footprint:
+        """The peak is reached while holes are filled."""
+        return Footprint.usual(job, 4 * (24 + 11 * min(job.channels, 16) + 11 * job.channels))
+
+    @classmethod
+    def learn(cls, study: Study) -> Steps[Self]:
+        yield from ()
+        return cls._of(study, cls._kind.learn(study.standard, study.channels, study.job.spacing))
+
+    def _solve(self, data: Array, strength: float) -> Steps[Array]:
+        return self.denoiser.restore(self.channels.standardize(data), strength)
+
+
+class JointDenoising(Denoising):
+    """For a series whose frames may help one another."""
+
+    name = "joint denoising"
+    _kind = SeriesDenoiser
+
+    @classmethod
+    def admits(cls, job: Job) -> bool:
+        return super().admits(job) and job.time == "joint"

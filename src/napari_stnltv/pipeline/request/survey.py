@@ -1,0 +1,45 @@
+"""The first reading of a job."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.operators import Operator
+from napari_stnltv.core.operators.base import Identity
+from napari_stnltv.core.solve import absorb_mask
+from napari_stnltv.notices import warn
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.sampling import measured_channels, take_samples
+
+
+class Survey(NamedTuple):
+    """`own_operator` is the user's, less any mask, which shows as NaN in the `samples`.
+
+    `empty` marks the channels without any sample.
+    """
+
+    samples: list[Array]
+    own_operator: Operator | None
+    empty: Array
+
+
+def take_survey(job: Job) -> Survey:
+    samples, own = take_samples(job), job.operator
+    if own is not None:  # Then the one sample is a whole frame.
+        own, samples[0] = absorb_mask(own, samples[0])
+        own = None if isinstance(own, Identity) else own
+    if all(np.isnan(sample).all() for sample in samples):
+        raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
+    return Survey(samples, own, _empty_channels(job, samples))
+
+
+def _empty_channels(job: Job, samples: list[Array]) -> Array:
+    empty = np.all([~measured_channels(sample) for sample in samples], axis=0)
+    unexpected = sorted(set(np.flatnonzero(empty).tolist()) - set(job.bad_channels))
+    if unexpected and job.settings.spectra is None:
+        warn(
+            f"No sample was measured in channel {', '.join(map(str, unexpected))} (counting from "
+            "0), so it stays NaN.",
+        )
+    return empty

@@ -1,0 +1,65 @@
+"""A run, as its stages."""
+
+import math
+
+from napari_stnltv.pipeline.methods.blas import single_threaded_blas
+from napari_stnltv.pipeline.methods.plan import Plan, make_plan
+from napari_stnltv.pipeline.methods.registration import with_shifts
+from napari_stnltv.pipeline.methods.route import Study
+from napari_stnltv.pipeline.methods.routes import choose_route, possible_footprints
+from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
+from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.progress import Progress, Steps, within
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.survey import take_survey
+from napari_stnltv.pipeline.tiles.budget import Allowance, lay_out, refuse_hopeless
+from napari_stnltv.pipeline.tiles.execute import Destination, execute
+
+# The share of the progress that calibration takes, up to an image of so many samples.
+_CALIBRATION = 0.09
+_LARGE_SAMPLES = 1 << 22
+
+
+def run(
+    job: Job,
+    destination: Destination,
+    allowance: Allowance,
+    nan_is_nodata: bool = False,
+    plan: Plan | None = None,
+) -> Steps[Settings]:
+    """Restore a prepared job into `destination`, and return the settings that were used.
+
+    A `plan` that was calibrated for this job already is not made again.
+    """
+    refuse_hopeless(job, possible_footprints(job), allowance)
+    if plan is None:
+        plan = yield from within(calibrate(job), 0, calibration_share(job))
+    footprint = plan.route.footprint(job)
+    layout = destination.resume(footprint)
+    if layout is None:
+        destination.begin(layout := lay_out(job, footprint, allowance))
+    steps = execute(job, plan, layout, destination, allowance.client, nan_is_nodata)
+    yield from within(steps, calibration_share(job), 1)
+    return plan.settings
+
+
+def calibrate(job: Job) -> Steps[Plan]:
+    """The stages that make every choice once, on samples from across the image."""
+    yield Progress("Estimating the noise", 0.0)
+    with single_threaded_blas():
+        survey, defects = take_survey(job), Defects()
+        samples = survey.samples
+        if survey.own_operator is None:
+            defects, samples = Defects.find(samples, job.settings)
+        settings = with_shifts(job, samples[0])
+        noise = describe_channels(job, samples, defects)
+        yield Progress("Estimating the noise", 0.3)
+        samples = [without_outliers(sample, settings, noise.channels) for sample in samples]
+        study = Study(job, settings, survey.own_operator, samples, noise.channels, noise.factors)
+        route = yield from within(choose_route(study), 0.3, 1)
+        return make_plan(study, survey, defects, noise, route)
+
+
+def calibration_share(job: Job) -> float:
+    return _CALIBRATION * min(1, math.sqrt(_LARGE_SAMPLES / (job.frames * math.prod(job.shape))))
