@@ -2,8 +2,10 @@
 
 import math
 
+from napari_stnltv.pipeline.check.account import make_plan
+from napari_stnltv.pipeline.check.remedies import check
 from napari_stnltv.pipeline.methods.blas import single_threaded_blas
-from napari_stnltv.pipeline.methods.plan import Plan, make_plan
+from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.methods.registration import with_shifts
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.methods.routes import choose_route, possible_footprints
@@ -57,8 +59,9 @@ def calibrate(job: Job) -> Steps[Plan]:
         yield Progress("Estimating the noise", 0.3)
         samples = [without_outliers(sample, settings, noise.channels) for sample in samples]
         study = Study(job, settings, survey.own_operator, samples, noise.channels, noise.factors)
-        route = yield from within(choose_route(study), 0.3, 1)
-        return make_plan(study, survey, defects, noise, route)
+        route = yield from within(choose_route(study), 0.3, 0.8)
+        outcome = yield from within(check(study, route), 0.8, 1)
+        return make_plan(outcome, survey, defects, noise)
 
 
 def calibration_share(job: Job) -> float:

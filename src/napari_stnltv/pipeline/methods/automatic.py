@@ -10,10 +10,10 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Blur, Operator
 from napari_stnltv.core.operators.base import first_guess
 from napari_stnltv.core.solve import make_domain
-from napari_stnltv.pipeline.methods.padding import find_padding
 from napari_stnltv.pipeline.methods.route import Footprint, Route, Study
 from napari_stnltv.pipeline.methods.unmixing.abundances import fit_abundances
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.padding import find_padding
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import column_extreme, measured_channels

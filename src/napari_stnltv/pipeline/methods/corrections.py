@@ -41,7 +41,7 @@ def correct_photometry(
     if image.shape != data.shape:
         return image
     image = calm_saturation(image, data, channels, operator)
-    if channels.gain.any() and np.isfinite(floor).all():
+    if channels.graded and np.isfinite(floor).all():
         data = np.where(saturated(data, channels, operator), np.nan, data)
         image = keep_flux(
             image, data, image if operator is None else operator._forward(image), floor

@@ -1,5 +1,6 @@
 """The paper's two steps, ST-TV and then ST-NLTV, with weights chosen from the data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self
@@ -19,6 +20,8 @@ from napari_stnltv.pipeline.methods.route import Footprint, Route, Study
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.methods.strength import Trial, choose_weight
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.field import effective_variance, local_variance, noise_map
+from napari_stnltv.pipeline.noise.spectra import from_correlation
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, finish, within
 from napari_stnltv.pipeline.request.sampling import thin_out
@@ -35,6 +38,8 @@ class _PaperRoute(Route):
     `precision` weights each channel's misfit, and `span` is the range of the guide.
     """
 
+    # At its best weight, total variation still leaves specks.
+    tolerance = 3.0
     _stages: ClassVar[int]
 
     settings: Settings
@@ -94,7 +99,7 @@ class _PaperRoute(Route):
                 (s, partial(model._trial, solve)) for s, solve in zip(samples, solvers, strict=True)
             ]
             first = model._first_weight(stage, guides)
-            search = choose_weight(trials, model._variance, first, settings.fidelity)
+            search = choose_weight(trials, model._variance, first, settings.fidelity, model._power)
             weight, _ = yield from within(search, stage / stages, (stage + 1) / stages)
             model = replace(model, weights=(*model.weights, weight))
             if not last:
@@ -149,7 +154,11 @@ class _PaperRoute(Route):
         self, data: Array, start: Array, regularizer: Regularizer, weight: float
     ) -> Problem:
         fidelity = self.settings.fidelity
-        weights = {"l2": self.precision, "l1": np.sqrt(self.precision), "kl": None}[fidelity]
+        precision = self.precision
+        if self.channels.uneven.any() and self.settings.eta is self.settings.weight is None:
+            # The best weight for total variation goes with the noise's size, not its variance.
+            precision = precision / np.sqrt(self._widened(noise_map, data))
+        weights = {"l2": precision, "l1": np.sqrt(precision), "kl": None}[fidelity]
         data = np.maximum(data, 0) if fidelity == "kl" else data
         data_term = SampleFidelity(fidelity, data, weights)
         return Problem(
@@ -172,7 +181,41 @@ class _PaperRoute(Route):
         return weight * float(np.median(variance * self.precision))
 
     def _variance(self, data: Array) -> Array:
-        return np.square(self.sigma / self.unit)
+        """Of each sample's noise."""
+        channels, typical = self.channels, np.square(self.sigma / self.unit)
+        if not (channels.graded or channels.shaped) or data.ndim < 3:
+            return typical
+
+        def relative(standard: Array, channels: Channels) -> Array:
+            usual = np.square(channels.typical_sigma * channels.inflation)
+            if self.settings.fidelity != "l2" or channels.curve is not None:
+                return local_variance(standard, channels) / usual
+            # For photons, Stein's estimate weighs each sample by its own count.
+            return effective_variance(np.nan_to_num(standard), standard, channels) / usual
+
+        return self._widened(relative, data) * typical
+
+    def _widened(self, factor: Callable[[Array, Channels], Array | None], data: Array) -> Array:
+        """A `factor` for each sample of standardised data, and one in the constant channels."""
+        channels, wide = self.channels, np.ones(data.shape, data.dtype)
+        found = factor(channels.standardize(data * self.unit + self.center), channels)
+        wide[..., channels.active] = 1 if found is None else found
+        return wide
+
+    @property
+    def _power(self) -> Array | None:
+        """The spectrum of each channel's noise, over the peak that `_variance` gives."""
+        channels = self.channels
+        if channels.spectrum is None and not channels.correlation.any():
+            return None
+        power = (
+            from_correlation(channels.correlation)
+            if channels.spectrum is None
+            else channels.channel_spectra
+        )
+        return channels.widen(
+            power * (channels.depth_power / channels.inflation**2)[:, None, None], 1.0
+        )
 
     def _short_solve(self, regularizer: Regularizer, data: Array, weight: float) -> Steps[Array]:
         problem = self._problem(data, self._guess(data), regularizer, weight)

@@ -1,7 +1,6 @@
 """The choices that are made once for a whole image, and their use on any part of it."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,22 +8,15 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Operator
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import absorb_mask
-from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.methods.blas import single_threaded_blas
-from napari_stnltv.pipeline.methods.route import Route, Study
+from napari_stnltv.pipeline.methods.route import Route
 from napari_stnltv.pipeline.noise.calibration import (
-    Description,
-    caveat,
     without_outliers,
 )
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.request.progress import Steps, within
-from napari_stnltv.pipeline.request.sampling import (
-    local_coverage,
-)
-from napari_stnltv.pipeline.request.settings import Chosen, Settings
-from napari_stnltv.pipeline.request.survey import Survey
+from napari_stnltv.pipeline.request.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,33 +32,6 @@ class Plan:
     defects: Defects
     channels: Channels
     route: Route
-
-
-def make_plan(
-    study: Study, survey: Survey, defects: Defects, noise: Description, route: Route
-) -> Plan:
-    """With the account of what was chosen."""
-    settings, channels, doubt = study.job.settings, study.channels, None
-    only_noise = study.operator is None and settings.spectra is None and settings.noise is None
-    if only_noise and not defects.seen and local_coverage(survey.samples) > 0.99:
-        doubt = caveat(noise)
-    if doubt is not None:
-        warn(doubt)
-    saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
-    chosen = Chosen(
-        noise=settings.noise or replace(channels.noise(), impulses=defects.impulse_share),
-        row_offsets=defects.offsets.get("rows"),
-        column_offsets=defects.offsets.get("columns"),
-        dead_lines=defects.dead_lines,
-        caveat=doubt,
-        weight=route.weight,
-        components=route.components,
-        shifts=study.settings.shifts,
-        saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
-        route=route.name,
-    )
-    settings = replace(settings, chosen=chosen)
-    return Plan(settings, study.job.operator, survey.empty, defects, channels, route)
 
 
 def restore_block(plan: Plan, data: Array) -> Steps[Array]:

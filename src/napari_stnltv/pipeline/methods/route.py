@@ -10,9 +10,9 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Blur, Operator
-from napari_stnltv.pipeline.methods.padding import without_padding
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.factors import Factors
+from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
@@ -105,9 +105,12 @@ class Route(ABC):
         What `Chosen.route` calls it.
     operator
         From what the route restores to the data.
+    tolerance
+        On the limits of the result's check, for a route that is known to leave or take more.
     """
 
     name: ClassVar[str]
+    tolerance: ClassVar[float] = 1.0
     operator: Operator | None
 
     @classmethod

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.noise.spectra import colored
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched
 from napari_stnltv.pipeline.request.sampling import local_coverage
 
@@ -43,9 +44,16 @@ def held_out_risk(
     return float((np.abs((fitted - data) / np.sqrt(variance))[hidden] ** power).sum(dtype=float))
 
 
-def stein_risk(data: Array, trial: Trial, weight: float, variance: Array) -> Steps[float]:
-    """Stein's unbiased estimate of the error on the measurements, with one random probe."""
+def stein_risk(
+    data: Array, trial: Trial, weight: float, variance: Array, power: Array | None = None
+) -> Steps[float]:
+    """Stein's unbiased estimate of the error on the measurements, with one random probe.
+
+    `power` is the spectrum of each channel's noise, over `variance`, if it is not white.
+    """
     signs, sigma = np.where(_random_like(data) < 0.5, -1, 1).astype(data.dtype), np.sqrt(variance)
+    if power is not None:
+        signs = colored(signs, power)
     fitted = yield from trial(data, weight)
     moved = (yield from trial(data + _PROBE * signs * sigma, weight)) - fitted
     terms = np.square((fitted - data) / sigma) + 2 / _PROBE * signs * moved / sigma
@@ -59,6 +67,7 @@ def choose_weight(
     variance: Callable[[Array], Array],
     first: float,
     fidelity: str = "l2",
+    power: Array | None = None,
 ) -> Steps[tuple[float, float]]:
     """The weight of least risk over samples whose noise `variance` gives, and the mean risk.
 
@@ -67,7 +76,7 @@ def choose_weight(
     the lowest risk, and then takes the vertex of a parabola.
     """
     complete = local_coverage([data for data, _ in trials]) > 0.7 and trials[0][0].ndim > 2
-    risk: Callable[[Array, Trial, float, Array], Steps[float]] = stein_risk
+    risk: Callable[[Array, Trial, float, Array], Steps[float]] = partial(stein_risk, power=power)
     if not complete or fidelity != "l2":
         risk = partial(held_out_risk, power=1 if fidelity == "l1" else 2)
     variances = [variance(data).astype(data.dtype) for data, _ in trials]

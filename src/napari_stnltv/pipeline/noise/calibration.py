@@ -17,28 +17,34 @@ from napari_stnltv.pipeline.noise.estimation.correlated_bands import (
     with_shared_bands,
     with_spatial_spectrum,
 )
+from napari_stnltv.pipeline.noise.estimation.enlargement import find_enlargement
 from napari_stnltv.pipeline.noise.estimation.neighbors import Neighbors
+from napari_stnltv.pipeline.noise.estimation.shape import with_shape
 from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
+from napari_stnltv.pipeline.noise.padding import without_padding
+from napari_stnltv.pipeline.noise.tails import find_tails, taming
 from napari_stnltv.pipeline.request.job import Job
-from napari_stnltv.pipeline.request.sampling import take_pairs
+from napari_stnltv.pipeline.request.sampling import take_pairs, thin_out
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.strips import by_strips
 
 # Assumed, as a share of their spread, for measurements whose noise cannot be estimated.
 _ASSUMED_NOISE = 0.03
-# Noise below this share of every channel's spread cannot be seen to go.
-_LITTLE = 0.015
-_LITTLE_IN_DOUBT = 0.15
 
 
 class Description(NamedTuple):
-    """`doubtful` tells of a grain that was kept because it may be texture."""
+    """`doubtful` tells of a grain that was kept because it may be texture.
+
+    The grain is `textured` if it is known to be the scene's, because the next frame has it too.
+    """
 
     channels: Channels
     factors: Factors | None = None
     doubtful: bool = False
+    enlargement: int | None = None
+    textured: bool = False
 
 
 def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Description:
@@ -62,6 +68,8 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
     else:
         pairs = [channels.standardize(defects.remove(pair)) for pair in take_pairs(job)]
         found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
+    if not found.textured:
+        found = found._replace(channels=_beyond_the_line(found.channels, samples, job.settings))
     # Where there is no noise, a plateau at the top is just a plateau.
     noisy = found.channels.sigma + found.channels.gain > 1e-3
     # Nor is a count of a few photons the end of a detector's range.
@@ -72,6 +80,20 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
     return found._replace(channels=replace(found.channels, saturation=saturation))
 
 
+def plain_samples(samples: list[Array], channels: Channels) -> list[Array]:
+    """Standardised, with NaN for padding and for hot pixels, which are no noise of any shape."""
+    imaged = without_padding(samples, channels)
+    return [channels.standardize(without_outliers(s, Settings(), channels)) for s in imaged]
+
+
+def _beyond_the_line(channels: Channels, samples: list[Array], settings: Settings) -> Channels:
+    plain = plain_samples(samples, channels)
+    channels = with_shape(channels, plain)
+    if not settings.hot_pixels or len(channels.sigma) > MANY_BANDS:
+        return channels
+    return replace(channels, tails=find_tails(thin_out(plain, 1 << 15), channels))
+
+
 def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Description:
     factors = fit_factors(samples)
     details = [residuals(factors, sample) for sample in samples]
@@ -80,10 +102,26 @@ def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Des
         factors = fit_factors(samples, cell)
         details = [residuals(factors, sample) for sample in samples]
     estimates = estimate_noise(samples, channels.saturation, blur, factors, details=details)
-    channels = channels.with_estimate(estimates)
+    channels = _with_common_gain(channels.with_estimate(estimates))
     if cell > 1:
         channels = with_spatial_spectrum(channels, factors, details)
     return Description(with_shared_bands(channels, samples), factors)
+
+
+def _with_common_gain(channels: Channels) -> Channels:
+    """Where most bands count the same photons on a black ground, so do the rest."""
+    gain, black = channels.gain * channels.scale, channels.center + channels.lowest * channels.scale
+    usual = float(np.median(gain))
+    counting = (np.abs(gain - usual) < 0.25 * usual) & (channels.offset <= channels.lowest + 1e-6)
+    if counting.mean() <= 0.5:
+        return channels
+    others = np.abs(black - np.median(black)) < 0.5 * usual
+    return replace(
+        channels,
+        sigma=np.where(others, 0, channels.sigma),
+        gain=np.where(others, usual / channels.scale, channels.gain),
+        offset=np.where(others, channels.lowest, channels.offset),
+    )
 
 
 def _of_few_channels(
@@ -100,41 +138,24 @@ def _of_few_channels(
         estimates = estimate_noise(images, channels.saturation, blur, None, details=details)
     else:
         estimates = estimate_noise(samples, channels.saturation, blur, None)
-    channels, doubtful = with_correlated_noise(channels.with_estimate(estimates), images, details)
+    channels, times = (
+        channels.with_estimate(estimates),
+        find_enlargement(thin_out(details, 1 << 15)),
+    )
+    channels, doubtful = with_correlated_noise(channels, images, details, times is not None)
     if channels.spectrum is None and not still:
         channels = cross_check(samples, channels)
     # What repeats in the next plane is noise only if it is known to be noise in this one.
     shared = neighbors is not None and not neighbors.independent and not timed
     if neighbors is not None and shared and (neighbors.white or channels.spectrum is not None):
         channels = replace(channels, plane_correlation=min(1 - neighbors.fresh, 0.95))
-    return Description(channels, None, doubtful)
-
-
-def caveat(description: Description) -> str | None:
-    """Why little will be removed by denoising, if so, and what to do about it."""
-    channels = description.channels
-    if not channels.active.any():
-        return None
-    remedy = (
-        "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
-        "stnltv noise --region), or state it."
+    return Description(
+        channels, None, doubtful, None if channels.spectrum is None else times, still
     )
-    share = float((channels.typical_sigma * channels.inflation).max())
-    if description.doubtful and share < _LITTLE_IN_DOUBT:
-        return (
-            "Little was removed, because the image's fine grain looks like texture and not like "
-            f"noise. If it is noise, {remedy}"
-        )
-    if share < _LITTLE:
-        return (
-            f"Almost nothing was removed, because the noise found is only {share:.1%} of the "
-            f"image's contrast. If you see more, {remedy}"
-        )
-    return None
 
 
 def without_outliers(data: Array, settings: Settings, channels: Channels) -> Array:
-    """`data`, or a copy with NaN for hot pixels and impulses."""
+    """`data`, or a copy with NaN for hot pixels and impulses, and with heavy tails tamed."""
     robust = settings.fidelity == "l1"
     if robust or not (settings.hot_pixels or channels.impulses) or not channels.active.any():
         return data
@@ -149,6 +170,10 @@ def without_outliers(data: Array, settings: Settings, channels: Channels) -> Arr
 
     # Impulses are known by the whole block's extremes.
     found = find(data) if channels.impulses else by_strips(find, data, margin=1)
+    if settings.hot_pixels and channels.tails.any() and data.ndim > 2:
+        change = taming(channels.standardize(data), channels) * channels.scale
+        data = data.copy()
+        data[..., channels.active] -= change
     if not found.any():
         return data
     wrong = np.zeros(data.shape, bool)

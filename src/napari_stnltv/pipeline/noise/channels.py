@@ -1,22 +1,22 @@
 """Each channel in standard units, in which nothing depends on the image's own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise
 from napari_stnltv.pipeline.noise.outliers import find_saturation
-from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, per_channel
+from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, curves, per_channel
 from napari_stnltv.pipeline.request.sampling import as_table, column_extreme
 from napari_stnltv.pipeline.request.strips import by_strips
 
 # Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
 _LEAST_NOISE = 1e-4
+# More follow a curve more closely, and leave fewer samples to each.
+KNOTS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,7 @@ class Channels:
     `active` marks them among all channels; every other array has an entry for each of them.
     `lowest` and `highest` are over the samples, and `saturation` is infinite if there is none.
     `spectrum` and `mixing` are as in `Noise`, with spectra of mean one and columns of length one.
+    `curve` is (channels, 2, knots), levels and the variance at each, and takes the line's place.
     """
 
     active: Array
@@ -43,6 +44,9 @@ class Channels:
     spectrum: Array | None = None
     mixing: Array | None = None
     plane_correlation: float = 0.0
+    curve: Array | None = None
+    uneven: Array = field(default_factory=lambda: np.zeros(1, bool))
+    tails: Array = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def measure(cls, samples: list[Array]) -> "Channels":
@@ -87,10 +91,12 @@ class Channels:
         return replace(self, sigma=sigma, gain=gain, offset=offset, correlation=table[:, 3:])
 
     def with_noise(self, noise: Noise) -> "Channels":
-        sigma, gain, offset, correlation = (
+        sigma, gain, offset, correlation, uneven, tails = (
             per_channel(noise, name, len(self.active))[self.active]
-            for name in ("sigma", "gain", "offset", "correlation")
+            for name in ("sigma", "gain", "offset", "correlation", "uneven", "tails")
         )
+        if (curve := curves(noise, len(self.active))) is not None:
+            curve = self._standard_curve(curve[self.active])
         spectrum, mixing = spectra.stated(noise, len(self.active))
         if mixing is not None:
             mixing = mixing[:, self.active]
@@ -106,7 +112,17 @@ class Channels:
             correlation=correlation,
             impulses=noise.impulses,
             plane_correlation=noise.plane_correlation,
+            curve=curve,
+            uneven=uneven,
+            tails=tails,
         )
+
+    def _standard_curve(self, stated: Array) -> Array:
+        count = stated.shape[-1]
+        places = np.linspace(0, count - 1, (count - 1) * -(-(KNOTS - 1) // (count - 1)) + 1)
+        stated = np.apply_along_axis(lambda row: np.interp(places, range(count), row), -1, stated)
+        levels, sizes = (stated[:, 0].T - self.center) / self.scale, stated[:, 1].T / self.scale
+        return np.stack([levels.T, np.square(np.maximum(sizes.T, _LEAST_NOISE))], axis=1)
 
     def noise(self) -> Noise:
         """In the image's units, for all channels."""
@@ -119,6 +135,17 @@ class Channels:
                 spectrum = self.widen(spectrum, 1)
             spectrum = as_tuples(np.round(spectrum, 5))
         mixing = None if self.mixing is None else as_tuples(self.widen(self.mixing.T).T.round(5))
+        curve = None
+        if self.curve is not None:
+            levels, sizes = (
+                self.curve[:, 0].T * self.scale,
+                np.sqrt(self.curve[:, 1].T) * self.scale,
+            )
+            curve = self.widen(np.stack([(levels + self.center).T, sizes.T], axis=1))
+            curve[~self.active, 0] = np.arange(curve.shape[-1])
+        uneven, tails = (
+            self.widen(np.broadcast_to(v, len(self.scale))) for v in (self.uneven, self.tails)
+        )
         return Noise(
             sigma,
             gain,
@@ -128,11 +155,40 @@ class Channels:
             spectrum,
             mixing,
             self.plane_correlation,
+            None if curve is None else as_tuples(curve),
+            as_tuples(uneven > 0) if uneven.any() else False,
+            as_tuples(tails) if tails.any() else 0.0,
         )
 
     def averaged(self, count: float | Array) -> "Channels":
         """With the noise of a mean of `count` independent samples."""
-        return replace(self, sigma=self.sigma / np.sqrt(count), gain=self.gain / count)
+        curve = self.curve
+        if curve is not None:
+            curve = np.stack([curve[:, 0], curve[:, 1] / np.reshape(count, (-1, 1))], axis=1)
+        return replace(self, sigma=self.sigma / np.sqrt(count), gain=self.gain / count, curve=curve)
+
+    def as_curve(self) -> Array:
+        """A copy of `curve`, or the line in its form."""
+        if self.curve is not None:
+            return self.curve.copy()
+        bend = np.clip(self.offset, self.lowest, self.highest)
+        levels = np.vstack([self.lowest - 1e-3, np.linspace(bend, self.highest + 1e-3, KNOTS - 1)])
+        return np.stack([levels.T, np.broadcast_to(self.variance(levels), levels.shape).T], axis=1)
+
+    @property
+    def shaped(self) -> bool:
+        """Whether the noise departs from its line."""
+        return self.curve is not None or bool(self.uneven.any())
+
+    @property
+    def line(self) -> "Channels":
+        """With the line alone."""
+        return replace(self, curve=None, uneven=np.zeros(1, bool))
+
+    @property
+    def graded(self) -> bool:
+        """Whether the noise depends on the level."""
+        return self.curve is not None or bool(self.gain.any())
 
     def widen(self, values: Array, fill: float = 0.0) -> Array:
         """From the active channels to all, along the first axis."""
@@ -142,19 +198,14 @@ class Channels:
 
     def variance(self, values: Array) -> Array:
         """Of the noise at noise-free values, against which it broadcasts."""
+        if self.curve is not None:
+            return along_curves(values, self.curve[:, 0], self.curve[:, 1])
         # A fraction of a photon is always reckoned with.
         floor = np.maximum(self.sigma, _LEAST_NOISE) ** 2 + self.gain**2 / 8
         if not self.gain.any():
             return floor.astype(values.dtype)
         signal = np.maximum(values - self.offset.astype(values.dtype), 0)
         return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
-
-    def local_variance(self, data: Array) -> Array:
-        """Of the noise in `data`, as it acts at the scale of a patch."""
-        level = np.zeros(data.shape[-1], np.float32)
-        if self.gain.any() and data.ndim > 2:
-            level = ndimage.uniform_filter(fill_missing(data), 5, axes=(-3, -2))
-        return self.variance(level) * self.inflation.astype(np.float32) ** 2
 
     @property
     def typical_sigma(self) -> Array:
@@ -182,3 +233,12 @@ class Channels:
         if self.mixing is None or len(self.spectrum) == 1:
             return np.broadcast_to(self.spectrum, (len(self.sigma), *self.spectrum.shape[1:]))
         return np.einsum("kc,kyx->cyx", np.square(self.mixing), self.spectrum)
+
+
+def along_curves(values: Array, inputs: Array, outputs: Array) -> Array:
+    """Each channel of `values` through its own table, which is level beyond its ends."""
+    values = np.broadcast_to(values, (*np.shape(values)[:-1], len(inputs)))
+    found = np.empty(values.shape, values.dtype)
+    for c, table in enumerate(zip(inputs, outputs, strict=True)):
+        found[..., c] = np.interp(values[..., c], *table)
+    return found

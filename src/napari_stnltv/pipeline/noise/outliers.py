@@ -27,6 +27,13 @@ def find_saturation(values: Array) -> float:
     return float(top) if len(counts) == 1 or clipped > 5 * counts[-6:].mean() else np.inf
 
 
+def neighbors_of(data: Array) -> list[Array]:
+    """The eight around each sample of (..., Y, X, channels), mirrored at the rim."""
+    rows, columns = data.shape[-3:-1]
+    padded = np.pad(data, [(0, 0)] * (data.ndim - 3) + [(1, 1), (1, 1), (0, 0)], "reflect")
+    return [padded[..., 1 + y : 1 + y + rows, 1 + x : 1 + x + columns, :] for y, x in _AROUND]
+
+
 def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool) -> Array:
     """Samples far above all eight neighbours in their plane, or all but one if `pairs`.
 
@@ -36,9 +43,7 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     hot = np.zeros(data.shape, bool)
     if data.ndim < 3 or min(data.shape[-3:-1]) < 3:
         return hot
-    rows, columns = data.shape[-3:-1]
-    padded = np.pad(data, [(0, 0)] * (data.ndim - 3) + [(1, 1), (1, 1), (0, 0)], "reflect")
-    around = [padded[..., 1 + y : 1 + y + rows, 1 + x : 1 + x + columns, :] for y, x in _AROUND]
+    around = neighbors_of(data)
     # A first test against two neighbours leaves few samples for the full one.
     level = np.fmin(around[1], around[3])
     margin = np.broadcast_to(_HOT_SIGMAS * np.sqrt(variance(level)), level.shape)

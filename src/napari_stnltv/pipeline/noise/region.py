@@ -10,7 +10,11 @@ from scipy import fft, ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise import spectra
-from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
+from napari_stnltv.pipeline.noise.calibration import (
+    describe_channels,
+    plain_samples,
+    without_outliers,
+)
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.estimation.correlated import (
@@ -21,6 +25,7 @@ from napari_stnltv.pipeline.noise.estimation.correlated import (
     principal_sources,
 )
 from napari_stnltv.pipeline.noise.estimation.quiet_blocks import Levels
+from napari_stnltv.pipeline.noise.estimation.shape import with_shape
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.sampling import as_table, take_samples
@@ -56,7 +61,11 @@ def estimate_noise(
     channels = describe_channels(job, samples, defects).channels
     if region is not None and channels.active.any():
         pieces = _pieces(job, prepare(image, Settings(axes=axes), region), defects, channels)
-        channels = _measured(channels, pieces, [channels.standardize(s) for s in samples])
+        standard = plain_samples(samples, channels)
+        measured = _measured(channels.line, pieces, standard)
+        shaped = with_shape(measured, standard) if channels.shaped else measured
+        # The user says that this is the noise, so a stronger grain elsewhere is texture.
+        channels = measured if shaped.uneven.any() else shaped
     return channels.noise()
 
 

@@ -107,3 +107,14 @@ def gaussian_transfer(width: float) -> Array:
     taps = np.exp(-0.5 * np.square(places / max(width, 1e-6)))
     line = np.square(np.cos(np.outer(_ANGLES, places)) @ taps / taps.sum())
     return np.outer(line, line)
+
+
+def colored(white: Array, power: Array) -> Array:
+    """White (..., Y, X, channels), given each channel's `power` (channels, SIDE, SIDE)."""
+    for axis, n in zip((1, 2), white.shape[-3:-1], strict=True):
+        line = np.arange(n) * SIDE / n
+        power = np.apply_along_axis(
+            lambda row, at=line: np.interp(at, range(SIDE), row), axis, power
+        )
+    cosines = fft.dctn(white, axes=(-3, -2)) * np.sqrt(np.moveaxis(power, 0, -1))
+    return fft.idctn(cosines, axes=(-3, -2)).astype(white.dtype)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.channels import Channels, along_curves
 from napari_stnltv.pipeline.request.strips import by_strips
 
 _BALANCE_WIDTH = 21
@@ -23,8 +23,41 @@ def _terms(channels: Channels) -> tuple[Array, Array, Array]:
     )
 
 
+def _envelope(channels: Channels) -> tuple[Array, Array]:
+    """The levels of a curve, and the variance by which it is stabilised.
+
+    That never falls, nor starts below Anscombe's 3/8: where noise dies away towards a limit, the
+    samples themselves pile up at it, and stretching them apart would only sharpen their steps.
+    """
+    levels, variances = channels.as_curve().swapaxes(0, 1)
+    rising = np.maximum.accumulate(variances, axis=1)
+    low = levels.shape[1] // 3
+    slope = (rising[:, low] - rising[:, 1]) / (levels[:, low] - levels[:, 1])
+    return levels, rising + 3 / 8 * np.minimum(slope**2, 4 * rising[:, -2])[:, None]
+
+
+def _transform(channels: Channels) -> tuple[Array, Array, Array]:
+    """Levels, their stabilised values, and what stabilising takes from a mean at each."""
+    levels, variances = _envelope(channels)
+    bias = np.array([*map(np.gradient, variances, levels)]) * channels.as_curve()[:, 1] / variances
+    far = 1e3 * np.ptp(levels, axis=1, keepdims=True)
+    levels = np.hstack([levels[:, :1] - far, levels, levels[:, -1:] + far])
+    roots, bias = (np.pad(v, [(0, 0), (1, 1)], "edge") for v in (np.sqrt(variances), bias / 4))
+    steps = 2 * np.diff(levels) / (roots[:, 1:] + roots[:, :-1]) / channels.inflation[:, None]
+    stable = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0)])
+    return levels, stable - stable[:, 1:2], bias
+
+
+def leftover(level: Array, channels: Channels) -> Array:
+    """The variance at these levels after stabilising a curve: one, or less where it falls."""
+    levels, variances = _envelope(channels)
+    return along_curves(level, levels, channels.as_curve()[:, 1] / variances)
+
+
 def stabilize(data: Array, channels: Channels) -> Array:
-    """The generalised Anscombe transform, continued as a straight line below the offset."""
+    """For a line, the generalised Anscombe transform, continued straight on below the offset."""
+    if channels.curve is not None:
+        return along_curves(data, *_transform(channels)[:2])
     offset, gain, root = _terms(channels)
     root = root * channels.inflation.astype(np.float32)
     if not gain.any():
@@ -36,6 +69,9 @@ def stabilize(data: Array, channels: Channels) -> Array:
 
 def destabilize(image: Array, channels: Channels) -> Array:
     """Undo `stabilize`, from a mean of stabilised noisy values to their own mean."""
+    if channels.curve is not None:
+        levels, stable, bias = _transform(channels)
+        return along_curves(image, stable, levels + bias)
     offset, gain, root = _terms(channels)
     image = image * channels.inflation.astype(np.float32)
     if not gain.any():

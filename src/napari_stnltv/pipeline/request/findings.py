@@ -20,7 +20,7 @@ def _sizes(values: Array) -> str:
     return texts[0] if len(set(texts)) == 1 else ", ".join(texts)
 
 
-def _where(present: Array, names: Sequence[str] | None) -> str:
+def in_channels(present: Array, names: Sequence[str] | None = None) -> str:
     """The channels that have something, unless all do."""
     if present.all():
         return ""
@@ -36,11 +36,11 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
     lines, photons = [], gain > 0
     if photons.any():
         lines.append(
-            f"Photon noise{_where(photons, names)}: one photon adds about "
+            f"Photon noise{in_channels(photons, names)}: one photon adds about "
             f"{_sizes(gain[photons])}, over a dark noise of σ {_sizes(sigma[photons])}."
         )
     if (even := ~photons & (sigma > 0)).any():
-        lines.append(f"Even noise{_where(even, names)}: σ {_sizes(sigma[even])}.")
+        lines.append(f"Even noise{in_channels(even, names)}: σ {_sizes(sigma[even])}.")
     if not lines:
         return ["No noise was found."]
     if (correlation := float(np.max(noise.correlation))) >= 0.1:
@@ -62,10 +62,10 @@ def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):
         if offsets is not None and (striped := np.array(offsets) > 0).any():
             size = _sizes(np.array(offsets)[striped])
-            lines.append(f"Stripes along {kind}{_where(striped, names)}: σ {size}.")
+            lines.append(f"Stripes along {kind}{in_channels(striped, names)}: σ {size}.")
     if chosen.dead_lines:
         lines.append(f"Dead lines: at least {chosen.dead_lines}, which are filled in.")
     limits = np.array(chosen.saturation or (), float)
     if (saturated := ~np.isnan(limits)).any():
-        lines.append(f"Saturated{_where(saturated, names)} at {_sizes(limits[saturated])}.")
+        lines.append(f"Saturated{in_channels(saturated, names)} at {_sizes(limits[saturated])}.")
     return lines

@@ -37,6 +37,17 @@ class Noise:
         source reaches each channel. Only the proportions within a column count.
     plane_correlation
         Between adjacent planes along Z, as after resampling in depth.
+    curve
+        For noise that no line describes, as in a clipped or gamma-coded image, and in the line's
+        place: (rising values, the standard deviation at each). One such table, or one for each
+        channel. Beyond its ends the noise stays as it is there.
+    uneven
+        Whether the variance is multiplied by a map over the field, depth and time, as in a
+        flat-fielded image or a mosaic. The map is measured around each pixel of the image itself.
+        One value, or one for each channel.
+    tails
+        The share of the samples that stray further than Gaussian noise would. If it is not zero,
+        lone samples count for less the further they stray. One number, or one for each channel.
     """
 
     sigma: PerChannel = 0.0
@@ -47,9 +58,12 @@ class Noise:
     spectrum: tuple[Any, ...] | None = field(default=None, repr=False)
     mixing: tuple[tuple[float, ...], ...] | None = field(default=None, repr=False)
     plane_correlation: float = 0.0
+    curve: tuple[Any, ...] | None = field(default=None, repr=False)
+    uneven: bool | tuple[bool, ...] = False
+    tails: PerChannel = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("sigma", "gain", "offset", "correlation"):
+        for name in ("sigma", "gain", "offset", "correlation", "tails"):
             values = real_array(getattr(self, name), f"The noise's {name}", np.float64)
             if name == "correlation":
                 if values.ndim > 2 or values.shape[-1:] not in ((), (2,)) or abs(values).max() >= 1:
@@ -83,6 +97,26 @@ class Noise:
             if mixing.ndim != 2:
                 raise ValueError("The noise's mixing must be a matrix of (sources, channels).")
             object.__setattr__(self, "mixing", as_tuples(mixing))
+        uneven = np.asarray(self.uneven)
+        if uneven.dtype != bool or uneven.ndim > 1:
+            raise ValueError(
+                "The noise's uneven must be True or False, or one of them for each channel. "
+                "The map itself is measured in the image."
+            )
+        object.__setattr__(self, "uneven", as_tuples(uneven))
+        if self.curve is not None:
+            object.__setattr__(self, "curve", as_tuples(_checked_curve(self.curve)))
+
+
+def _checked_curve(given: Any) -> Array:
+    curve = real_array(given, "The noise's curve", np.float64)
+    fits = curve.ndim in (2, 3) and curve.shape[-2] == 2 and curve.shape[-1] > 1
+    if not fits or np.diff(curve[..., 0, :]).min() <= 0 or curve[..., 1, :].min() < 0:
+        raise ValueError(
+            "The noise's curve must be (values, standard deviations), or one such pair for each "
+            "channel, with at least two values, which rise, and no negative deviation."
+        )
+    return curve
 
 
 def as_tuples(values: Array) -> Any:
@@ -99,3 +133,16 @@ def per_channel(noise: Noise, name: str, channels: int) -> Array:
             f"The noise's {name} has {len(values)} entries, but the image has {channels} channels. "
             "Give one value, or one for each channel."
         ) from None
+
+
+def curves(noise: Noise, channels: int) -> Array | None:
+    """The noise's curve as (channels, 2, values)."""
+    if noise.curve is None:
+        return None
+    tables = np.array(noise.curve, ndmin=3)
+    if len(tables) not in (1, channels):
+        raise ValueError(
+            f"The noise has {len(tables)} curves, but the image has {channels} channels. "
+            "Give one, or one for each channel."
+        )
+    return np.broadcast_to(tables, (channels, *tables.shape[1:]))

@@ -16,8 +16,11 @@ _SIDE = 96
 # The same for the planes of a crop from a stack.
 _DEPTH = 12
 
+Place = tuple[int, Region]
+"""A frame, and a region of it."""
 
-def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[tuple[int, Region]]:
+
+def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[Place]:
     """(frame, region) pairs of about `pixels` in all, or of everything if that is no more.
 
     They come in an order of which every beginning is itself spread over the image.
@@ -42,29 +45,40 @@ def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[tu
 
 def take_samples(job: Job) -> list[Array]:
     """Measurements from across the job: the same ones, whether it is then tiled or not."""
+    return [sample for _, sample in placed_samples(job)]
+
+
+def placed_samples(job: Job) -> list[tuple[Place, Array]]:
+    """The same, each with where it lies."""
     if not job.local:
-        return [job.read(job.frames // 2)]
+        return [((job.frames // 2, tuple(map(slice, job.shape[:-1]))), job.read(job.frames // 2))]
     pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1])
     side = min(_SIDE, max(16, math.isqrt(pixels // 16)))
     regions = spread_regions(job.shape[:-1], job.frames, pixels, side)
-    samples = _gather((job.read(*place) for place in regions), pixels * 1.25)
-    if sum(sample.size for sample in samples) < job.frames * math.prod(job.data_shape):
-        samples += _find_unseen(job, samples, pixels)
-    return samples
+    gathered = _numbered((job.read(*place) for place in regions), pixels * 1.25)
+    found = [(regions[number], sample) for number, sample in gathered.items()]
+    if sum(sample.size for _, sample in found) < job.frames * math.prod(job.data_shape):
+        found += _find_unseen(job, [*gathered.values()], pixels)
+    return found
 
 
-def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
-    samples = []
-    for crop in crops:
+def _numbered(crops: Iterable[Array], pixels: float) -> dict[int, Array]:
+    """The first that hold any sample, up to so many pixels."""
+    samples = {}
+    for number, crop in enumerate(crops):
         if not np.isnan(crop).all():
-            samples.append(crop)
+            samples[number] = crop
             pixels -= crop[..., 0].size
             if pixels < crop[..., 0].size:
                 break
     return samples
 
 
-def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
+def _gather(crops: Iterable[Array], pixels: float) -> list[Array]:
+    return [*_numbered(crops, pixels).values()]
+
+
+def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[tuple[Place, Array]]:
     """Crops with the channels that `samples` lack, if these were measured anywhere at all."""
     unseen = np.ones(job.data_shape[-1], bool)
     unseen[list(job.bad_channels)] = False
@@ -83,7 +97,7 @@ def _find_unseen(job: Job, samples: list[Array], pixels: int) -> list[Array]:
         crop = job.read(*place)
         seen = measured_channels(crop)
         if (unseen & seen).any():
-            found.append(crop)
+            found.append((place, crop))
             unseen &= ~seen
     return found
 

@@ -52,10 +52,16 @@ class Chosen:
         How many constant rows and columns were found in the samples examined, counted in each
         channel. They are filled in.
     caveat
-        Why little was removed, if so, and what to do about it.
+        What is wrong with the result, where, and what to do about it; None if nothing was found.
     route
         How the image was restored: "denoising", "joint denoising", "deconvolution", "inversion",
-        "st-tv", "st-nltv", or "unchanged" if it was blank. None in results of releases before 0.3.
+        "st-tv" or "st-nltv"; "smoothing" if the run fell back on a plain blur; or "unchanged" if
+        the image was blank. None in results of releases before 0.3.
+    checked
+        Whether restored samples were examined for grain left and for structure removed. Under a
+        blur or another operator, in unmixing and with a stated weight or range, they are not.
+    enlargement
+        About how many times the image seems to have been enlarged, if it does.
     """
 
     noise: Noise
@@ -68,6 +74,8 @@ class Chosen:
     dead_lines: int = 0
     caveat: str | None = None
     route: str | None = None
+    checked: bool = False
+    enlargement: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

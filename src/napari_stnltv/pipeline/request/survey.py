@@ -10,7 +10,7 @@ from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import absorb_mask
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.request.job import Job
-from napari_stnltv.pipeline.request.sampling import measured_channels, take_samples
+from napari_stnltv.pipeline.request.sampling import Place, measured_channels, placed_samples
 
 
 class Survey(NamedTuple):
@@ -20,18 +20,20 @@ class Survey(NamedTuple):
     """
 
     samples: list[Array]
+    places: list[Place]
     own_operator: Operator | None
     empty: Array
 
 
 def take_survey(job: Job) -> Survey:
-    samples, own = take_samples(job), job.operator
+    found, own = placed_samples(job), job.operator
+    places, samples = [place for place, _ in found], [sample for _, sample in found]
     if own is not None:  # Then the one sample is a whole frame.
         own, samples[0] = absorb_mask(own, samples[0])
         own = None if isinstance(own, Identity) else own
     if all(np.isnan(sample).all() for sample in samples):
         raise ValueError("No sample was measured: all are NaN or masked. Check the mask.")
-    return Survey(samples, own, _empty_channels(job, samples))
+    return Survey(samples, places, own, _empty_channels(job, samples))
 
 
 def _empty_channels(job: Job, samples: list[Array]) -> Array:

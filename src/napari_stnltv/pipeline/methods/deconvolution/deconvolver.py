@@ -19,6 +19,7 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import (
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
 from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, stein_risk
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.field import local_variance, noise_map
 from napari_stnltv.pipeline.noise.stabilize import keep_flux
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
 from napari_stnltv.pipeline.request.sampling import spread_regions, thin_out
@@ -126,7 +127,7 @@ class Deconvolver:
         crops = [np.where(saturated(crop, channels, self.blur), np.nan, crop) for crop in crops]
         crops = thin_out(crops, TRIAL_PIXELS)
         for index, crop in enumerate(crops):
-            variance = channels.local_variance(crop).astype(crop.dtype)
+            variance = local_variance(crop, channels).astype(crop.dtype)
             for _ in (steps := Watched(stein_risk(crop, trial, 1.0, variance))):
                 yield Progress("Choosing the strength", index / len(crops))
             total += steps.value
@@ -138,7 +139,8 @@ class Deconvolver:
         model = replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
         start, image = 0.0, np.nan_to_num(data)
         if self.denoiser is not None:
-            start, image = 0.3, (yield from within(self.denoiser.restore(data, strength), 0, 0.3))
+            steps = self.denoiser.restore(data, strength, noise_map(data, self.channels))
+            start, image = 0.3, (yield from within(steps, 0, 0.3))
         stacks = [array.reshape(-1, *(1, *data.shape)[-4:]) for array in (data, image)]
         shares = np.linspace(start, 1, len(stacks[0]) + 1)
         for index, (stack, out) in enumerate(zip(*stacks, strict=True)):
@@ -191,13 +193,16 @@ class Deconvolver:
     def _unit(self) -> Array:
         """For each channel, the light that is as noisy as one photon, where the image is bright."""
         bright = np.full(len(self.background), 2.0)
-        variance = self.channels.variance(bright) * self.channels.inflation**2
+        variance = self.channels.line.variance(bright) * self.channels.inflation**2
         return variance / np.maximum(bright - self.background, 1)
 
     def _counts(self, data: Array) -> list[Counts]:
         """The blurred channels of (Z, Y, X, channels)."""
-        channels, unit = self.channels, self._unit
+        channels, unit = self.channels.line, self._unit
         usable = ~np.isnan(data) & ~saturated(data, channels, self.blur)
+        trust: Array = usable
+        if self.channels.shaped:
+            trust = usable * local_variance(data, channels) / local_variance(data, self.channels)
         # Correlated noise counts at its strongest, or it would be sharpened into grain.
         power = channels.inflation**2
         least = channels.variance(channels.offset) * power / unit**2
@@ -206,7 +211,7 @@ class Deconvolver:
         found = []
         for c in np.flatnonzero(~self.sharp):
             light = (data[..., c] - np.float32(self.background[c])) / np.float32(unit[c])
-            fields = np.where(usable[..., c], light, 0), usable[..., c]
+            fields = np.where(usable[..., c], light, 0), trust[..., c]
             light, weights = (np.ascontiguousarray(field, np.float32) for field in fields)
             noise = float(dark[c]), float(gain[c]), float(max(least[c], dark[c]))
             found.append(Counts(light, weights, *noise))

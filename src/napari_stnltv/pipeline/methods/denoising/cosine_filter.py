@@ -27,9 +27,9 @@ def refinement(
 ) -> Array:
     """What to add to `pilot` (..., Y, X, components).
 
-    Each component's noise has its spectrum in `power`, times `sigma`², which may be (..., Y, X, 1).
+    Each component's noise has its spectrum in `power`, times `sigma`², which broadcasts against it.
     """
-    scale = np.broadcast_to(np.square(sigma, dtype=np.float32), (*noisy.shape[:-1], 1))[..., 0]
+    scale = np.broadcast_to(np.square(sigma, dtype=np.float32), noisy.shape)
     share = tuning.wiener_share
     variances = [
         (cosine_variances(p / p.mean(), tuning.side) * p.mean()).astype("f") for p in power
@@ -37,7 +37,7 @@ def refinement(
 
     def task(item: tuple[int, tuple[int, int]]) -> tuple[Array, Array]:
         c, shift = item
-        return _on_grid(noisy[..., c], pilot[..., c], scale, variances[c], share, shift)
+        return _on_grid(noisy[..., c], pilot[..., c], scale[..., c], variances[c], share, shift)
 
     result = np.empty_like(pilot)
     for c in range(len(power)):

@@ -1,7 +1,7 @@
 """Denoising an image: patch groups, in a learned basis."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -10,6 +10,7 @@ from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.regularizers import TV
 from napari_stnltv.core.solvers.problem import Problem
 from napari_stnltv.pipeline.methods.denoising import tuning
@@ -21,7 +22,9 @@ from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_anomalies
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import principal_components
-from napari_stnltv.pipeline.noise.stabilize import keep_flux
+from napari_stnltv.pipeline.noise.field import noise_map
+from napari_stnltv.pipeline.noise.grain import cell_means, on_pixels
+from napari_stnltv.pipeline.noise.stabilize import keep_flux, leftover
 from napari_stnltv.pipeline.noise.whitening import Whitening
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
@@ -31,6 +34,11 @@ _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
 _HIGH_SNR = 30
 _ANOMALY_MARGIN = 6
+# Of the stabilised variance. Lower keeps finer detail next to a limit, and more specks.
+_LEAST_LEFT = 0.1
+# The logarithm of the factor by which the channels' noise may differ in a place, if they are mixed.
+_UNLIKE = 0.3
+_FOR_UNPOOLED = tuning.PHOTONS.strength / tuning.POOLED.strength
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,7 @@ class Denoiser:
     mean: Array
     basis: Array
     high_snr: int
+    apart: bool = False
 
     @property
     def components(self) -> int:
@@ -57,7 +66,17 @@ class Denoiser:
         cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
     ) -> "Denoiser":
         pooling = Pooling.learn(thin_out(samples, 1 << 17), channels)
-        whitening = Whitening.of(channels if pooling is None else pooling.pooled)
+        pooled = channels if pooling is None else pooling.pooled
+        if _differ_in_shape(thin_out(samples, 1 << 16), channels, pooled):
+            own = None if pooled.spectrum is None else pooled.channel_spectra
+            whitening, count = (
+                Whitening.of(replace(pooled, spectrum=own, mixing=None)),
+                len(pooled.sigma),
+            )
+            return cls(
+                channels, spacing, pooling, whitening, np.zeros(count, "f"), np.eye(count), 0, True
+            )
+        whitening = Whitening.of(pooled)
         white = [whitening.apply(s if pooling is None else pooling.blur(s)) for s in samples]
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
@@ -65,23 +84,32 @@ class Denoiser:
         high_snr = int((np.square(steps).sum(axis=0) > _HIGH_SNR**2 * len(steps)).sum())
         return cls(channels, spacing, pooling, whitening, mean, basis, high_snr)
 
-    def restore(self, data: Array, strength: float | Array) -> Steps[Array]:
+    def restore(self, data: Array, strength: float, factors: Array | None = None) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image.
 
-        `strength` multiplies the noise, and may differ from pixel to pixel, as (..., 1).
+        `strength` multiplies the noise, and `factors` its variance, as (..., 1) or for each sample.
         """
         pooling = self.pooling
+        noise: float | Array = strength
+        if (variance := _stable_variance(data, factors, self.whitening.channels)) is not None:
+            variance = variance if self.apart else variance.mean(axis=-1, keepdims=True)
+            noise = strength * np.sqrt(variance)
+        if pooling is not None and self.apart:
+            # The low strength for pooled noise would not do for the channels that are left white.
+            noise = noise * np.where(pooling.widths > 0, 1, _FOR_UNPOOLED).astype(np.float32)
         if pooling is None:
-            image = yield from self._filter(data, strength)
+            image = yield from self._filter(data, noise)
         else:
-            image = yield from self._filter(pooling.blur(data), strength)
+            image = yield from self._filter(pooling.blur(data), noise)
             image = pooling.finish(image, data)
         # Averaging cannot rightly leave the range of what was measured.
         lowest, highest = self.channels.range_with(data)
         np.clip(image, lowest, highest, out=image)
-        if not self.channels.gain.any():
+        if not self.channels.graded:
             return image
         widening = 1.0 if pooling is None else max(float(pooling.widths.max()), 1)
+        if self.channels.curve is not None and self.whitening.whiteness < 1 and pooling is None:
+            widening = 2 * float(self.channels.inflation.max())
         return keep_flux(image, data, image, lowest, widening)
 
     def _filter(self, data: Array, strength: float | Array) -> Steps[Array]:
@@ -107,7 +135,7 @@ class Denoiser:
         )
         chosen, whiteness = self._tuning(data.shape), self.whitening.whiteness
         sigma = strength * chosen.strength
-        steps = filter_groups(coefficients, self.spacing, sigma, self.high_snr, chosen, whiteness)
+        steps = filter_groups(coefficients, self.spacing, sigma, self._kinds, chosen, whiteness)
         del noisy, missing
         filtered = yield from within(steps, 0.1, 1, compose)
         if chosen.side:
@@ -118,20 +146,34 @@ class Denoiser:
             np.copyto(filtered, coefficients, where=rare)
         return compose(filtered)
 
+    @property
+    def _kinds(self) -> list[range]:
+        """The runs of components that may be filtered together."""
+        if self.apart:
+            return [range(c, c + 1) for c in range(self.components)]
+        return [range(self.high_snr), range(self.high_snr, self.components)]
+
     def _standardized(self, image: Array) -> Array:
         return self.whitening.undo(image + self.mean)
 
     def _tuning(self, shape: Shape) -> Tuning:
+        curved = self.channels.curve is not None
         if self.pooling is not None:
-            return tuning.POOLED
+            return tuning.POOLED._replace(
+                strength=tuning.POOLED.strength * tuning.FOR_CURVES**curved
+            )
         # In a volume or a cube the groups know far more than a Wiener filter within one plane.
         flat = math.prod(shape[:-3]) == 1 and self.components == len(self.mean)
         if self.whitening.whiteness < 1:
             found = tuning.CORRELATED if self.channels.mixing is None else tuning.CORRELATED_COLORS
         else:
-            found = tuning.PHOTONS if flat and self.channels.gain.any() else tuning.WHITE
+            found = tuning.PHOTONS if flat and self.channels.graded else tuning.WHITE
+            found = found._replace(strength=found.strength * tuning.FOR_CURVES**curved)
         side = found.side * (min(shape[-3:-1]) >= 2 * found.side)
-        return found._replace(side=side, wiener_share=flat * found.wiener_share / self.components)
+        return found._replace(
+            side=side,
+            wiener_share=flat * found.wiener_share / (1 if self.apart else self.components),
+        )
 
     def _anomalies(self, noisy: Array, scale: Array) -> Array:
         """What to set aside, and as a last channel whether a pixel's whole spectrum is rare."""
@@ -159,3 +201,22 @@ class Denoiser:
             return np.where(missing, per_pixel(coefficients, self.basis), noisy)
 
         return merged((yield from within(solve_steps("Filling holes", problem, 30), 0, 1, merged)))
+
+
+def _stable_variance(data: Array, factors: Array | None, channels: Channels) -> Array | None:
+    """Of each sample's noise after stabilising; None if it is one throughout."""
+    if channels.curve is None:
+        return factors
+    left = np.maximum(leftover(cell_means(fill_missing(data))[0], channels), _LEAST_LEFT)
+    return on_pixels(left, data.shape) * (1 if factors is None else factors)
+
+
+def _differ_in_shape(samples: list[Array], channels: Channels, pooled: Channels) -> bool:
+    """Whether a few channels have their noise in such different places that none may be mixed."""
+    if channels.curve is None or not 1 < len(channels.sigma) <= MANY_BANDS:
+        return False
+    if channels.mixing is not None and pooled.mixing is None:
+        return True  # Blurs of different widths have undone what was known of the shared noise.
+    found = (_stable_variance(s, noise_map(s, channels), pooled) for s in samples)
+    table = as_table([variance for variance in found if variance is not None], 1 << 12)
+    return bool(np.log(table).std(axis=1).mean() > _UNLIKE)

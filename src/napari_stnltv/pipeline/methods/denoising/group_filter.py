@@ -32,20 +32,21 @@ def filter_groups(
     noisy: Array,
     spacing: tuple[float, ...],
     sigma: float | Array,
-    high_snr: int,
+    kinds: list[range],
     tuning: Tuning = WHITE,
     whiteness: float = 1.0,
     scale: int = 0,
 ) -> Steps[Array]:
-    """Components in falling order of strength, of which the first `high_snr` are kept apart.
+    """Components in falling order of strength, in runs of `kinds` that are kept apart.
 
     Noise that is not white has the power `sigma`² at its peak, and `whiteness` times that on
-    average. `sigma` is one number or one for each pixel, as (..., 1). Small patches leave slow
-    undulations, which the image at half its size corrects.
+    average. `sigma` is one number or one for each pixel, as (..., 1); or one for each sample, if
+    all are kept apart. Small patches leave slow undulations, which the image at half its size
+    corrects.
     """
     # Smooth noise has few degrees of freedom in a patch, so more of its matches are by chance.
     alike = _ALIKE[0] * min(whiteness * _WHITER_AT_HALF**scale, 1) ** 0.5, _ALIKE[1]
-    passes = _two_passes(noisy, spacing, sigma, high_snr, alike, tuning.steepness)
+    passes = _two_passes(noisy, spacing, sigma, kinds, alike, tuning.steepness)
     fine = yield from within(passes, 0, 0.8)
     if scale + 1 == tuning.scales or min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
         return fine
@@ -55,7 +56,7 @@ def filter_groups(
     half = halve(noisy, plane) / counts
     if np.ndim(sigma):
         sigma = halve(np.asarray(sigma), plane) / counts
-    steps = Watched(filter_groups(half, coarser, sigma / 2, high_snr, tuning, whiteness, scale + 1))
+    steps = Watched(filter_groups(half, coarser, sigma / 2, kinds, tuning, whiteness, scale + 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
     correction = double(steps.value - halve(fine, plane) / counts, fine.shape, plane)
@@ -66,7 +67,7 @@ def _two_passes(
     noisy: Array,
     spacing: tuple[float, ...],
     sigma: float | Array,
-    high_snr: int,
+    kinds: list[range],
     alike: tuple[float, float],
     steepness: int,
 ) -> Steps[Array]:
@@ -75,7 +76,8 @@ def _two_passes(
     With patches of two sizes, the second pass does not share the first one's mistakes.
     """
     shape, count = noisy.shape[:-1], noisy.shape[-1]
-    together = min(count, _MOST_TOGETHER)
+    own = np.shape(sigma)[-1:] == (count,)
+    together = 1 if own else min(count, _MOST_TOGETHER)
     larger = min(round((_PATCH_SAMPLES / together) ** 0.5), _WIDEST_PATCH)
     first = Layout.fit(shape, spacing, patch=3 if together > 1 else 4, stride=3, size=48)
     second = Layout.fit(shape, spacing, patch=larger, stride=4, size=64)
@@ -88,7 +90,7 @@ def _two_passes(
     # Components of like strength go together, so that the weak do not inherit the strong's noise.
     parts = [
         slice(members[0], members[-1] + 1)
-        for run in (range(high_snr), range(high_snr, count))
+        for run in kinds
         if run
         for members in np.array_split(run, -(-len(run) // together))
     ]
@@ -98,11 +100,12 @@ def _two_passes(
         before = estimate.copy()
         for number, part in enumerate(parts):
             source, out = noisy[..., part], estimate[..., part]
+            variance = np.square(np.asarray(sigma)[..., part]) if own else sigma**2
             if index == 0:
-                level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * sigma**2
+                level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * variance
                 batches = groups.shrink(source, level, out, sharpen=steepness)
             else:
-                batches = groups.shrink(source, _WIENER_SHARE * layout.size * sigma**2, out, out)
+                batches = groups.shrink(source, _WIENER_SHARE * layout.size * variance, out, out)
             for done in batches:
                 fraction = (index + (number + done) / len(parts)) / 2
                 yield Progress(stage, fraction, None, estimate.copy)

@@ -12,6 +12,7 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.methods.denoising.smoothing import best_width, blurred
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.stabilize import stabilize
@@ -19,6 +20,7 @@ from napari_stnltv.pipeline.request.sampling import as_table
 
 # Around a typical photon. Pooling more makes the noise more Gaussian, and the image softer.
 _WANTED_PHOTONS = 4.0
+_WANTED_IN_A_SPECTRUM = 22.0
 _ENOUGH_PHOTONS = 2.2
 # Of photons that fell near one another. Fewer cannot tell a structure from chance.
 _FEWEST_PAIRS = 30
@@ -64,16 +66,21 @@ class Pooling:
         photons /= np.square(channels.inflation)
         pairs = 24 * level / gain * own.sum(axis=0, dtype=float) / gain
         few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
-        widths = few * np.clip(np.sqrt(_WANTED_PHOTONS / photons / (4 * np.pi)), 0.45, _WIDEST)
+        widths = few * _width(_WANTED_PHOTONS / photons)
         if not few.any():
             return None
         barren = few & (pairs < _FEWEST_PAIRS)
+        if len(few) > MANY_BANDS and few.mean() > 0.5:
+            # The bands of a sparse spectrum show together what none shows alone, and if they are
+            # blurred alike they keep their few spectra.
+            total = float((own.mean(axis=0) / gain).sum())
+            widths[:], barren[:] = _width(_WANTED_IN_A_SPECTRUM / max(total, 1e-3)), False
         alone = len(few) <= MANY_BANDS and light[0][..., 0, 0, 0].size == 1
         # Correlated noise predicts itself, and would make the narrowest blur seem the best.
         alone &= bool(channels.inflation.max() < 1.3)
         best = np.full(len(few), _CANDIDATE_WIDTHS[-1])
         for c in np.flatnonzero(few & ~barren & alone):
-            best[c] = _best_width([part[..., c] for part in light])
+            best[c] = best_width([part[..., c] for part in light], _CANDIDATE_WIDTHS)
         return cls(channels, widths, barren, best, alone)
 
     @property
@@ -91,10 +98,10 @@ class Pooling:
     def blur(self, data: Array) -> Array:
         """Gaps stay NaN."""
         missing = np.isnan(data)
-        blurred = fill_missing(data)
+        smooth = fill_missing(data)
         for c in np.flatnonzero(self.widths):
-            blurred[..., c] = _blurred(blurred[..., c], self.widths[c])
-        return np.where(missing, np.nan, blurred)
+            smooth[..., c] = blurred(smooth[..., c], self.widths[c])
+        return np.where(missing, np.nan, smooth)
 
     def finish(self, image: Array, data: Array) -> Array:
         """`image`, with the bright spots that the blur flattened at their own height again."""
@@ -102,7 +109,7 @@ class Pooling:
         for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
-            image[..., c] += share * (_blurred(data[..., c], self.best_widths[c]) - image[..., c])
+            image[..., c] += share * (blurred(data[..., c], self.best_widths[c]) - image[..., c])
         seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
         sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE
         if not sure.any():
@@ -111,19 +118,6 @@ class Pooling:
         return np.where(near, data, image)
 
 
-def _blurred(planes: Array, width: float) -> Array:
-    return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
-
-
-def _best_width(planes: list[Array]) -> float:
-    """Of the blur that best predicts each sample from the others."""
-
-    def risk(width: float) -> float:
-        total = 0.0
-        for plane in planes:
-            own = 1 / (2 * np.pi * width**2)
-            left_out = (_blurred(plane, width) - own * plane) / (1 - own)
-            total += float(np.square(plane - left_out).sum(dtype=float))
-        return total
-
-    return float(min(_CANDIDATE_WIDTHS, key=risk))
+def _width(pixels: float | Array) -> Array:
+    """Of the blur that pools so many."""
+    return np.clip(np.sqrt(pixels / (4 * np.pi)), 0.45, _WIDEST)

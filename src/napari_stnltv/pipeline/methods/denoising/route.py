@@ -8,6 +8,7 @@ from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
 from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser
 from napari_stnltv.pipeline.methods.route import Footprint, Study
+from napari_stnltv.pipeline.noise.field import noise_map
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
 
@@ -47,7 +48,8 @@ class Denoising(AutomaticRoute):
         return cls._of(study, cls._kind.learn(study.standard, study.channels, study.job.spacing))
 
     def _solve(self, data: Array, strength: float) -> Steps[Array]:
-        return self.denoiser.restore(self.channels.standardize(data), strength)
+        standard = self.channels.standardize(data)
+        return self.denoiser.restore(standard, strength, noise_map(standard, self.channels))
 
 
 class JointDenoising(Denoising):

@@ -61,15 +61,17 @@ class SeriesDenoiser:
         denoiser = Denoiser.learn(list(merged), channels.averaged(count), spacing[1:])
         return cls(channels, denoiser, count)
 
-    def restore(self, data: Array, strength: float) -> Steps[Array]:
+    def restore(self, data: Array, strength: float, factors: Array | None = None) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised series."""
         yield Progress("Following the drift", 0.0)
         frames, image = _Frames(data, self.channels), fill_missing(data)
         lowest = self.channels.range_with(data)[0]
         for index in range(len(data)):
-            merged, counts = frames.merged(index, strength)
-            noise = strength * np.sqrt(self.count / counts, dtype=np.float32)
-            for report in (steps := Watched(self.denoiser.restore(merged, noise))):
+            own = np.ones(1, np.float32) if factors is None else factors[index]
+            # The frames around it are taken to be as noisy in the same places.
+            merged, counts = frames.merged(index, strength * np.sqrt(own))
+            left = own * (self.count / counts).astype(np.float32)
+            for report in (steps := Watched(self.denoiser.restore(merged, strength, left))):
                 done = (index + report.fraction) / len(data)
                 yield Progress("Merging frames", done, None, image.copy)
             lost = np.nan_to_num(data[index] - steps.value)
@@ -96,7 +98,7 @@ class _Frames:
         self._guides = [motion.guide(frame @ strongest) for frame in white]
         self._drift = motion.find_drift(self._guides)
 
-    def merged(self, index: int, strength: float) -> tuple[Array, Array]:
+    def merged(self, index: int, strength: float | Array) -> tuple[Array, Array]:
         """One frame averaged with the others, and how many frames each pixel is worth."""
         first = max(min(index - _MOST_FRAMES // 2, len(self.data) - _MOST_FRAMES), 0)
         last = min(first + _MOST_FRAMES, len(self.data))

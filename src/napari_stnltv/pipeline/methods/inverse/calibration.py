@@ -16,6 +16,7 @@ from napari_stnltv.pipeline.methods.inverse.inverter import Inverter
 from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, choose_weight
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.factors import Factors
+from napari_stnltv.pipeline.noise.field import local_variance
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
 from napari_stnltv.pipeline.request.sampling import local_coverage
 
@@ -63,7 +64,7 @@ def calibrate_inverter(
 
     usable = [np.where(saturated(sample, channels, operator), np.nan, sample) for sample in samples]
     trials = [(sample, partial(_trial, model)) for sample in crop(usable, TRIAL_PIXELS)]
-    search = choose_weight(trials, channels.local_variance, first=1.0)
+    search = choose_weight(trials, partial(local_variance, channels=channels), first=1.0)
     regularization, risk = yield from within(search, 0.3, 1)
     return replace(model, regularization=regularization), risk
 

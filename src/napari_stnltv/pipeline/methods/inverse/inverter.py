@@ -24,6 +24,7 @@ from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.noise.anomalies import find_anomalies
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.factors import Factors, residual_of, whiten
+from napari_stnltv.pipeline.noise.field import effective_variance
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.sampling import column_extreme
 
@@ -176,10 +177,8 @@ class Inverter:
             self.channels,
             ~np.isnan(data) & ~saturated(data, self.channels, self.operator),
         )
-        variance = channels.typical_sigma.astype(np.float32) ** 2
-        if channels.gain.any():
-            variance = channels.variance(self.fitted(c))
-        variance = variance * channels.inflation.astype(np.float32) ** 2
+        level = self.fitted(c) if channels.graded else np.zeros(data.shape[-1], np.float32)
+        variance = effective_variance(level, data, channels)
         least = _LEAST_NOISE * max(float(channels.typical_sigma.max()), _LEAST_SPREAD)
         variance = np.maximum(variance, least**2)
         if self.factors is not None:

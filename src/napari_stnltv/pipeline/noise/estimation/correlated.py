@@ -58,6 +58,10 @@ _CREDIT = 0.85
 # that cameras' noise mostly exceeds, and photographs' texture does not.
 _FOR_COLOR = 0.35
 _USUAL_COLOR = 0.04
+# A camera's own denoising and its JPEG leave noise as uneven as texture. Where the grain is faint,
+# little is lost if it was texture after all.
+_FOR_FAINT_COLOR = 2.0
+_FOR_ENLARGEMENT = 3.0
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
 _LOW_RISE = 0.75
@@ -74,7 +78,7 @@ def levels_of(images: list[Array], details: list[Array], most: int) -> tuple[Arr
 
 
 def with_correlated_noise(
-    channels: Channels, images: list[Array], details: list[Array]
+    channels: Channels, images: list[Array], details: list[Array], enlarged: bool = False
 ) -> tuple[Channels, bool]:
     """`channels`, with such noise if there is any, and whether a grain was left in doubt.
 
@@ -83,12 +87,15 @@ def with_correlated_noise(
     cosines, level, usable = levels_of(images, details, MOST_BLOCKS)
     present = np.flatnonzero(usable.sum(axis=1) >= FEWEST_BLOCKS)
     levels = {c: Levels(cosines[c, usable[c]], level[c, usable[c]]) for c in present}
-    colored = [c for c in levels if is_colored(levels[c])]
+    colored = [c for c in levels if enlarged or is_colored(levels[c])]
     together = usable.all(axis=0)
     joint = len(levels) == len(level) > 1 and together.sum() >= FEWEST_BLOCKS
     if joint and not colored and _shared_at_finest(cosines[:, together]):
         colored = list(levels)
-    scores = np.array(pool.run(_texture_score, [levels[c] for c in colored]))
+    scores = (
+        np.array(pool.run(_texture_score, [levels[c] for c in colored]))
+        - _FOR_ENLARGEMENT * enlarged
+    )
     limit = -_FOR_WHITE_SIBLING * (len(colored) < len(levels))
     accepted = [c for c, score in zip(colored, scores, strict=True) if score <= limit]
     if not colored:
@@ -100,7 +107,7 @@ def with_correlated_noise(
         power, mixing = sources(cosines[:, together] / units[..., None, None])
     if mixing is not None:
         # One instrument made the noise of all these channels, so they stand or fall together.
-        if scores.mean() > _color_credit(power, mixing):
+        if scores.mean() > _color_credit(power, mixing, max(map(_grain, levels.values()))):
             return channels, True
         accepted = list(levels)
         own = np.einsum("kc,kyx->cyx", np.square(mixing), power)
@@ -145,10 +152,16 @@ def _shared_at_finest(cosines: Array) -> bool:
     return principal_sources(quiet.reshape(len(cosines), -1))[1] is not None
 
 
+def _grain(levels: Levels) -> float:
+    """The size of what the quiet blocks hold, against the channel's spread."""
+    rings = np.median(levels.table[levels.plain], axis=0)
+    return float(np.sqrt(rings[MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:] / RINGS.size))
+
+
 def _texture_score(levels: Levels) -> float:
     """Above zero if the quiet blocks hold texture, and below if they hold noise."""
     rings = np.median(levels.table[levels.plain], axis=0)
-    grain = np.sqrt(rings[MIDDLE:] @ np.bincount(RINGS[RINGS >= 0])[MIDDLE:] / RINGS.size)
+    grain = _grain(levels)
     return float(
         _FOR_KURTOSIS * levels.kurtosis()
         + _FOR_UNEVENNESS * np.log(levels.contrast[HIGH])
@@ -161,13 +174,14 @@ def _texture_score(levels: Levels) -> float:
     )
 
 
-def _color_credit(power: Array, mixing: Array) -> float:
-    """Positive if the grain of an RGB image has many colours. Texture mostly has one."""
+def _color_credit(power: Array, mixing: Array, grain: float) -> float:
+    """Positive if the grain of an RGB image is faint, or has many colours. Texture has one."""
     energy = np.square(mixing).sum(axis=1) * power[:, RINGS == MIDDLE].mean(axis=1)
     share = energy.min() / energy.max()
     if len(mixing) != 3 or share < 1e-4:  # The second is a grey image, saved as colour.
         return 0.0
-    return float(np.clip(_FOR_COLOR * np.log(share / _USUAL_COLOR), -1, 1))
+    faint = _FOR_FAINT_COLOR * np.clip(2 - 2 * grain / _FAINT, 0, 1)
+    return float(np.clip(_FOR_COLOR * np.log(share / _USUAL_COLOR), -1, 1) + faint)
 
 
 def sources(cosines: Array) -> tuple[Array, Array | None]:

@@ -1,0 +1,39 @@
+"""The plan, with the account of what was found, chosen and doubted."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from napari_stnltv.notices import warn
+from napari_stnltv.pipeline.check.caveats import caveat
+from napari_stnltv.pipeline.check.remedies import Outcome
+from napari_stnltv.pipeline.methods.plan import Plan
+from napari_stnltv.pipeline.noise.calibration import Description
+from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.request.settings import Chosen
+from napari_stnltv.pipeline.request.survey import Survey
+
+
+def make_plan(outcome: Outcome, survey: Survey, defects: Defects, noise: Description) -> Plan:
+    study, route = outcome.study, outcome.route
+    settings, channels = study.job.settings, study.channels
+    if (doubt := caveat(outcome, survey, defects, noise)) is not None:
+        warn(doubt)
+    saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
+    chosen = Chosen(
+        noise=settings.noise or replace(channels.noise(), impulses=defects.impulse_share),
+        row_offsets=defects.offsets.get("rows"),
+        column_offsets=defects.offsets.get("columns"),
+        dead_lines=defects.dead_lines,
+        caveat=doubt,
+        weight=route.weight,
+        components=route.components,
+        shifts=study.settings.shifts,
+        saturation=tuple(None if math.isinf(v) else v for v in saturation.tolist()),
+        route=route.name,
+        checked=outcome.checked,
+        enlargement=noise.enlargement,
+    )
+    settings = replace(settings, chosen=chosen)
+    return Plan(settings, study.job.operator, survey.empty, defects, channels, route)

@@ -1,0 +1,109 @@
+"""What a restoration left in a crop, and what it took from it."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.check.crops import Crop
+from napari_stnltv.pipeline.methods.route import Route
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.estimation.shape import least_white
+from napari_stnltv.pipeline.noise.grain import CELL, Grain, cell_means, whiteness
+from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched
+from napari_stnltv.pipeline.request.sampling import as_table
+
+# Each of these lies between what good and bad results were seen to have. Lower limits find more
+# faults, and doubt more good results.
+# The share of the grain's energy that is left, where nearly all of the grain is white. Two pixels
+# apart, where correlated noise is measured, more of the scene looks white.
+_LEFT = {1: 0.1, 2: 0.3}
+_WHITE = 0.88
+# The energy that was removed over whole cells, against what noise as strong has there.
+_WENT = 2.5
+# The stated variance, over all that the finest scales hold.
+_OVERSTATED = 2.0
+# Of a channel's spread. Less than this can neither be seen to stay nor to go.
+_VISIBLE = 0.03
+# Noise is correlated over no more than the first of these lags, and a weave over all. What was
+# removed may be correlated beyond by so many standard errors, and by at least so much.
+_LAGS = (3, 8)
+_SURE, _LEAST_CORRELATION = 6, 0.2
+
+
+class Kind(Enum):
+    GRAIN_LEFT = auto()
+    STRUCTURE_GONE = auto()
+    NOISE_OVERSTATED = auto()
+
+
+class Fault(NamedTuple):
+    """`channels` marks those of the active ones that have it, and `error` is its mean square."""
+
+    kind: Kind
+    crop: Crop
+    channels: Array
+    error: Array
+
+
+def find_fault(
+    route: Route, crops: list[Crop], channels: Channels, white: Array, stated: bool
+) -> Steps[Fault | None]:
+    """The first that restoring the crops shows. `white` is the whole image's `whiteness`."""
+    for index, crop in enumerate(crops):
+        for report in (steps := Watched(route.restore(crop.data, 1.0))):
+            yield Progress("Checking the result", (index + report.fraction) / len(crops))
+        data, image = channels.standardize(crop.data), channels.standardize(steps.value)
+        image[np.isnan(data)] = np.nan
+        for kind, (marks, error) in _signs(data, image, channels, white, route.tolerance).items():
+            marks = marks & (error > _VISIBLE**2) & (stated or kind != Kind.NOISE_OVERSTATED)
+            # Among many bands, a few always differ from the rest.
+            if marks.mean() > (0.25 if len(marks) > MANY_BANDS else 0):
+                return Fault(kind, crop, marks, error)
+    return None
+
+
+def _signs(
+    data: Array, image: Array, channels: Channels, white: Array, tolerance: float
+) -> dict[Kind, tuple[Array, Array]]:
+    """For each kind of fault, the channels that show it and the size that it would have."""
+    before, after, removed = (Grain.of(each, channels) for each in (data, image, data - image))
+    variance, weight = channels.variance(before.level), before.weight
+
+    def mean(cells: Array, weights: Array = weight) -> Array:
+        return as_table([cells * weights]).sum(axis=0) / (as_table([weight]).sum(axis=0) + 1e-9)
+
+    left = mean(after.noise, after.trust)
+    plain = whiteness([before]) > _WHITE
+    plain &= (before.step == 1) | (white > least_white(before.step))
+    # The edges of a drawing are white too, and blank between.
+    plain &= as_table([weight > 0]).mean(axis=0) > 0.5
+    limit = tolerance * _LEFT.get(before.step, np.inf)
+    slow = mean(CELL**2 * cell_means(data)[1] * np.square(removed.level)) / channels.inflation**2
+    grain = np.maximum(mean(before.fine), mean(before.coarse))
+    claimed = mean(variance) - channels.gain**2 / 8
+    gone = (slow > tolerance * _WENT * mean(removed.fine)) | _repeats(data - image)
+    return {
+        Kind.GRAIN_LEFT: (plain & (left > limit * (mean(before.fine) + 1e-12)), left),
+        Kind.NOISE_OVERSTATED: ((claimed > _OVERSTATED * grain) & ~channels.uneven, slow),
+        Kind.STRUCTURE_GONE: (gone, np.maximum(slow, mean(removed.fine))),
+    }
+
+
+def _repeats(removed: Array) -> Array:
+    """For each channel, whether what was removed holds a pattern, as of a weave or a grating."""
+    planes = np.nan_to_num(removed).reshape(-1, *removed.shape[-3:])
+    planes = planes - planes.mean(axis=(1, 2), keepdims=True)
+    power = np.square(np.abs(fft.rfft2(planes, axes=(1, 2)))).sum(axis=0)
+    covariance = fft.irfft2(power, planes.shape[1:3], axes=(0, 1))
+    lags = np.arange(-_LAGS[1], _LAGS[1] + 1)
+    correlation = covariance[lags[:, None], lags] / (covariance[0, 0] + 1e-20)
+    near = np.maximum.outer(np.abs(lags), np.abs(lags)) <= _LAGS[0]
+    # Few photons make few of the pixels count.
+    energy = as_table([np.square(planes, dtype=float)])
+    count = np.square(energy.sum(axis=0)) / (np.square(energy).sum(axis=0) + 1e-30) * 3 + 1
+    error = np.sqrt(np.square(correlation[near]).sum(axis=0) / count)
+    return correlation[~near].max(axis=0) > np.maximum(_SURE * error, _LEAST_CORRELATION)

@@ -1,0 +1,75 @@
+"""A plain blur, as wide as best predicts each sample from the others. It needs no noise model."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
+from napari_stnltv.pipeline.methods.route import Footprint, Study
+from napari_stnltv.pipeline.noise.grain import mixed_difference
+from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.pipeline.request.sampling import thin_out
+
+_WIDTHS = np.geomspace(0.7, 4, 6)
+
+
+def blurred(planes: Array, width: float) -> Array:
+    return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
+
+
+def _held_out_error(plane: Array, width: float) -> Array:
+    own = 1 / (2 * np.pi * width**2)
+    return np.square(plane - (blurred(plane, width) - own * plane) / (1 - own))
+
+
+def best_width(planes: list[Array], widths: Iterable[float]) -> float:
+    """For (..., Y, X) arrays without gaps."""
+    return float(
+        min(widths, key=lambda w: sum(_held_out_error(p, w).sum(dtype=float) for p in planes))
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Smoothing(AutomaticRoute):
+    """What a run falls back on when it fails its check. It is never chosen otherwise."""
+
+    name = "smoothing"
+    weight = None
+
+    widths: Array
+
+    @property
+    def components(self) -> int:
+        return len(self.widths)
+
+    @classmethod
+    def footprint(cls, job: Job) -> Footprint:
+        return Footprint.usual(job, job.dtype.itemsize * (4 + 10 * job.channels))
+
+    @classmethod
+    def learn(cls, study: Study) -> Steps[Self]:
+        samples, widths = [fill_missing(s) for s in thin_out(study.standard, 1 << 16)], []
+        for c in range(count := len(study.channels.sigma)):
+            widths.append(best_width([sample[..., c] for sample in samples], _WIDTHS))
+            yield Progress("Choosing the strength", c / count)
+        return cls._of(study, np.array(widths))
+
+    def errors(self, data: Array) -> Array:
+        """For each channel, the mean square error that held-out samples show, less their noise."""
+        filled = fill_missing(self.channels.standardize(data))
+        noise = np.moveaxis(np.square(mixed_difference(filled, 1)), -1, 0)
+        pairs = zip(np.moveaxis(filled, -1, 0), self.widths, noise, strict=True)
+        return np.array([np.nanmean(_held_out_error(p, w) - own) for p, w, own in pairs])
+
+    def _solve(self, data: Array, strength: float) -> Steps[Array]:
+        image = fill_missing(self.channels.standardize(data))
+        for c, width in enumerate(self.widths):
+            image[..., c] = blurred(image[..., c], width * strength)
+            yield Progress("Smoothing", (c + 1) / len(self.widths))
+        return image
