@@ -15,6 +15,7 @@ from .core.solvers.loop import Step as Step
 from .evaluation.degrade import degrade as degrade
 from .evaluation.metrics import mean_snr as mean_snr
 from .evaluation.metrics import snr as snr
+from .evaluation.repeat import snr_from_repeat as snr_from_repeat
 from .io import list_images as list_images
 from .io import read as read
 from .io import read_spectra as read_spectra

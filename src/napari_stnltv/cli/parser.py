@@ -148,6 +148,15 @@ def _degrade(parser: argparse.ArgumentParser) -> None:
 def _compare(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("reference", type=path, metavar="REFERENCE")
     parser.add_argument("estimates", type=path, nargs="+", metavar="ESTIMATE")
+    add = (
+        parser.add_argument_group(
+            "without a truth", "REFERENCE is then the noisy image that the estimates were made from"
+        )
+        .add_mutually_exclusive_group()
+        .add_argument
+    )
+    add("--repeat", type=path, metavar="FILE", help="a second exposure of the same field")
+    add("--next-frame", action="store_true", help="score each frame of a still series by the next")
     _reading(parser)
 
 
