@@ -16,7 +16,7 @@ from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.common.series import own_images
-from napari_stnltv.pipeline.request.findings import describe
+from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -129,11 +129,11 @@ def _image(scene: Scene) -> Rows:
 def _findings(scene: Scene) -> Rows:
     # Settings that this release cannot read are no reason to say nothing of the image.
     with suppress(ValueError):
-        chosen = Settings.from_dict(scene.settings or {}).chosen
-        if chosen is not None:
+        settings = Settings.from_dict(scene.settings or {})
+        if (chosen := settings.chosen) is not None:
             yield from (("found", line) for line in describe(chosen, scene.channel_names))
-            if chosen.caveat:
-                yield "caveat", chosen.caveat
+            if said := verdict(settings):
+                yield "caveat" if chosen.caveat else "verdict", said
 
 
 def _values(scene: Scene) -> str:

@@ -79,6 +79,18 @@ def test_a_block_with_its_reach_agrees_with_the_whole(route):
     assert rms((part - image[..., : part.shape[-2], :])[..., :kept, :]) <= 0.2 * error + 1e-5
 
 
+def test_a_cube_with_many_components_and_gaps_stays_within_its_memory():
+    data = st.degrade(100 * cells((64, 64), 40), "YXC", sigma=8, missing=0.1).data
+    job = prepare(data.astype(np.float32), st.Settings(axes="YXC"))
+    plan, data = finish(calibrate(job)), job.read()
+    tracemalloc.start()
+    finish(restore_block(plan, data))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert plan.route.components > 25
+    assert peak < 64 * 64 * plan.route.footprint(job).pixel_bytes
+
+
 def test_tiles_are_sized_for_the_route_that_was_chosen(rng, monkeypatch):
     def largest_block(data):
         sizes = []

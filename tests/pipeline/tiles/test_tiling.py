@@ -138,6 +138,7 @@ def test_bad_sizes(size):
         ({"upscale": 2}, "upscaling"),
         ({"method": "st-tv", "eta": 5.0}, "eta"),
         ({}, "smallest tile"),
+        ({"operator": st.Blur(np.ones((3, 3)))}, "an operator"),
         ({"psf": np.ones((5, 5))}, "smallest tile"),
     ],
 )
@@ -146,8 +147,12 @@ def test_what_cannot_fit_is_refused_unread(settings, cause):
         raise AssertionError("The image was read.")
 
     image = da.zeros((900, 900), chunks=300).map_blocks(unreadable, meta=np.empty((0, 0)))
-    with pytest.raises(NotEnoughMemoryError, match=r"needs about [\d.]+ [MG]B") as refusal:
-        st.restore(image, settings=st.Settings(**settings), max_memory="50kB")
+    settings = dict(settings)
+    options = {"operator": settings.pop("operator", None), "max_memory": "50kB"}
+    with pytest.raises(
+        NotEnoughMemoryError, match=r"needs (about|at least) [\d.]+ [MG]B"
+    ) as refusal:
+        st.restore(image, settings=st.Settings(**settings), **options)
     assert cause in str(refusal.value)
 
 

@@ -40,8 +40,10 @@ def run(args: argparse.Namespace) -> int:
         start = time.monotonic()
         done = restore_file(source, target, model, args, client, batch)
         if not args.quiet:
-            what = f"{done}, {time.monotonic() - start:.1f} s" if done else "done already"
+            what = f"{done[0]}, {time.monotonic() - start:.1f} s" if done else "done already"
             print(f"{target}: {what}", flush=True)
+            if done and done[1]:
+                print(f"  {done[1]}", flush=True)
         return done is not None
 
     # Files are read on the thread that needs them, which keeps to the limits on threads and memory.

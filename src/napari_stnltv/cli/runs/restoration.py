@@ -20,6 +20,7 @@ from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.derived import PROVENANCE, RELEASE
+from napari_stnltv.pipeline.request.findings import verdict
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
 from napari_stnltv.pipeline.run import run
@@ -32,8 +33,8 @@ _BEST_COMPRESSION = 20
 
 def restore_file(
     source: Source, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
-) -> str | None:
-    """Say what was done; None if a batch finds that an earlier run did it."""
+) -> tuple[str, str | None] | None:
+    """What was done, and the verdict; None if a batch finds that an earlier run did it."""
     scene = files.open_image(source.path, args, model.settings.axes, source.variable)
     files.require_axes(scene, source.path)
     settings, materials = model.fit(scene)
@@ -64,7 +65,7 @@ def restore_file(
         steps = run(job, output, allowance, declares_nan(scene, args.nodata))
         with console.progress_bar(source.name, args.quiet) as listener, closing(steps):
             used = finish(steps, listener)
-        return output.publish(used)
+        return output.publish(used), verdict(used)
 
 
 def _check_room(target: Path, size: int) -> None:

@@ -14,7 +14,7 @@ from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # More factors hold fainter materials, and cost time in every later step.
-_MOST_FACTORS = 32
+MOST_FACTORS = 32
 # With gaps, more factors would fit the noise of the few samples that a pixel has.
 _MOST_FACTORS_WITH_GAPS = 12
 _EM_ROUNDS = 10
@@ -35,7 +35,7 @@ class Factors:
 
 
 def signal_directions(
-    covariance: Array, pixels: float, most: int = _MOST_FACTORS
+    covariance: Array, pixels: float, most: int = MOST_FACTORS
 ) -> tuple[Array, Array]:
     """The eigenvalues and eigenvectors (rows) that stand out from noise of variance one."""
     values, vectors = np.linalg.eigh(covariance)
@@ -63,7 +63,7 @@ def fit_factors(samples: list[Array], cell: float = 1.0) -> Factors:
     return _fit_with_gaps(table[present], start[present], rank)
 
 
-def fit_complete(table: Array, most: int = _MOST_FACTORS, cell: float = 1.0) -> Factors:
+def fit_complete(table: Array, most: int = MOST_FACTORS, cell: float = 1.0) -> Factors:
     """For a table of (pixels, bands) without gaps."""
     count, bands = table.shape
     mean = table.mean(axis=0, dtype=float)

@@ -11,6 +11,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.grain import Grain, around, on_pixels
+from napari_stnltv.pipeline.request.noise_model import Noise
 
 # In cells. A wider window steadies the map, and blurs it.
 _WIDTH = 2.5
@@ -76,3 +77,12 @@ def effective_variance(level: Array, data: Array, channels: Channels) -> Array:
     if (factors := noise_map(data, channels)) is not None:
         variance = variance * factors
     return variance * channels.inflation.astype(np.float32) ** 2
+
+
+def noise_sizes(data: Array, noise: Noise) -> Array:
+    """The standard deviation of this noise at each sample of (Y, X, channels), in their units."""
+    channels, sizes = Channels.measure([data]).with_noise(noise), np.zeros(data.shape)
+    if channels.active.any():
+        found = np.sqrt(local_variance(channels.standardize(data), channels))
+        sizes[..., channels.active] = found * channels.scale / channels.inflation
+    return sizes

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.noise_model import Noise
-from napari_stnltv.pipeline.request.settings import Chosen
+from napari_stnltv.pipeline.request.settings import Chosen, Settings
 
 _MOST_LISTED = 4
 
@@ -34,6 +34,11 @@ def in_channels(present: Array, names: Sequence[str] | None = None) -> str:
 def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str]:
     sigma, gain = np.broadcast_arrays(np.atleast_1d(noise.sigma), noise.gain)
     lines, photons = [], gain > 0
+    if noise.curve is not None:
+        sizes = np.array(noise.curve, ndmin=3)[:, 1]
+        sigma = photons = np.zeros(1, bool)
+        low, high = sizes[sizes.any(axis=1) | ~sizes.any()].min(), sizes.max()
+        lines.append(f"The noise follows the brightness along a curve: σ {low:.3g} to {high:.3g}.")
     if photons.any():
         lines.append(
             f"Photon noise{in_channels(photons, names)}: one photon adds about "
@@ -43,6 +48,10 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
         lines.append(f"Even noise{in_channels(even, names)}: σ {_sizes(sigma[even])}.")
     if not lines:
         return ["No noise was found."]
+    if (uneven := np.atleast_1d(noise.uneven)).any():
+        lines.append(f"It differs from place to place{in_channels(uneven, names)}, and is mapped.")
+    if (tails := np.atleast_1d(noise.tails) > 0).any():
+        lines.append(f"Some pixels{in_channels(tails, names)} are far noisier than the rest.")
     if (correlation := float(np.max(noise.correlation))) >= 0.1:
         lines.append(f"Adjacent pixels share it, with a correlation of up to {correlation:.2f}.")
     if noise.plane_correlation:
@@ -59,6 +68,8 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
 def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     """Short lines in the image's units, without the caveat. `names` are the channels'."""
     lines = describe_noise(chosen.noise, names)
+    if chosen.enlargement:
+        lines.append(f"The image seems enlarged or smoothed, about {chosen.enlargement} times.")
     for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):
         if offsets is not None and (striped := np.array(offsets) > 0).any():
             size = _sizes(np.array(offsets)[striped])
@@ -69,3 +80,14 @@ def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     if (saturated := ~np.isnan(limits)).any():
         lines.append(f"Saturated{in_channels(saturated, names)} at {_sizes(limits[saturated])}.")
     return lines
+
+
+def verdict(settings: Settings) -> str | None:
+    """Whether to trust a result, in one sentence; None for one of a release that did not say."""
+    chosen = settings.chosen
+    if chosen is None or chosen.caveat is not None or chosen.route is None:
+        return None if chosen is None else chosen.caveat
+    if not chosen.checked:
+        return "This kind of result is not checked automatically, so look at what was removed."
+    at = "" if settings.strength == 1 else " at strength 1"
+    return f"Checked on samples{at}: no grain was left, and no structure was removed."

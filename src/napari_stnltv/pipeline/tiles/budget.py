@@ -91,10 +91,10 @@ def refuse_hopeless(job: Job, footprints: Iterable[Footprint], allowance: Allowa
         needs.append(tile_bytes(job, footprint, _cut(job, footprint, budget)) + allowance.held)
         if needs[-1] <= allowance.limit:
             return
-    _refuse(job, min(needs), allowance)
+    _refuse(job, min(needs), allowance, "about" if len(needs) == 1 else "at least")
 
 
-def _refuse(job: Job, needed: int, allowance: Allowance) -> NoReturn:
+def _refuse(job: Job, needed: int, allowance: Allowance, how: str = "about") -> NoReturn:
     obstacle, limit = _obstacle(job), describe_size(allowance.limit)
     what = "This restoration" if obstacle else "Even the smallest tile of this image"
     why = f" It cannot be cut into tiles, as it uses {obstacle}." if obstacle else ""
@@ -104,7 +104,7 @@ def _refuse(job: Job, needed: int, allowance: Allowance) -> NoReturn:
         else (f"the limit is {limit}", "Allow more memory")
     )
     raise NotEnoughMemoryError(
-        f"{what} needs about {describe_size(needed)} of memory, but {have}.{why} "
+        f"{what} needs {how} {describe_size(needed)} of memory, but {have}.{why} "
         f"{remedy}, or restore a part of the image."
     )
 

@@ -86,7 +86,7 @@ class Findings(Form):
         # The caveat names a function and a command, for which the button stands here.
         shown = (re.sub(r" \(st\..*?\)", "", note) for note in notes)
         self.warning.setText("\n".join(shown))
-        self.show_row(self.mark_button, caveat is not None)
+        self.show_row(self.mark_button, "mark an area" in (caveat or ""))
 
     def _look(self) -> None:
         if self._behind_a_tab():

@@ -7,6 +7,8 @@ from itertools import groupby
 from typing import Any
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.request.findings import verdict
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls.form import button, explain
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.plot import Line, Plot, shortened
@@ -107,7 +109,13 @@ class LivePanel(Panel):
         layers = self._estimates.become(output)
         seconds = output.record.get("seconds")
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        self.status.setText(f"{took}: {shortened(name_of(tuple(layers)), 36)}.")
+        lines = [f"{took}: {shortened(name_of(tuple(layers)), 36)}."]
+        if "settings" in output.record:
+            used = Settings.from_dict(output.record["settings"])
+            # A caveat stands among the warnings, in full.
+            doubted = used.chosen is not None and used.chosen.caveat
+            lines.append("It is in doubt: read the warning." if doubted else verdict(used) or "")
+        self.status.setText(" ".join(lines))
         self.checker.compare(run, output, self._inputs, tuple(layers))
         self.checker.reveal()
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from napari_stnltv import __version__
 from napari_stnltv.optics.microscope import Optics
-from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.settings import Chosen, Settings
 from napari_stnltv.scene import Scene
 
 _PAPER = "Chierchia, Pustelnik, Pesquet-Popescu and Pesquet, IEEE Trans. Image Process., 2014"
@@ -34,9 +34,10 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
     sentences = [
         f"Images were {_joined(done)} with napari-stnltv {__version__}, {_method(settings)}"
     ]
-    if channels > 1 and settings.coupled:
+    smoothed = settings.chosen is not None and settings.chosen.route == "smoothing"
+    if channels > 1 and settings.coupled and not smoothed:
         sentences.append(f"The {channels} channels were restored jointly")
-    if settings.time == "joint":
+    if settings.time == "joint" and not smoothed:
         sentences.append("Neighbouring time points were restored jointly")
     elif settings.chosen is not None and settings.chosen.shifts is not None:
         sentences.append(f"{len(settings.chosen.shifts)} shifted frames were fused into one")
@@ -45,6 +46,8 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
         if settings.noise is None
         else f"The noise was specified ({_noise(settings.noise)})"
     )
+    if settings.chosen is not None:
+        sentences += _beyond_the_usual(settings.chosen)
     if settings.stripes not in ("auto", "off"):
         lines = "rows and columns" if settings.stripes == "both" else settings.stripes
         sentences.append(f"Offsets of whole {lines} were removed")
@@ -91,10 +94,26 @@ def _method(settings: Settings) -> str:
     return f"by {_MODELS[settings.method]} ({_PAPER}; {norm}), {strength}"
 
 
+def _beyond_the_usual(chosen: Chosen) -> list[str]:
+    noise, sentences = chosen.noise, []
+    ways = ["the intensity"] * (noise.curve is not None) + ["the position"] * bool(
+        np.any(noise.uneven)
+    )
+    if ways:
+        sentences.append(f"Its variance was modelled as a free function of {_joined(ways)}")
+    if np.any(noise.tails):
+        sentences.append("Isolated outlying pixels were down-weighted")
+    if chosen.route == "smoothing":
+        sentences.append(
+            "As no noise model fitted, a Gaussian blur chosen by cross-validation was used"
+        )
+    return sentences
+
+
 def _noise(noise: Any) -> str:
     parts = {"standard deviation": noise.sigma, "gain": noise.gain, "offset": noise.offset}
     given = [f"{name} {_numbers(value)}" for name, value in parts.items() if np.any(value)]
-    return "; ".join(given) or "none"
+    return "; ".join(given) or ("none" if noise.curve is None else "as a curve")
 
 
 def _optics(settings: Settings) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
-from napari_stnltv.pipeline.request.findings import describe
+from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of
 from napari_stnltv.pipeline.request.settings import Settings
@@ -119,5 +119,5 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
         summary += f" {before.unit} ({', '.join(steps)})"
     chosen = settings.chosen
     findings = [] if chosen is None else describe(chosen, before.channel_names)
-    findings += [chosen.caveat] if chosen is not None and chosen.caveat else []
+    findings += filter(None, [verdict(settings)])
     return Page(title, f"{summary}.", rows, findings, methods_paragraph(settings, sizes["C"]))

@@ -8,6 +8,7 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
 from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.presentation import colors
 from napari_stnltv.scene import Scene
@@ -81,7 +82,26 @@ def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
         aspect = steps["Z"] / steps["X"] if steps else 1.0
         pictures = painter.row(*cut(middle | window | section, "ZXC"), aspect)
         rows.append(Row(f"A section along Z and X, at y {y}.", pictures))
+    noise = None if settings.chosen is None else settings.chosen.noise
+    if noise is not None and (noise.curve is not None or np.any(noise.uneven)):
+        rows.append(_noise_row(old, noise, painter.bands, before.channel_names))
     return rows
+
+
+def _noise_row(plane: Array, noise: Noise, bands: list[int], names: Sequence[str] | None) -> Row:
+    from napari_stnltv.pipeline.noise.field import noise_sizes
+
+    sizes, pictures, tops = noise_sizes(plane, noise), [], []
+    for band in bands[:3]:
+        tops.append(float(np.quantile(sizes[..., band], 0.995)))
+        name = f", {names[band] if names else f'channel {band}'}" * (plane.shape[-1] > 1)
+        shades = np.clip(sizes[..., band] / (tops[-1] or 1), 0, 1)
+        pictures.append(Picture(f"Noise{name}", _grey(shades)))
+    ends = ", ".join(f"{top:.3g}" for top in tops)
+    caption = (
+        f"The standard deviation of the noise in that plane, from black at 0 to white at {ends}."
+    )
+    return Row(caption, pictures, small=True)
 
 
 def psf_row(kernel: Array, steps: dict[str, float], unit: str | None) -> Row:
@@ -127,13 +147,13 @@ class _Painter:
         self, before: Scene, after: Scene, settings: Settings, old: Array, new: Array
     ) -> None:
         self._settings, self._spectra = settings, settings.spectra
-        self._bands, self._colors, self.legend = _channels(before, old.shape[-1])
+        self.bands, self._colors, self.legend = _channels(before, old.shape[-1])
         photograph = colors.is_photograph(before, old.shape[-1])
         self._limits = self._new_limits = [
             (0.0, 255.0) if photograph else colors.channel_range(before, band, old[..., band])
-            for band in self._bands
+            for band in self.bands
         ]
-        self._new_bands, self._new_colors = self._bands, self._colors
+        self._new_bands, self._new_colors = self.bands, self._colors
         if self._spectra is not None:
             self._new_bands = list(range(new.shape[-1]))
             self._new_colors = colors.spectrum_colors(self._spectra, before)
@@ -141,7 +161,7 @@ class _Painter:
             self.legend += f" After: {_listed(names, self._new_colors)}."
             self._new_limits = _limits(new)
         elif settings.psf is not None and not photograph:
-            pairs = zip(self._limits, self._bands, strict=True)
+            pairs = zip(self._limits, self.bands, strict=True)
             self._new_limits = [colors.widened(limits, new[..., band]) for limits, band in pairs]
         if self._new_limits != self._limits:
             self.legend += " Before and after each have their own contrast."
@@ -161,7 +181,7 @@ class _Painter:
 
     def row(self, old: Array, new: Array, aspect: float = 1.0) -> list[Picture]:
         shown = {
-            "Before": _blend(old[..., self._bands], self._limits, self._colors),
+            "Before": _blend(old[..., self.bands], self._limits, self._colors),
             "After": _blend(new[..., self._new_bands], self._new_limits, self._new_colors),
         }
         if (removed := self._removed(old, new)) is not None:
@@ -177,7 +197,7 @@ class _Painter:
             return None
         if unmixed:
             return unmixing_residual(old, new, self._settings)[..., None]
-        return (old - new)[..., self._bands]
+        return (old - new)[..., self.bands]
 
 
 def _channels(scene: Scene, count: int) -> tuple[list[int], Sequence[str], str]:

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import ClassVar, Self
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.operators import Mask
+from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
 from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser
 from napari_stnltv.pipeline.methods.route import Footprint, Study
+from napari_stnltv.pipeline.noise.factors import MOST_FACTORS
 from napari_stnltv.pipeline.noise.field import noise_map
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
@@ -29,8 +32,7 @@ class Denoising(AutomaticRoute):
 
     @classmethod
     def admits(cls, job: Job) -> bool:
-        # An operator of the user's own may prove to be a mere mask.
-        plain = job.local or job.operator is not None
+        plain = job.local or isinstance(job.operator, Mask | Identity)
         return super().admits(job) and plain and not job.blur_widths.any()
 
     @classmethod
@@ -39,8 +41,10 @@ class Denoising(AutomaticRoute):
 
     @classmethod
     def footprint(cls, job: Job) -> Footprint:
-        """The peak is reached while holes are filled."""
-        return Footprint.usual(job, 4 * (24 + 11 * min(job.channels, 16) + 11 * job.channels))
+        """The peak is reached while holes are filled, which is dearer beyond four components."""
+        components = min(job.channels, MOST_FACTORS)
+        numbers = 24 + 11 * (job.channels + components) + 12 * max(components - 4, 0)
+        return Footprint.usual(job, 4 * numbers)
 
     @classmethod
     def learn(cls, study: Study) -> Steps[Self]:
