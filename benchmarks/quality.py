@@ -15,7 +15,7 @@ import numpy as np
 from skimage import data as shipped
 
 import napari_stnltv as st
-from benchmarks import datasets, instruments, peers
+from benchmarks import datasets, instruments, peers, processed
 from benchmarks.markdown import table
 from benchmarks.store import remember
 from napari_stnltv.core.arrays import Array
@@ -163,13 +163,14 @@ def _peer_scores(section: str, case: Case, without: list[str]) -> dict[str, floa
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    sections = [*instruments.SECTIONS, *SECTIONS]
+    tables = instruments.SECTIONS | processed.SECTIONS
+    sections = [*tables, *SECTIONS]
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     parser.add_argument("--without", nargs="+", default=[], metavar="PEER", help="to leave out")
     arguments = parser.parse_args()
     for section in arguments.only:
-        if section in instruments.SECTIONS:
-            print(f"\n### {section}\n\n{instruments.SECTIONS[section]()}", flush=True)
+        if section in tables:
+            print(f"\n### {section}\n\n{tables[section]()}", flush=True)
             continue
         rows = []
         for case in SECTIONS[section]():

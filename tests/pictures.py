@@ -38,5 +38,12 @@ def noisy(image, sigma, seed=0):
     return image + sigma * np.random.default_rng(seed).standard_normal(image.shape)
 
 
+def lead_over_blur(clean, data, image):
+    """In dB, over the Gaussian blur of (..., Y, X, channels) that comes nearest to `clean`."""
+    widths = (0, 0.7, 1, 1.4, 2, 2.8, 4)
+    blur = min(rms(ndimage.gaussian_filter(data, w, axes=(-3, -2)) - clean) for w in widths)
+    return 20 * np.log10(blur / rms(image - clean))
+
+
 def rms(difference):
     return float(np.sqrt(np.mean(np.square(difference))))

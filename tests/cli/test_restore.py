@@ -183,3 +183,11 @@ def test_real_files_restore_with_no_options(stnltv, data_dir):
         assert (after.axes, after.transform) == (before.axes, before.transform)
         assert np.isfinite(after.data).all()
         np.testing.assert_array_equal(after.data == after.nodata, before.data == before.nodata)
+
+
+def test_each_result_gets_its_verdict(stnltv, noisy):
+    assert "\n  Checked on samples" in stnltv("restore noisy.tif out.tif").out
+    assert "Checked on samples" in stnltv("info out.tif").out
+    doubted = stnltv("restore noisy.tif wrong.tif --noise 90")
+    assert "\n  The stated noise is stronger" in doubted.out
+    assert "warning: The stated noise is stronger" in doubted.err

@@ -124,3 +124,13 @@ def test_close_dyes_get_different_colours_in_the_order_of_their_emission():
 def test_false_colour_avoids_bad_bands():
     scene = st.Scene(None, wavelengths=(0.55, 0.65, 0.85, 0.86, 1.6), bad_channels=(3,))
     assert colors.composite_bands(scene, 5) == (2, 1, 0)
+
+
+def test_it_shows_the_noise_map_and_the_verdict(tmp_path, rng):
+    data = 100 + rng.standard_normal((96, 128)) * np.where(np.arange(128) < 64, 2, 10)
+    page = Page(report(tmp_path / "r.html", data, st.restore(data)))
+    (shown,) = (picture[..., 0] for title, picture in page.pictures if title == "Noise")
+    quarter = shown.shape[1] // 4
+    assert shown[:, -quarter:].mean() / shown[:, :quarter].mean() == pytest.approx(5, rel=0.2)
+    for words in ("differs from place to place", "Checked on samples", "the position"):
+        assert words in page.text

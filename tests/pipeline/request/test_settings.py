@@ -65,3 +65,13 @@ def test_version_2_opens_whole_and_runs(rng):
     assert (settings.stripes, settings.psf.na, settings.noise.mixing[0]) == ("rows", 1.2, (1, 0.5))
     assert settings.chosen.row_offsets == (0.5, 0)
     assert st.restore(rng.poisson(50, (24, 24, 2)), settings=settings).image.shape == (24, 24, 2)
+
+
+def test_version_3_opens_whole_and_runs(rng):
+    path = VERSION_1.with_name("settings-v3.json")
+    settings, stored = st.Settings.load(path), json.loads(path.read_text())
+    assert stored.pop("version") == 3
+    assert part_like(settings.to_dict(), stored) == stored
+    assert (settings.noise.curve[0][1], settings.noise.uneven) == ((2, 9, 4), (True, False))
+    assert (settings.chosen.route, settings.chosen.checked) == ("denoising", True)
+    assert st.restore(rng.poisson(50, (24, 24, 2)), settings=settings).image.shape == (24, 24, 2)

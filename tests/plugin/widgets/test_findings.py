@@ -128,3 +128,15 @@ def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer
     assert widget.settings() == st.Settings(axes="TYX", time="joint", stripes="rows")
     widget.expert.controls["time"].value = "separate"
     assert not widget.neighbours.value
+
+
+def test_a_run_ends_with_its_verdict(viewer, dock, press, rng):
+    viewer.add_image(rng.normal(100, 4, (48, 64)))
+    widget = dock("Restore")
+    press(widget, "Run")
+    assert "Checked on samples" in widget.status.text()
+    viewer.add_image(np.kron(rng.integers(0, 9, (4, 4)), np.ones((16, 16))))
+    press(widget, "Run")
+    assert "in doubt" in widget.status.text()
+    assert "labels or a mask" in widget.findings.warning.text()
+    assert widget.findings.mark_button.isHidden()

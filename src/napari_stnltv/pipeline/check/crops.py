@@ -60,9 +60,15 @@ def telling_crops(study: Study) -> tuple[list[Crop], Array]:
             if top > best[index][0] and np.isnan(data).mean() < np.isnan(sample).mean() + 0.25:
                 best[index] = top, Crop(number, region, np.ascontiguousarray(data))
     crops = [crop for _, crop in best if crop is not None and not np.isnan(crop.data).all()]
-    if len(crops) == 2 and crops[0][:2] == crops[1][:2]:
+    if len(crops) == 2 and _overlap(*crops):
         del crops[1]
     return crops, whiteness(grains) if grains else np.zeros(len(channels.sigma))
+
+
+def _overlap(one: Crop, other: Crop) -> bool:
+    spans = zip(one.region, other.region, strict=True)
+    near = all(2 * abs(a.start - b.start) < a.stop - a.start for a, b in spans)
+    return near and one.number == other.number
 
 
 def _best_window(cells: Array, size: list[int]) -> tuple[float, Region]:

@@ -93,6 +93,8 @@ class Denoiser:
         noise: float | Array = strength
         if (variance := _stable_variance(data, factors, self.whitening.channels)) is not None:
             variance = variance if self.apart else variance.mean(axis=-1, keepdims=True)
+            if data.ndim > 3:  # A group spans several planes, and must clean the noisiest.
+                variance = ndimage.maximum_filter(variance, 5, axes=range(data.ndim - 3))
             noise = strength * np.sqrt(variance)
         if pooling is not None and self.apart:
             # The low strength for pooled noise would not do for the channels that are left white.

@@ -23,9 +23,20 @@ def blurred(planes: Array, width: float) -> Array:
     return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
 
 
+def _own_share(width: float) -> float:
+    return 1 / (2 * np.pi * width**2)
+
+
 def _held_out_error(plane: Array, width: float) -> Array:
-    own = 1 / (2 * np.pi * width**2)
+    """Of each sample, as the blur predicts it from the others."""
+    own = _own_share(width)
     return np.square(plane - (blurred(plane, width) - own * plane) / (1 - own))
+
+
+def _error(plane: Array, width: float) -> float:
+    """The blur's mean square error. Each sample adds its own share to the others' prediction."""
+    own, noise = _own_share(width), np.nanmean(np.square(mixed_difference(plane[..., None], 1)))
+    return float((1 - own) ** 2 * (_held_out_error(plane, width).mean() - noise) + own**2 * noise)
 
 
 def best_width(planes: list[Array], widths: Iterable[float]) -> float:
@@ -56,16 +67,15 @@ class Smoothing(AutomaticRoute):
     def learn(cls, study: Study) -> Steps[Self]:
         samples, widths = [fill_missing(s) for s in thin_out(study.standard, 1 << 16)], []
         for c in range(count := len(study.channels.sigma)):
-            widths.append(best_width([sample[..., c] for sample in samples], _WIDTHS))
+            errors = [np.nansum([_error(s[..., c], w) for s in samples]) for w in _WIDTHS]
+            widths.append(_WIDTHS[np.argmin(errors)])
             yield Progress("Choosing the strength", c / count)
         return cls._of(study, np.array(widths))
 
     def errors(self, data: Array) -> Array:
         """For each channel, the mean square error that held-out samples show, less their noise."""
         filled = fill_missing(self.channels.standardize(data))
-        noise = np.moveaxis(np.square(mixed_difference(filled, 1)), -1, 0)
-        pairs = zip(np.moveaxis(filled, -1, 0), self.widths, noise, strict=True)
-        return np.array([np.nanmean(_held_out_error(p, w) - own) for p, w, own in pairs])
+        return np.array([_error(filled[..., c], width) for c, width in enumerate(self.widths)])
 
     def _solve(self, data: Array, strength: float) -> Steps[Array]:
         image = fill_missing(self.channels.standardize(data))

@@ -61,7 +61,6 @@ _USUAL_COLOR = 0.04
 # A camera's own denoising and its JPEG leave noise as uneven as texture. Where the grain is faint,
 # little is lost if it was texture after all.
 _FOR_FAINT_COLOR = 2.0
-_FOR_ENLARGEMENT = 3.0
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
 _LOW_RISE = 0.75
@@ -82,7 +81,8 @@ def with_correlated_noise(
 ) -> tuple[Channels, bool]:
     """`channels`, with such noise if there is any, and whether a grain was left in doubt.
 
-    The noise is measured in `details`, at the levels of the standardised `images`.
+    The noise is measured in `details`, at the levels of the standardised `images`. In an
+    image that is known to be `enlarged` it is there for sure.
     """
     cosines, level, usable = levels_of(images, details, MOST_BLOCKS)
     present = np.flatnonzero(usable.sum(axis=1) >= FEWEST_BLOCKS)
@@ -92,10 +92,9 @@ def with_correlated_noise(
     joint = len(levels) == len(level) > 1 and together.sum() >= FEWEST_BLOCKS
     if joint and not colored and _shared_at_finest(cosines[:, together]):
         colored = list(levels)
-    scores = (
-        np.array(pool.run(_texture_score, [levels[c] for c in colored]))
-        - _FOR_ENLARGEMENT * enlarged
-    )
+    scores = np.array(pool.run(_texture_score, [levels[c] for c in colored]))
+    if enlarged:
+        scores[:] = -np.inf
     limit = -_FOR_WHITE_SIBLING * (len(colored) < len(levels))
     accepted = [c for c, score in zip(colored, scores, strict=True) if score <= limit]
     if not colored:
