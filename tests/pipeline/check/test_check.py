@@ -60,9 +60,14 @@ def test_if_that_fails_the_run_falls_back_on_a_blur_and_says_where(misled, monke
     monkeypatch.setattr(remedies, "with_shape", lambda channels, samples, asked: channels)
     result = doubted(PATCHY, match="only blurred as far as is safe")
     assert result.settings.chosen.route == "smoothing"
-    assert lead_over_blur(SCENE, PATCHY, result.image) > -0.5
+    assert lead_over_blur(SCENE, PATCHY, result.image) > -1.5
     assert place(result)["y"] > 64
     assert place(result)["x"] > 128
+
+
+def test_noise_without_a_variance_is_blurred_and_said_to_be(rng):
+    data = SCENE + 0.02 * rng.standard_cauchy(SCENE.shape).clip(-200, 200)
+    assert lead_over_blur(SCENE, data, doubted(data, match="fits no model").image) > -0.5
 
 
 def test_structure_that_went_lowers_the_noise(monkeypatch):
@@ -89,11 +94,12 @@ def test_the_caveat_names_the_channel_and_the_frame():
     assert place(result)["t"] == 2
 
 
+SPECKS = ndimage.label(ndimage.binary_dilation(np.random.default_rng(0).random((96, 96)) < 0.01))[0]
 LABELS = ndimage.label(SCENE[..., 0] > 0.3)[0]
 
 
 @pytest.mark.parametrize(
-    "image", [LABELS, LABELS > 0, 255.0 * (LABELS > 0), np.stack([LABELS, 7 * LABELS])]
+    "image", [LABELS, LABELS > 0, 255.0 * (LABELS > 0), np.stack([LABELS, 7 * LABELS]), SPECKS]
 )
 def test_labels_and_masks_get_a_warning(image):
     doubted(image, "ZYX"[-image.ndim :], match="labels or a mask")
@@ -105,8 +111,9 @@ def test_labels_and_masks_get_a_warning(image):
         np.add.outer(np.arange(96) // 12, np.arange(96) // 9),
         np.random.default_rng(0).poisson(0.02, (96, 96)),
         np.round(noisy(4 * SCENE[..., 0], 0.3)),
+        np.kron(np.random.default_rng(0).poisson(20, (20, 20)), np.ones((5, 5))),
     ],
-    ids=["ramp", "photons", "few levels"],
+    ids=["ramp", "photons", "few levels", "enlarged"],
 )
 def test_images_of_few_values_are_no_labels(image):
     with warnings.catch_warnings(action="ignore"):

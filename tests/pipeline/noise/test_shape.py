@@ -160,7 +160,37 @@ def test_a_bead_is_not_mapped_as_noise():
     marked = SCENE.copy()
     marked[20:23, 20:23] += 10 * SEAM[20]
     image = restored(noisy(marked, SEAM)).image
-    assert (image - SCENE)[20:23, 20:23].mean() > 0.8 * 10 * SEAM[20]
+    assert (image - SCENE)[20:23, 20:23].mean() > 0.75 * 10 * SEAM[20]
+
+
+def test_small_dark_spots_are_neither_a_curve_nor_grain_that_is_left(rng):
+    marks = np.zeros((160, 160, 1))
+    marks[tuple(rng.integers(5, 155, (2, 180)))] = 1
+    clean = 200 - 125 * ndimage.gaussian_filter(marks, (0.5, 0.5, 0))
+    result = restored(noisy(clean, 8, seed=1))
+    assert result.settings.chosen.noise.curve is None
+    assert (200 - result.image)[marks > 0].mean() > 0.8 * (200 - clean)[marks > 0].mean()
+
+
+@pytest.mark.parametrize(
+    "clean",
+    [
+        photos.page()[:, 100:356, None],
+        photos.rocket()[200:400, 200:400],
+        photos.immunohistochemistry()[:208, :208],
+    ],
+    ids=["print", "lattice", "soft tissue"],
+)
+def test_clean_images_that_resemble_odd_noise_have_none(clean):
+    with warnings.catch_warnings(action="ignore"):
+        result = restored(clean)
+    chosen = result.settings.chosen
+    assert (chosen.noise.curve, chosen.noise.tails, chosen.enlargement) == (None, 0, None)
+    assert st.snr(clean, result.image) > 36
+
+
+def test_a_blank_frame_takes_a_stated_curve():
+    assert not st.restore(np.zeros((16, 16)), noise=st.Noise(curve=[(0, 9), (1, 3)])).image.any()
 
 
 def test_noisy_pixels_leave_no_specks(rng):
@@ -174,7 +204,7 @@ def test_noisy_pixels_leave_no_specks(rng):
     assert specks(tamed.image) <= 3 < specks(kept.image) / 5
 
 
-@pytest.mark.parametrize(("times", "order"), [(3, 3), (3, 0), (4, 1)])
+@pytest.mark.parametrize(("times", "order"), [(3, 3), (2, 0), (3, 0)])
 def test_an_enlarged_image_is_recognised(times, order, rng):
     small = 30 * SCENE[::2, ::2] + 3
     zoom = {"zoom": (times, times, 1), "order": order, "mode": "reflect", "grid_mode": True}

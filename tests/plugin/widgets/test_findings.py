@@ -135,7 +135,7 @@ def test_a_run_ends_with_its_verdict(viewer, dock, press, rng):
     widget = dock("Restore")
     press(widget, "Run")
     assert "Checked on samples" in widget.status.text()
-    viewer.add_image(np.kron(rng.integers(0, 9, (4, 4)), np.ones((16, 16))))
+    viewer.add_image(7.0 * (np.hypot(*np.mgrid[-32:32, -32:32]) < 20))
     press(widget, "Run")
     assert "in doubt" in widget.status.text()
     assert "labels or a mask" in widget.findings.warning.text()

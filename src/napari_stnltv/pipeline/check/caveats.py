@@ -8,15 +8,18 @@ from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.denoising.smoothing import Smoothing
 from napari_stnltv.pipeline.noise.calibration import Description
 from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.noise.outliers import neighbors_of
 from napari_stnltv.pipeline.request.findings import in_channels
-from napari_stnltv.pipeline.request.sampling import local_coverage
+from napari_stnltv.pipeline.request.sampling import local_coverage, thin_out
 from napari_stnltv.pipeline.request.survey import Survey
 
 # Noise below this share of every channel's spread cannot be seen to go.
 _LITTLE = 0.015
 _LITTLE_IN_DOUBT = 0.15
-# Within the objects of a label image, at least this share of the pixels repeat the last one.
-_FLAT = 0.75
+# Of the pixels in a label image's objects, fewer than this share have no neighbour like them.
+_LONE = 0.02
+# With more grey levels than this, patches that are one level apart make a smooth image.
+_MOST_CLASSES = 8
 _MEASURE = (
     "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
     "stnltv noise --region), or state it."
@@ -28,13 +31,14 @@ def caveat(outcome: Outcome, survey: Survey, defects: Defects, noise: Descriptio
     study, settings = outcome.study, outcome.study.settings
     if not study.channels.active.any():
         return None
-    if noise.enlargement is None and _are_labels(survey.samples, study.channels.active):
+    if _are_labels(survey.samples, study.channels.active):
         return (
             "This looks like an image of labels or a mask, whose numbers mean nothing once they "
             "are averaged: restore the image that it was made from instead."
         )
     only_noise = study.operator is None and settings.spectra is None and settings.noise is None
-    if only_noise and not defects.seen and local_coverage(survey.samples) > 0.99:
+    fell_back = isinstance(outcome.route, Smoothing)
+    if only_noise and not fell_back and not defects.seen and local_coverage(survey.samples) > 0.99:
         channels = study.channels
         share = float((channels.typical_sigma * channels.inflation).max())
         if noise.doubtful and share < _LITTLE_IN_DOUBT and not channels.shaped:
@@ -80,24 +84,31 @@ def _of_fault(fault: Fault, outcome: Outcome, survey: Survey) -> str:
 
 
 def _are_labels(samples: list[Array], active: Array) -> bool:
-    """Whether every channel holds whole numbers, in flat patches that meet in arbitrary steps."""
-    if samples[0].ndim < 3:
+    if samples[0].ndim < 3 or min(samples[0].shape[-3:-1]) < 8:
         return False
-    for c in np.flatnonzero(active):
-        planes = [sample[..., c] for sample in samples]
-        steps, floor = [], min(np.fmin.reduce(plane, None) for plane in planes)
-        for plane in planes:
-            for lines in (plane, plane.swapaxes(-2, -1)):
-                step = np.diff(lines)[lines[..., 1:] > floor]
-                steps.append(step[~np.isnan(step)])
-            # Nearly every image is known for none by its first plane with anything in it.
-            if steps[-1].size > 1000 and np.mean(steps[-1] == 0) < _FLAT / 2:
-                return False
-        table = np.abs(np.concatenate(steps))
-        if not table.size or np.mean(table == 0) < _FLAT or (table % 1).any():
-            return False
-        values = np.unique(np.concatenate(planes, axis=None))
-        # A smooth image with few grey levels has flat patches too, each one level from the next.
-        if np.count_nonzero(~np.isnan(values)) > 3 and np.mean(table[table > 0] == 1) > 0.9:
-            return False
-    return True
+    few = thin_out(samples, 1 << 16)
+    return all(_is_labelled([crop[..., c : c + 1] for crop in few]) for c in np.flatnonzero(active))
+
+
+def _is_labelled(planes: list[Array]) -> bool:
+    """Whether (..., Y, X, 1) arrays hold whole numbers, in patches that chance would not make."""
+    values = np.concatenate([plane[~np.isnan(plane)] for plane in planes])
+    kinds, counts = np.unique(values, return_counts=True)
+    if len(kinds) < 2 or (kinds % 1).any():
+        return False
+    lone, ground = 0, kinds[counts.argmax()]
+    for plane in planes:
+        alike = np.any([plane == other for other in neighbors_of(plane)], axis=0)
+        lone += int((~alike & (plane != ground) & ~np.isnan(plane)).sum())
+    others, shares = counts.sum() - counts.max(), counts / counts.sum()
+    by_chance = float((counts * (1 - shares) ** 8)[kinds != ground].sum())
+    if lone > min(_LONE * others, 0.2 * by_chance):
+        return False
+    steps = [np.nan_to_num(np.abs(np.diff(plane, axis=-2))) for plane in planes]
+    sizes = np.concatenate([step[step > 0] for step in steps])
+    if len(kinds) > _MOST_CLASSES and np.count_nonzero(sizes == 1) > 0.9 * len(sizes):
+        return False
+    # Pixels that were repeated to enlarge an image change at the same places in every row.
+    changes = np.concatenate([(step > 0).mean(axis=-3) for step in steps], axis=None)
+    changes = changes[changes > 0]
+    return bool(len(changes) < 8 or changes.mean() < 0.5)

@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.methods.route import Study
+from napari_stnltv.pipeline.noise.estimation.shape import overall_whiteness
 from napari_stnltv.pipeline.noise.field import cell_map
-from napari_stnltv.pipeline.noise.grain import CELL, Grain, whiteness
+from napari_stnltv.pipeline.noise.grain import CELL, Grain
 from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.job import Region
 
@@ -62,7 +63,7 @@ def telling_crops(study: Study) -> tuple[list[Crop], Array]:
     crops = [crop for _, crop in best if crop is not None and not np.isnan(crop.data).all()]
     if len(crops) == 2 and _overlap(*crops):
         del crops[1]
-    return crops, whiteness(grains) if grains else np.zeros(len(channels.sigma))
+    return crops, overall_whiteness(grains, channels) if grains else np.zeros(len(channels.sigma))
 
 
 def _overlap(one: Crop, other: Crop) -> bool:

@@ -4,24 +4,27 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.check.crops import Crop
 from napari_stnltv.pipeline.methods.route import Route
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.estimation.shape import least_white
-from napari_stnltv.pipeline.noise.grain import CELL, Grain, cell_means, whiteness
+from napari_stnltv.pipeline.noise.grain import CELL, Grain, cell_means, grain_step, whiteness
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # Each of these lies between what good and bad results were seen to have. Lower limits find more
 # faults, and doubt more good results.
-# The share of the grain's energy that is left, where nearly all of the grain is white. Two pixels
+# The share of the grain's energy that is left, where nearly all of the grain is white. Further
 # apart, where correlated noise is measured, more of the scene looks white.
-_LEFT = {1: 0.1, 2: 0.3}
+_LEFT = (0.1, 0.3)
 _WHITE = 0.88
+# Beyond that, the grain in the data over the variance that was found.
+_UNDERSTATED = 2.3
 # The energy that was removed over whole cells, against what noise as strong has there.
 _WENT = 2.5
 # The stated variance, over all that the finest scales hold.
@@ -41,12 +44,16 @@ class Kind(Enum):
 
 
 class Fault(NamedTuple):
-    """`channels` marks those of the active ones that have it, and `error` is its mean square."""
+    """`channels` marks those of the active ones that have it, and `error` is its mean square.
+
+    `step` is the one at which the grain was measured.
+    """
 
     kind: Kind
     crop: Crop
     channels: Array
     error: Array
+    step: int
 
 
 def find_fault(
@@ -62,7 +69,7 @@ def find_fault(
             marks = marks & (error > _VISIBLE**2) & (stated or kind != Kind.NOISE_OVERSTATED)
             # Among many bands, a few always differ from the rest.
             if marks.mean() > (0.25 if len(marks) > MANY_BANDS else 0):
-                return Fault(kind, crop, marks, error)
+                return Fault(kind, crop, marks, error, grain_step(channels))
     return None
 
 
@@ -81,16 +88,39 @@ def _signs(
     plain &= (before.step == 1) | (white > least_white(before.step))
     # The edges of a drawing are white too, and blank between.
     plain &= as_table([weight > 0]).mean(axis=0) > 0.5
-    limit = tolerance * _LEFT.get(before.step, np.inf)
+    excess = np.where(weight > 0, before.fine / variance, np.nan)
+    usual = np.nanmedian(as_table([excess, np.ones_like(excess[..., :1, :1, :])]), axis=0)
+    if before.step > len(_LEFT):  # So far apart, the result has detail that looks white too.
+        stays = (usual > _UNDERSTATED * tolerance) & ~channels.uneven
+    else:
+        stays = left > tolerance * _LEFT[before.step - 1] * (mean(before.fine) + 1e-12)
+        if (stays & plain).any():
+            stays &= (usual > 1.1) | ~_one_sided(image, variance)
     slow = mean(CELL**2 * cell_means(data)[1] * np.square(removed.level)) / channels.inflation**2
     grain = np.maximum(mean(before.fine), mean(before.coarse))
     claimed = mean(variance) - channels.gain**2 / 8
     gone = (slow > tolerance * _WENT * mean(removed.fine)) | _repeats(data - image)
     return {
-        Kind.GRAIN_LEFT: (plain & (left > limit * (mean(before.fine) + 1e-12)), left),
+        Kind.GRAIN_LEFT: (
+            plain & stays,
+            np.maximum(left, mean(after.fine) * (before.step > len(_LEFT))),
+        ),
         Kind.NOISE_OVERSTATED: ((claimed > _OVERSTATED * grain) & ~channels.uneven, slow),
         Kind.STRUCTURE_GONE: (gone, np.maximum(slow, mean(removed.fine))),
     }
+
+
+def _one_sided(image: Array, variance: Array) -> Array:
+    """For each channel, whether the points that stand out are all bright or all dark.
+
+    Amid grain that the noise explains, such points are the specimen's.
+    """
+    filled = fill_missing(image)
+    peaks = filled - ndimage.median_filter(filled, 3, axes=(-3, -2))
+    size = 2 * np.sqrt(np.median(as_table([np.atleast_2d(variance)]), axis=0))
+    up, down = (as_table([sign * peaks > size]).sum(axis=0) for sign in (1, -1))
+    up += as_table([np.isnan(image)]).sum(axis=0)  # As hot pixels, they have been taken out.
+    return np.abs(up - down) > 0.6 * (up + down)
 
 
 def _repeats(removed: Array) -> Array:

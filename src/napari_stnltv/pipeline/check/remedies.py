@@ -45,7 +45,8 @@ def check(study: Study, route: Route) -> Steps[Outcome]:
     fault = yield from within(find_fault(route, crops, study.channels, white, stated), 0, 0.4)
     if fault is None or stated:
         return Outcome(study, route, bool(crops), fault)
-    if fault.kind == Kind.GRAIN_LEFT and white[fault.channels].max() < _WHITE_ENOUGH:
+    may_be_texture = fault.step > 2 or white[fault.channels].max() < _WHITE_ENOUGH
+    if fault.kind == Kind.GRAIN_LEFT and may_be_texture:
         return Outcome(study, route, True, fault)
 
     shares = np.linspace(0.4, 1, 2 * _TRIES + 1).tolist()
@@ -53,7 +54,8 @@ def check(study: Study, route: Route) -> Steps[Outcome]:
         start, middle, stop = shares[2 * index : 2 * index + 3]
         again = replace(study, channels=channels)
         other = yield from within(choose_route(again), start, middle)
-        steps = find_fault(other, crops, channels, white, stated)
+        # Crops that the correction was made for would pass too easily by themselves.
+        steps = find_fault(other, crops + telling_crops(again)[0], channels, white, stated)
         if (yield from within(steps, middle, stop)) is None:
             return Outcome(again, other, True)
     if fault.kind == Kind.GRAIN_LEFT and Smoothing.admits(study.job):

@@ -120,7 +120,8 @@ class Channels:
     def _standard_curve(self, stated: Array) -> Array:
         count = stated.shape[-1]
         places = np.linspace(0, count - 1, (count - 1) * -(-(KNOTS - 1) // (count - 1)) + 1)
-        stated = np.apply_along_axis(lambda row: np.interp(places, range(count), row), -1, stated)
+        rows = [np.interp(places, range(count), row) for row in stated.reshape(-1, count)]
+        stated = np.reshape(rows, (-1, 2, len(places)))
         levels, sizes = (stated[:, 0].T - self.center) / self.scale, stated[:, 1].T / self.scale
         return np.stack([levels.T, np.square(np.maximum(sizes.T, _LEAST_NOISE))], axis=1)
 

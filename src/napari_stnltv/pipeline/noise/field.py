@@ -28,7 +28,7 @@ _LEAST_SHARE = 0.1
 def cell_map(grain: Grain, variance: Array) -> Array:
     """For each cell, the factor on `variance` that its surroundings show."""
     noise, trust = grain.noise, grain.trust
-    sums, width = trust * noise / variance, 2 * grain.step + 1
+    sums, width = trust * noise / variance, grain.width
     wide, weight = (around(around(each, 3 * width), 3 * width) for each in (sums, trust))
     usual = (wide + 1e-4) / (weight + 1e-4)
     # No more noise can be there than the grain itself.

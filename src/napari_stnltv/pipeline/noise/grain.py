@@ -54,6 +54,10 @@ def share(channels: Channels, step: int, order: int = 2) -> Array:
     return channels.channel_spectra @ gain @ gain / gain.sum() ** 2
 
 
+def grain_step(channels: Channels) -> int:
+    return next((s for s in _STEPS if share(channels, s).min() > _LEAST_SHARE), _STEPS[-1])
+
+
 def cell_sums(values: Array) -> Array:
     return halve(halve(values, values.ndim - 3), values.ndim - 3)
 
@@ -104,7 +108,7 @@ class Grain:
         level, measured = cell_means(data)
         # Among many gaps, nine samples are seldom all there.
         order = 2 if measured.mean() > 0.9 * (measured > 0).mean() else 1
-        step = next((s for s in _STEPS if share(channels, s).min() > _LEAST_SHARE), _STEPS[-1])
+        step = grain_step(channels)
         (fine, weight), (coarse, known) = (
             cell_means(np.square(mixed_difference(data, s, order))) for s in (step, 2 * step)
         )
@@ -118,9 +122,15 @@ class Grain:
         return cls(level, fine, coarse, weight * ~_spikes(fine, weight), step)
 
     @cached_property
+    def width(self) -> int:
+        """In cells, of a square that holds enough of the grain to measure it."""
+        counted = self.weight[self.weight > 0]
+        return 2 * max(self.step, 1 if counted.size and np.median(counted) > 0.5 else 3) + 1
+
+    @cached_property
     def roughness(self) -> Array:
         """`coarse` over `fine` around each cell: near one for noise, and more for texture."""
-        weight, width = self.weight, 2 * self.step + 1
+        weight, width = self.weight, self.width
         coarse, fine = (around(each * weight, width) for each in (self.coarse, self.fine))
         return coarse / (fine + 1e-3 * coarse + 1e-30)
 

@@ -20,6 +20,9 @@ _HEAVY = 2e-3
 # Texture strays too, so this much of the grain must be white.
 _WHITE = 0.9
 _FEWEST = 15
+# Where more stray, or the noise is a smaller share of the spread, they are the image's own detail.
+_MOST = 0.04
+_VISIBLE = 0.15
 
 
 def _excess(data: Array, channels: Channels, allowed: float) -> tuple[Array, Array]:
@@ -33,7 +36,9 @@ def _excess(data: Array, channels: Channels, allowed: float) -> tuple[Array, Arr
         high, highest = np.maximum(high, np.minimum(highest, other)), np.maximum(highest, other)
     factors = noise_map(data, channels)
     noise = np.sqrt(channels.variance((low + high) / 2) * (1 if factors is None else factors))
-    return data - np.clip(data, low - allowed * noise, high + allowed * noise), noise
+    # Among neighbours that differ by more than noise, a sample may differ too.
+    margin = allowed * noise + np.maximum(high - low - 3 * noise, 0)
+    return data - np.clip(data, low - margin, high + margin), noise
 
 
 def find_tails(samples: list[Array], channels: Channels) -> Array:
@@ -49,7 +54,8 @@ def find_tails(samples: list[Array], channels: Channels) -> Array:
             strays = (_excess(sample, channels, _STRAY)[0] < 0) & (sample > channels.lowest + 1e-4)
             counts += [as_table([each]).sum(axis=0) for each in (strays & white, white)]
     share = counts[0] / np.maximum(counts[1], 1)
-    return np.where((share > _HEAVY) & (counts[0] >= _FEWEST), share, 0)
+    heavy = (share > _HEAVY) & (share < _MOST) & (counts[0] >= _FEWEST)
+    return np.where(heavy & (channels.typical_sigma > _VISIBLE), share, 0)
 
 
 def taming(data: Array, channels: Channels) -> Array:

@@ -90,4 +90,4 @@ def verdict(settings: Settings) -> str | None:
     if not chosen.checked:
         return "This kind of result is not checked automatically, so look at what was removed."
     at = "" if settings.strength == 1 else " at strength 1"
-    return f"Checked on samples{at}: no grain was left, and no structure was removed."
+    return f"Checked on samples{at}: they show neither grain left nor structure removed."

@@ -15,6 +15,8 @@ _FEWEST_VALUES = 32
 # In standard deviations. Noise that was clipped at the end of the range lies no further out.
 _FAR = 4.0
 _CLIPPED = 2.5
+# Of their usual rate, impulses have at least this share where the scene is furthest from them.
+_ANYWHERE = 0.4
 
 Impulse = tuple[int, float, float]
 """A channel, a value, and how far from its surroundings it must lie to be wrong."""
@@ -56,11 +58,18 @@ def _margin(planes: list[Array], value: float, continuous: bool) -> float | None
     bends = np.concatenate([np.diff(part, 2, axis=-2).ravel() for part in apart])
     bends = bends[~np.isnan(bends)]
     sigma = float(robust_size(bends)) / np.sqrt(6) if len(bends) else 0.0
-    far = 0
+    far, rates = 0, np.zeros((2, 2))
     for plane, hit in zip(planes, hits, strict=True):
         alone = ndimage.uniform_filter(hit.astype(np.float32), 5, axes=(-3, -2)) < 2 * share + 0.05
-        far += int((_distance(plane, hit & alone) > _FAR * sigma).sum())
-    return _CLIPPED * sigma if sigma > 0 and far > 0.4 * count else None
+        stray = hit & alone
+        stray[stray] = _distance(plane, stray) > _FAR * sigma
+        far += int(stray.sum())
+        level = ndimage.uniform_filter(fill_missing(np.where(hit, np.nan, plane)), 5, axes=(-3, -2))
+        remote = np.abs(level - value) > np.quantile(np.abs(level - value), 0.75)
+        rates += [[stray[remote].sum(), remote.sum()], [stray.sum(), stray.size]]
+    # A gamma sets clipped samples far from the rest too, but only where the scene is near them.
+    anywhere = rates[0, 0] * rates[1, 1] >= _ANYWHERE * rates[1, 0] * rates[0, 1]
+    return _CLIPPED * sigma if sigma > 0 and far > 0.4 * count and anywhere else None
 
 
 def _distance(plane: Array, places: Array) -> Array:

@@ -61,6 +61,9 @@ _USUAL_COLOR = 0.04
 # A camera's own denoising and its JPEG leave noise as uneven as texture. Where the grain is faint,
 # little is lost if it was texture after all.
 _FOR_FAINT_COLOR = 2.0
+# A block of an enlarged image holds few samples. Where that makes its noise look as uneven as
+# texture, the quietest have about this share of the variance.
+_QUIET_IF_ENLARGED = 0.75
 # The lowest ring may exceed the next by this power of the next step. A Gaussian blur gives 0.4;
 # more allows for heavier tails, and lets in more of the scene's shading.
 _LOW_RISE = 0.75
@@ -93,7 +96,7 @@ def with_correlated_noise(
     if joint and not colored and _shared_at_finest(cosines[:, together]):
         colored = list(levels)
     scores = np.array(pool.run(_texture_score, [levels[c] for c in colored]))
-    if enlarged:
+    if overruled := enlarged and bool((scores > 0).any()):
         scores[:] = -np.inf
     limit = -_FOR_WHITE_SIBLING * (len(colored) < len(levels))
     accepted = [c for c, score in zip(colored, scores, strict=True) if score <= limit]
@@ -131,6 +134,8 @@ def with_correlated_noise(
     correlation[accepted] = spectra.adjacent_correlation(own[accepted])
     sigma, gain, offset = table.T
     found = replace(channels, sigma=sigma, gain=gain, offset=offset, correlation=correlation)
+    if overruled:
+        found = found.averaged(_QUIET_IF_ENLARGED)
     return replace(found, spectrum=power, mixing=mixing), False
 
 

@@ -7,6 +7,7 @@ noise. Here every cell counts as far as its grain is white, however strong that 
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
@@ -19,14 +20,22 @@ from napari_stnltv.pipeline.request.sampling import as_table
 
 # The next three are logarithms of factors on the variance. Lower limits follow fainter departures,
 # and give up the line's steadiness for less.
-_CURVED = 0.1
+_CURVED = 0.06
 _UNEVEN = 0.18
 # What a rough grain may exceed the line by, for each factor of e in its roughness.
 _FOR_TEXTURE = 0.7
 # Of the grain. A lower limit follows the noise in sharper images, and takes more texture for it.
 # The second is for correlated noise, which is measured where more of the scene looks white.
-_MOSTLY_WHITE = (0.8, 0.93)
+_MOSTLY_WHITE = (0.85, 0.93)
+# Texture passes for a curve more easily than for a map.
+_WHITE_FOR_CURVE = 0.9
 _FEWEST_CELLS = 100
+
+
+def overall_whiteness(grains: list[Grain], channels: Channels) -> Array:
+    """Channels that share their noise stand or fall together."""
+    shares = whiteness(grains)
+    return shares if channels.mixing is None else np.full_like(shares, shares.mean())
 
 
 def least_white(step: int) -> float:
@@ -41,18 +50,22 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
     """
     grains = [Grain.of(sample, channels) for sample in samples]
     weight, step = as_table([g.weight for g in grains]), grains[0].step
-    shares = whiteness(grains)
-    enough = (shares if channels.mixing is None else shares.mean()) >= least_white(step)
+    shares = overall_whiteness(grains, channels)
     asked = np.zeros(len(shares), bool) if asked is None else asked
-    enough = (enough | asked) & (np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS)
+    enough = asked | (shares >= least_white(step))
+    enough &= np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS
     if not enough.any():
         return channels
-    curve, departure = _curves(grains, channels)
+    # A small spot moves its own cell's level and grain at once, so the evidence for a curve is
+    # taken by the level around each cell.
+    curve, departure = _curves(grains, channels)[0], _curves(grains, channels, beside=True)[1]
     # Several pixels apart, texture looks white too, and much of it lies at certain levels.
-    bar = step**0.75
+    bar = min(step, 2) ** 0.75
     spread = _unevenness(grains, replace(channels, curve=curve))
     uneven = enough & (asked | (spread > _UNEVEN * bar))
-    curved = uneven | (enough & (departure > _CURVED * bar) & (step <= 2))
+    curved = uneven | (
+        enough & (departure > _CURVED * bar) & (shares >= _WHITE_FOR_CURVE) & (step <= 2)
+    )
     if len(enough) > MANY_BANDS:  # One band that seems to is more likely a band with texture.
         uneven, curved = (each & (each.mean() > 0.25) for each in (uneven, curved))
     if not curved.any():
@@ -68,13 +81,15 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
 
 
 def _curves(
-    grains: list[Grain], channels: Channels, maps: list[Array] | None = None
+    grains: list[Grain], channels: Channels, maps: list[Array] | None = None, beside: bool = False
 ) -> tuple[Array, Array]:
     """As `Channels.curve`, and how far each surely departs from the variance of `channels`."""
     fields = zip(*((g.level, g.weight, g.roughness, g.noise, g.trust) for g in grains), strict=True)
     level, weight, roughness, noise, trust = (as_table([*field]) for field in fields)
     noise = noise if maps is None else noise / as_table(maps)
     stated = np.broadcast_to(channels.variance(level), level.shape)
+    if beside:
+        level = as_table([_level_around(grain) for grain in grains])
     curves, departures = channels.as_curve(), np.zeros(level.shape[1])
     for c in np.flatnonzero(np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS):
         shares = _Shares(level[:, c], weight[:, c] > 0)
@@ -95,6 +110,13 @@ def _curves(
         known = count > min(3, count.max() / 2)
         curves[c] = _extended(at[known], found[known], channels.lowest[c], channels.highest[c])
     return curves, departures
+
+
+def _level_around(grain: Grain) -> Array:
+    ring = np.ones((1,) * (grain.level.ndim - 3) + (3, 3, 1), np.float32)
+    ring[..., 1, 1, :] = 0
+    sums, weight = (ndimage.correlate(v, ring) for v in (grain.level * grain.weight, grain.weight))
+    return (sums + 1e-3 * grain.level) / (weight + 1e-3)
 
 
 class _Shares:
@@ -134,7 +156,7 @@ def _unevenness(grains: list[Grain], channels: Channels) -> Array:
     sums = np.zeros((3, len(channels.sigma)))
     for grain in grains:
         noise, trust = grain.noise, grain.trust
-        width = 2 * grain.step + 1
+        width = grain.width
         weight = around(trust, width)
         ratio = around(trust * noise / channels.variance(grain.level), width) / (weight + 1e-9)
         ratio, lag = np.log(ratio + 0.2), width + 1
