@@ -65,11 +65,6 @@ def test_if_that_fails_the_run_falls_back_on_a_blur_and_says_where(misled, monke
     assert place(result)["x"] > 128
 
 
-def test_noise_without_a_variance_is_blurred_and_said_to_be(rng):
-    data = SCENE + 0.02 * rng.standard_cauchy(SCENE.shape).clip(-200, 200)
-    assert lead_over_blur(SCENE, data, doubted(data, match="fits no model").image) > -0.5
-
-
 def test_structure_that_went_lowers_the_noise(monkeypatch):
     clean = cells((128, 128), 1) + 0.1 * np.sin(np.indices((128, 128, 1)).sum(axis=0) * 0.9)
     data = noisy(clean, 0.05)

@@ -193,6 +193,12 @@ def test_a_blank_frame_takes_a_stated_curve():
     assert not st.restore(np.zeros((16, 16)), noise=st.Noise(curve=[(0, 9), (1, 3)])).image.any()
 
 
+@pytest.mark.parametrize("freedom", [1, 2, 4])
+def test_very_heavy_tails(freedom, rng):
+    data = SCENE + 0.04 * rng.standard_t(freedom, SCENE.shape).clip(-100, 100)
+    assert lead_over_blur(SCENE, data, restored(data).image) > 2
+
+
 def test_noisy_pixels_leave_no_specks(rng):
     data = noisy(SCENE, 0.1 * rng.lognormal(0, 0.6, SCENE.shape), seed=1)
     tamed, kept = (restored(data, settings=st.Settings(hot_pixels=h)) for h in (True, False))
@@ -206,7 +212,7 @@ def test_noisy_pixels_leave_no_specks(rng):
 
 @pytest.mark.parametrize(("times", "order"), [(3, 3), (2, 0), (3, 0)])
 def test_an_enlarged_image_is_recognised(times, order, rng):
-    small = 30 * SCENE[::2, ::2] + 3
+    small = 30 * SCENE[:64, :64] + 3
     zoom = {"zoom": (times, times, 1), "order": order, "mode": "reflect", "grid_mode": True}
     truth, data = (ndimage.zoom(a, **zoom) for a in (small, 1.0 * rng.poisson(small)))
     result = restored(data)

@@ -61,15 +61,15 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
         return Description(channels.with_estimate(assumed))
     if not channels.active.any():
         return Description(channels)
-    standard = [channels.standardize(sample) for sample in samples]
-    blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
-    if len(channels.sigma) > MANY_BANDS:
-        found = _of_many_bands(channels, standard, blur)
-    else:
-        pairs = [channels.standardize(defects.remove(pair)) for pair in take_pairs(job)]
-        found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
-    if not found.textured:
-        found = found._replace(channels=_beyond_the_line(found.channels, samples, job.settings))
+    found = _estimate(job, samples, defects, channels)
+    if job.settings.hot_pixels and len(channels.sigma) <= MANY_BANDS and not found.textured:
+        few = plain_samples(thin_out(samples, 1 << 15), found.channels)
+        if (tails := find_tails(few, found.channels)).any():
+            # What counts is the noise that is left once they are tamed.
+            heavy = replace(found.channels, tails=tails)
+            tamed = [without_outliers(sample, Settings(), heavy) for sample in samples]
+            found = _estimate(job, tamed, defects, channels)
+            found = found._replace(channels=replace(found.channels, tails=tails))
     # Where there is no noise, a plateau at the top is just a plateau.
     noisy = found.channels.sigma + found.channels.gain > 1e-3
     # Nor is a count of a few photons the end of a detector's range.
@@ -86,12 +86,18 @@ def plain_samples(samples: list[Array], channels: Channels) -> list[Array]:
     return [channels.standardize(without_outliers(s, Settings(), channels)) for s in imaged]
 
 
-def _beyond_the_line(channels: Channels, samples: list[Array], settings: Settings) -> Channels:
-    plain = plain_samples(samples, channels)
-    channels = with_shape(channels, plain)
-    if not settings.hot_pixels or len(channels.sigma) > MANY_BANDS:
-        return channels
-    return replace(channels, tails=find_tails(thin_out(plain, 1 << 15), channels))
+def _estimate(job: Job, samples: list[Array], defects: Defects, channels: Channels) -> Description:
+    standard = [channels.standardize(sample) for sample in samples]
+    blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
+    if len(channels.sigma) > MANY_BANDS:
+        found = _of_many_bands(channels, standard, blur)
+    else:
+        pairs = [channels.standardize(defects.remove(pair)) for pair in take_pairs(job)]
+        found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
+    if found.textured:
+        return found
+    plain = plain_samples(samples, found.channels)
+    return found._replace(channels=with_shape(found.channels, plain))
 
 
 def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Description:

@@ -5,61 +5,63 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.field import noise_map
-from napari_stnltv.pipeline.noise.grain import Grain, on_pixels, whiteness
+from napari_stnltv.pipeline.noise.grain import Grain, around, on_pixels, whiteness
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
-from napari_stnltv.pipeline.noise.stabilize import leftover
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # In standard deviations beyond all neighbours but one. Lower tames more, and flattens finer detail.
 _TAME = 1.7
 _STRAY = 2.7
-# Gaussian noise strays so far downwards in about one sample of 2000. Only that side is counted,
-# since a specimen has lone bright points and hardly ever lone dark ones.
-_HEAVY = 2e-3
+# Of the samples. Gaussian noise strays downwards less often than this. That side is the one to
+# count, since a specimen has lone bright points and hardly ever lone dark ones.
+_HEAVY = 1.2e-3
 # Texture strays too, so this much of the grain must be white.
 _WHITE = 0.9
 _FEWEST = 15
+# With fewer bright strays than this share of the dark ones, these are spots of the specimen.
+_BOTH = 0.2
 # Where more stray, or the noise is a smaller share of the spread, they are the image's own detail.
 _MOST = 0.04
-_VISIBLE = 0.15
+_VISIBLE = 0.06
 
 
-def _excess(data: Array, channels: Channels, allowed: float) -> tuple[Array, Array]:
-    """How far each sample lies beyond all neighbours but one, and then `allowed` times the noise.
+def _size(grain: Grain, shape: tuple[int, ...]) -> Array:
+    """Of the grain around each sample. A model of the noise would be bent by the strays."""
+    energy, weight = (around(each, 5) for each in (grain.fine * grain.weight, grain.weight))
+    return on_pixels(np.sqrt((energy + 1e-6) / (weight + 1e-6)), shape)
 
-    Also returns that noise.
-    """
+
+def _excess(data: Array, noise: Array, allowed: float) -> Array:
+    """How far each sample lies beyond all neighbours but one, and then `allowed` times `noise`."""
     lowest, low, high, highest = (np.full_like(data, v) for v in (np.inf, np.inf, -np.inf, -np.inf))
     for other in neighbors_of(fill_missing(data)):
         low, lowest = np.minimum(low, np.maximum(lowest, other)), np.minimum(lowest, other)
         high, highest = np.maximum(high, np.minimum(highest, other)), np.maximum(highest, other)
-    factors = noise_map(data, channels)
-    noise = np.sqrt(channels.variance((low + high) / 2) * (1 if factors is None else factors))
     # Among neighbours that differ by more than noise, a sample may differ too.
     margin = allowed * noise + np.maximum(high - low - 3 * noise, 0)
-    return data - np.clip(data, low - margin, high + margin), noise
+    return data - np.clip(data, low - margin, high + margin)
 
 
 def find_tails(samples: list[Array], channels: Channels) -> Array:
     """For each channel, the share of its samples that stray; zero unless that is clearly heavy."""
     grains = [Grain.of(sample, channels) for sample in samples]
-    counts, plain = np.zeros((2, len(channels.sigma))), whiteness(grains) > _WHITE
-    for sample, grain in zip(samples, grains, strict=True):
-        # Noise that is pressed against an upper limit is skewed, and no more.
-        unpressed = channels.curve is None or leftover(grain.level, channels) > 0.7
-        white = on_pixels(grain.trust * plain * unpressed, sample.shape) > _WHITE
-        if white.any():
-            # What was clipped did not stray.
-            strays = (_excess(sample, channels, _STRAY)[0] < 0) & (sample > channels.lowest + 1e-4)
-            counts += [as_table([each]).sum(axis=0) for each in (strays & white, white)]
-    share = counts[0] / np.maximum(counts[1], 1)
-    heavy = (share > _HEAVY) & (share < _MOST) & (counts[0] >= _FEWEST)
-    return np.where(heavy & (channels.typical_sigma > _VISIBLE), share, 0)
+    counts, plain = np.zeros((3, len(channels.sigma))), whiteness(grains) > _WHITE
+    for sample, grain in zip(samples, grains, strict=True) if plain.any() else ():
+        # A cell with a stray in it has no weight of its own.
+        trust = around(grain.trust, 5) / (around(grain.weight, 5) + 1e-6)
+        noise = _size(grain, sample.shape)
+        white = (on_pixels(trust * plain, sample.shape) > _WHITE) & (noise > _VISIBLE)
+        # What was clipped did not stray.
+        inside = (sample > channels.lowest + 1e-4) & (sample < channels.highest - 1e-4)
+        excess = _excess(sample, noise, _STRAY) * inside
+        counts += [as_table([white & each]).sum(axis=0) for each in (excess < 0, excess > 0, True)]
+    (dark, bright, _), share = counts, counts[0] / np.maximum(counts[2], 1)
+    heavy = (share > _HEAVY) & (share < _MOST) & (dark >= _FEWEST) & (bright > _BOTH * dark)
+    return np.where(heavy, share, 0)
 
 
 def taming(data: Array, channels: Channels) -> Array:
     """What to subtract from standardised data. The further a sample strays, the less it counts."""
-    excess, noise = _excess(data, channels, _TAME)
-    most = (_TAME + 0.8) * noise
+    noise = _size(Grain.of(data, channels), data.shape)
+    excess, most = _excess(data, noise, _TAME), (_TAME + 0.8) * noise
     return np.nan_to_num(excess + np.clip(excess, -most, most)) * (channels.tails > 0)

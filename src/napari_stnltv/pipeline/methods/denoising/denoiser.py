@@ -159,7 +159,7 @@ class Denoiser:
         return self.whitening.undo(image + self.mean)
 
     def _tuning(self, shape: Shape) -> Tuning:
-        curved = self.channels.curve is not None
+        curved = self.channels.curve is not None or bool(self.channels.tails.any())
         if self.pooling is not None:
             return tuning.POOLED._replace(
                 strength=tuning.POOLED.strength * tuning.FOR_CURVES**curved

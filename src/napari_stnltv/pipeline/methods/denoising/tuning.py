@@ -25,5 +25,5 @@ CORRELATED = Tuning(steepness=1, scales=5, coarse_share=0.7, side=8, wiener_shar
 CORRELATED_COLORS = CORRELATED._replace(strength=1.2)
 # Pooled noise is at its peak power only at the very lowest frequencies.
 POOLED = Tuning(steepness=1, scales=5, coarse_share=0.7, strength=0.85)
-# On the strength. Noise that follows a curve is far from Gaussian, and is known less well.
+# On the strength. Noise with a curve or with heavy tails is far from Gaussian, and less well known.
 FOR_CURVES = 1.12

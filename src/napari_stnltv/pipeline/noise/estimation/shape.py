@@ -27,8 +27,8 @@ _FOR_TEXTURE = 0.7
 # Of the grain. A lower limit follows the noise in sharper images, and takes more texture for it.
 # The second is for correlated noise, which is measured where more of the scene looks white.
 _MOSTLY_WHITE = (0.85, 0.93)
-# Texture passes for a curve more easily than for a map.
-_WHITE_FOR_CURVE = 0.9
+# Texture passes for a curve more easily than for a map, unless that is this far from the line.
+_WHITE_FOR_CURVE, _FAR_FROM_LINE = 0.9, 0.3
 _FEWEST_CELLS = 100
 
 
@@ -57,15 +57,15 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
     if not enough.any():
         return channels
     # A small spot moves its own cell's level and grain at once, so the evidence for a curve is
-    # taken by the level around each cell.
-    curve, departure = _curves(grains, channels)[0], _curves(grains, channels, beside=True)[1]
+    # taken by the level around each cell, unless the noise is known to rise with the level.
+    curve, own = _curves(grains, channels)
+    departure = np.maximum(_curves(grains, channels, beside=True)[1], own / 2 * (channels.gain > 0))
     # Several pixels apart, texture looks white too, and much of it lies at certain levels.
     bar = min(step, 2) ** 0.75
     spread = _unevenness(grains, replace(channels, curve=curve))
     uneven = enough & (asked | (spread > _UNEVEN * bar))
-    curved = uneven | (
-        enough & (departure > _CURVED * bar) & (shares >= _WHITE_FOR_CURVE) & (step <= 2)
-    )
+    plain = (shares >= _WHITE_FOR_CURVE) | (departure > _FAR_FROM_LINE)
+    curved = uneven | (enough & plain & (departure > _CURVED * bar) & (step <= 2))
     if len(enough) > MANY_BANDS:  # One band that seems to is more likely a band with texture.
         uneven, curved = (each & (each.mean() > 0.25) for each in (uneven, curved))
     if not curved.any():
