@@ -106,7 +106,7 @@ def test_labels_and_masks_get_a_warning(image):
         np.add.outer(np.arange(96) // 12, np.arange(96) // 9),
         np.random.default_rng(0).poisson(0.02, (96, 96)),
         np.round(noisy(4 * SCENE[..., 0], 0.3)),
-        np.kron(np.random.default_rng(0).poisson(20, (20, 20)), np.ones((5, 5))),
+        np.kron(np.random.default_rng(0).poisson(0.3, (32, 32)), np.ones((3, 3))),
     ],
     ids=["ramp", "photons", "few levels", "enlarged"],
 )

@@ -109,6 +109,6 @@ def _is_labelled(planes: list[Array]) -> bool:
     if len(kinds) > _MOST_CLASSES and np.count_nonzero(sizes == 1) > 0.9 * len(sizes):
         return False
     # Pixels that were repeated to enlarge an image change at the same places in every row.
-    changes = np.concatenate([(step > 0).mean(axis=-3) for step in steps], axis=None)
-    changes = changes[changes > 0]
-    return bool(len(changes) < 8 or changes.mean() < 0.5)
+    places = np.flatnonzero(steps[0].reshape(-1, steps[0].shape[-2]).any(axis=0))
+    gaps = np.diff(places)
+    return not (len(gaps) >= 8 and gaps.min() >= max(np.median(gaps) - 1, 2))

@@ -119,7 +119,8 @@ def _one_sided(image: Array, variance: Array) -> Array:
     peaks = filled - ndimage.median_filter(filled, 3, axes=(-3, -2))
     size = 2 * np.sqrt(np.median(as_table([np.atleast_2d(variance)]), axis=0))
     up, down = (as_table([sign * peaks > size]).sum(axis=0) for sign in (1, -1))
-    up += as_table([np.isnan(image)]).sum(axis=0)  # As hot pixels, they have been taken out.
+    # Bright ones may have been taken out as hot pixels.
+    up += np.minimum(as_table([np.isnan(image)]).sum(axis=0), down)
     return np.abs(up - down) > 0.6 * (up + down)
 
 

@@ -62,7 +62,8 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
     if not channels.active.any():
         return Description(channels)
     found = _estimate(job, samples, defects, channels)
-    if job.settings.hot_pixels and len(channels.sigma) <= MANY_BANDS and not found.textured:
+    wanted = job.settings.hot_pixels and job.settings.fidelity != "l1"
+    if wanted and len(channels.sigma) <= MANY_BANDS and not found.textured:
         few = plain_samples(thin_out(samples, 1 << 15), found.channels)
         if (tails := find_tails(few, found.channels)).any():
             # What counts is the noise that is left once they are tamed.

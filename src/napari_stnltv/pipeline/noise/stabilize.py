@@ -33,7 +33,9 @@ def _envelope(channels: Channels) -> tuple[Array, Array]:
     rising = np.maximum.accumulate(variances, axis=1)
     low = levels.shape[1] // 3
     slope = (rising[:, low] - rising[:, 1]) / (levels[:, low] - levels[:, 1])
-    return levels, rising + 3 / 8 * np.minimum(slope**2, 4 * rising[:, -2])[:, None]
+    floor = 3 / 8 * np.minimum(slope**2, 4 * rising[:, -2])
+    # Where a map raises the noise, a strong bend would stretch its dark side into specks.
+    return levels, rising + (floor + channels.uneven * channels.typical_sigma**2)[:, None]
 
 
 def _transform(channels: Channels) -> tuple[Array, Array, Array]:

@@ -47,7 +47,8 @@ class Noise:
         One value, or one for each channel.
     tails
         The share of the samples that stray further than Gaussian noise would. If it is not zero,
-        lone samples count for less the further they stray. One number, or one for each channel.
+        lone samples count for less the further they stray, unless `hot_pixels` is off or the
+        data term is "l1". One number, or one for each channel.
     """
 
     sigma: PerChannel = 0.0
@@ -97,6 +98,8 @@ class Noise:
             if mixing.ndim != 2:
                 raise ValueError("The noise's mixing must be a matrix of (sources, channels).")
             object.__setattr__(self, "mixing", as_tuples(mixing))
+        if np.max(self.tails) >= 1:
+            raise ValueError(f"tails must be a share below 1, not {self.tails}.")
         uneven = np.asarray(self.uneven)
         if uneven.dtype != bool or uneven.ndim > 1:
             raise ValueError(

@@ -47,7 +47,7 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
         else f"The noise was specified ({_noise(settings.noise)})"
     )
     if settings.chosen is not None:
-        sentences += _beyond_the_usual(settings.chosen)
+        sentences += _beyond_the_usual(settings, settings.chosen)
     if settings.stripes not in ("auto", "off"):
         lines = "rows and columns" if settings.stripes == "both" else settings.stripes
         sentences.append(f"Offsets of whole {lines} were removed")
@@ -80,6 +80,8 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
 def _method(settings: Settings) -> str:
     strength = f"at {settings.strength:g} times the strength chosen from the data"
     strength = "at the strength chosen from the data" if settings.strength == 1 else strength
+    if settings.chosen is not None and settings.chosen.route == "smoothing":
+        return f"by a Gaussian blur, since no model of the noise fitted, {strength}"
     if settings.method == "auto":
         origin = f"which builds on non-local regularisation ({_PAPER})"
         return f"by its automatic method, {origin}, {strength}"
@@ -94,19 +96,15 @@ def _method(settings: Settings) -> str:
     return f"by {_MODELS[settings.method]} ({_PAPER}; {norm}), {strength}"
 
 
-def _beyond_the_usual(chosen: Chosen) -> list[str]:
+def _beyond_the_usual(settings: Settings, chosen: Chosen) -> list[str]:
     noise, sentences = chosen.noise, []
     ways = ["the intensity"] * (noise.curve is not None) + ["the position"] * bool(
         np.any(noise.uneven)
     )
     if ways:
         sentences.append(f"Its variance was modelled as a free function of {_joined(ways)}")
-    if np.any(noise.tails):
+    if np.any(noise.tails) and settings.hot_pixels and settings.fidelity != "l1":
         sentences.append("Isolated outlying pixels were down-weighted")
-    if chosen.route == "smoothing":
-        sentences.append(
-            "As no noise model fitted, a Gaussian blur chosen by cross-validation was used"
-        )
     return sentences
 
 

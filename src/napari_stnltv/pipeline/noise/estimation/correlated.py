@@ -87,6 +87,12 @@ def with_correlated_noise(
     The noise is measured in `details`, at the levels of the standardised `images`. In an
     image that is known to be `enlarged` it is there for sure.
     """
+    if enlarged:  # Blocks that line up with repeated pixels have nothing in some of their cosines.
+        same = details is images
+        images, details = (
+            [*each, *(a[..., 1:, 1:, :] for a in each)] for each in (images, details)
+        )
+        details = images if same else details
     cosines, level, usable = levels_of(images, details, MOST_BLOCKS)
     present = np.flatnonzero(usable.sum(axis=1) >= FEWEST_BLOCKS)
     levels = {c: Levels(cosines[c, usable[c]], level[c, usable[c]]) for c in present}

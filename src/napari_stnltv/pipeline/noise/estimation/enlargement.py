@@ -13,6 +13,7 @@ _EMPTY = (0.012, 0.08)
 # Of the image's variance. Blobs or letters that make up more of it are the specimen.
 _ALL = 0.6
 # The mean energy over the median: 2.2 for Gaussian noise, and far more for print or fibres.
+# Repeated pixels leave less doubt, and are allowed twice as much.
 _EVEN = 3.6
 # From one step to twice that, the energy of texture rises by more than this factor. Higher finds
 # the noise in busier images, and takes more of a soft texture for it.
@@ -33,12 +34,12 @@ def find_enlargement(samples: list[Array]) -> int | None:
     def empty(step: int) -> bool:
         return bool(np.less(energies(1), np.multiply(_EMPTY, energies(step))).all())
 
-    def is_noise(step: int) -> bool:
+    def is_noise(step: int, even: float = _EVEN) -> bool:
         usual, mean = energies(step)
-        return bool(energies(2 * step)[0] < _LEVEL * usual and mean < _EVEN * usual)
+        return bool(energies(2 * step)[0] < _LEVEL * usual and mean < even * usual)
 
     if (times := _repetition(samples)) > 1:
-        return times if is_noise(times) else None
+        return times if is_noise(times, 2 * _EVEN) else None
     for step in (3, 4, 6, 8) if empty(8) else ():
         if empty(step) and is_noise(step) and energies(step)[1] < _ALL:
             rising = np.maximum.accumulate([energies(s)[0] for s in _STEPS if s <= step])
@@ -55,4 +56,4 @@ def _repetition(samples: list[Array]) -> int:
         return float(np.mean(steps != 0)) if steps.size else 0.0
 
     near, far = changing(1), changing(_STEPS[-1])
-    return round(far / near) if far > 0.5 and 0 < near < 0.6 * far else 1
+    return max(round(far / near), 2) if far > 0.5 and 0 < near < 0.72 * far else 1
