@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.estimation.shape import overall_whiteness
 from napari_stnltv.pipeline.noise.field import cell_map
@@ -15,7 +16,7 @@ from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.job import Region
 
 # Of the image, and in pixels. More finds fainter faults, and the run waits for it.
-_SHARE = 1 / 30
+_SHARE = 1 / 40
 _MOST_PIXELS = 128 * 128
 _LEAST_SIDE = 32
 # Of a crop, in all its planes and channels. Fewer tell a pattern from chance less well.
@@ -61,7 +62,9 @@ def telling_crops(study: Study) -> tuple[list[Crop], Array]:
             if top > best[index][0] and np.isnan(data).mean() < np.isnan(sample).mean() + 0.25:
                 best[index] = top, Crop(number, region, np.ascontiguousarray(data))
     crops = [crop for _, crop in best if crop is not None and not np.isnan(crop.data).all()]
-    if len(crops) == 2 and _overlap(*crops):
+    # Of a small cube, even the least crop is a large part.
+    dear = len(channels.sigma) > MANY_BANDS and pixels < _LEAST_SIDE**2
+    if len(crops) == 2 and (dear or _overlap(*crops)):
         del crops[1]
     return crops, overall_whiteness(grains, channels) if grains else np.zeros(len(channels.sigma))
 

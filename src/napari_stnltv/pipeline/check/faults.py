@@ -1,6 +1,7 @@
 """What a restoration left in a crop, and what it took from it."""
 
 from enum import Enum, auto
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -60,10 +61,16 @@ def find_fault(
     route: Route, crops: list[Crop], channels: Channels, white: Array, stated: bool
 ) -> Steps[Fault | None]:
     """The first that restoring the crops shows. `white` is the whole image's `whiteness`."""
-    for index, crop in enumerate(crops):
-        for report in (steps := Watched(route.restore(crop.data, 1.0))):
-            yield Progress("Checking the result", (index + report.fraction) / len(crops))
-        data, image = channels.standardize(crop.data), channels.standardize(steps.value)
+    images: list[Array] = []
+    # Side by side, crops share what it costs to start a restoration.
+    for _, alike in groupby(crops, key=lambda crop: crop.data.shape):
+        parts = [crop.data for crop in alike]
+        for report in (steps := Watched(route.restore(np.concatenate(parts, axis=-2), 1.0))):
+            done = len(images) + report.fraction * len(parts)
+            yield Progress("Checking the result", done / len(crops))
+        images += np.split(steps.value, len(parts), axis=-2)
+    for crop, restored in zip(crops, images, strict=True):
+        data, image = channels.standardize(crop.data), channels.standardize(restored)
         image[np.isnan(data)] = np.nan
         for kind, (marks, error) in _signs(data, image, channels, white, route.tolerance).items():
             marks = marks & (error > _VISIBLE**2) & (stated or kind != Kind.NOISE_OVERSTATED)

@@ -56,6 +56,8 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
     enough &= np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS
     if not enough.any():
         return channels
+    if len(enough) > MANY_BANDS and not asked.any() and _seems_straight(grains, channels):
+        return channels
     # A small spot moves its own cell's level and grain at once, so the evidence for a curve is
     # taken by the level around each cell, unless the noise is known to rise with the level.
     curve, own = _curves(grains, channels)
@@ -80,8 +82,19 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
     return _with_shared_grain(found, samples, grains)
 
 
+def _seems_straight(grains: list[Grain], channels: Channels) -> bool:
+    """Whether a few of many bands show that fitting all of them would be in vain."""
+    every = len(channels.sigma) // MANY_BANDS
+    departing = np.count_nonzero(_curves(grains, channels, every=every)[1] > _CURVED)
+    return bool(departing <= 1 and np.mean(_unevenness(grains, channels) > _UNEVEN) < 0.25)
+
+
 def _curves(
-    grains: list[Grain], channels: Channels, maps: list[Array] | None = None, beside: bool = False
+    grains: list[Grain],
+    channels: Channels,
+    maps: list[Array] | None = None,
+    beside: bool = False,
+    every: int = 1,
 ) -> tuple[Array, Array]:
     """As `Channels.curve`, and how far each surely departs from the variance of `channels`."""
     fields = zip(*((g.level, g.weight, g.roughness, g.noise, g.trust) for g in grains), strict=True)
@@ -91,7 +104,7 @@ def _curves(
     if beside:
         level = as_table([_level_around(grain) for grain in grains])
     curves, departures = channels.as_curve(), np.zeros(level.shape[1])
-    for c in np.flatnonzero(np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS):
+    for c in np.flatnonzero(np.count_nonzero(weight, axis=0) >= _FEWEST_CELLS)[::every]:
         shares = _Shares(level[:, c], weight[:, c] > 0)
         count = shares.sums(trust[:, c]) + 1e-9
         at, found, expected, rough = (
