@@ -62,8 +62,10 @@ def find_fault(
 ) -> Steps[Fault | None]:
     """The first that restoring the crops shows. `white` is the whole image's `whiteness`."""
     images: list[Array] = []
-    # Side by side, crops share what it costs to start a restoration.
-    for _, alike in groupby(crops, key=lambda crop: crop.data.shape):
+    # Side by side, crops share what it costs to start a restoration. A map would be measured
+    # across their seams, so under one each goes alone.
+    alone = channels.uneven.any()
+    for _, alike in groupby(crops, key=lambda crop: id(crop) if alone else crop.data.shape):
         parts = [crop.data for crop in alike]
         for report in (steps := Watched(route.restore(np.concatenate(parts, axis=-2), 1.0))):
             done = len(images) + report.fraction * len(parts)
