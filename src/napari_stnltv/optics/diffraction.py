@@ -66,6 +66,7 @@ def compute_psf(optics: Any, spacing: tuple[float, ...]) -> Array:
     psf = np.pad(quadrant, [(0, 0), (halves[-2], 0), (halves[-1], 0)], "reflect")
     psf = trimmed(psf if len(spacing) == 3 else psf[0], _LOST)
     psf = psf / psf.sum()
+    psf = psf[::-1] if len(spacing) == 3 and optics.direction == "towards" else psf
     psf.flags.writeable = False
     return psf
 

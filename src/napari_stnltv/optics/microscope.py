@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array, check_number
+from napari_stnltv.core.arrays import Array, check_choice, check_number
 
 # For each modality, what its PSF needs besides the objective.
 NEEDS = {
@@ -18,6 +18,7 @@ NEEDS = {
     "brightfield": (),
 }
 MODALITIES = tuple(NEEDS)
+DIRECTIONS = ("away", "towards")
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
 MEANINGS = {
     "modality": f"one of {', '.join(MODALITIES)}",
@@ -29,6 +30,7 @@ MEANINGS = {
     "sheet": "the light sheet's thickness at half its height, in µm",
     "sample_index": "the refractive index of the specimen",
     "depth": "how far the focus is from the coverslip, in µm",
+    "direction": "whether later planes lie further away from the objective, or towards it",
 }
 PER_CHANNEL = ("modality", "emission", "excitation", "pinhole", "sheet")
 
@@ -62,6 +64,9 @@ class Optics:
     sample_index, depth
         The specimen's refractive index, and the distance from the coverslip in µm. Together they
         give spherical aberration. By default the index is the immersion's, and the depth zero.
+    direction
+        "away" if each plane lies deeper in the specimen than the one before, as is assumed, or
+        "towards" if it lies nearer to the objective. That mirrors an aberrated PSF along Z.
     """
 
     modality: str | Sequence[str | None] | None = None
@@ -73,6 +78,7 @@ class Optics:
     sheet: PerChannel = None
     sample_index: float | str | None = None
     depth: float | None = None
+    direction: str | None = None
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -187,6 +193,11 @@ def _between(low: float, high: float) -> Callable[[Any, str], float]:
     return tidy
 
 
+def _direction(value: Any, name: str) -> str:
+    check_choice(value, DIRECTIONS, name)
+    return str(value)
+
+
 def _index(value: Any, name: str) -> float:
     if isinstance(value, str) and value.lower() not in MEDIA:
         raise ValueError(f"{name} must be a refractive index or one of {', '.join(MEDIA)}.")
@@ -203,4 +214,5 @@ _TIDY: dict[str, Callable[[Any, str], Any]] = {
     "sheet": _between(0.1, 200),
     "sample_index": _index,
     "depth": _between(0, 10_000),
+    "direction": _direction,
 }
