@@ -82,11 +82,23 @@ def stack_kernels(kernels: Sequence[Array]) -> Array:
     return np.stack(padded, axis=-1)
 
 
+def middle_of(psf: Array, shape: Sequence[int]) -> Array:
+    """A view of the middle of the last axes, all of odd sizes, no larger than `shape`."""
+    cuts = (max(n - m, 0) // 2 for n, m in zip(psf.shape[-len(shape) :], shape, strict=True))
+    return psf[(..., *(slice(cut, -cut or None) for cut in cuts))]
+
+
+def profiles(psf: Array) -> list[Array]:
+    """For each axis, the sums over all the others."""
+    rest = psf.sum(axis=0).astype(float)
+    first = psf.sum(axis=tuple(range(1, psf.ndim))).astype(float)
+    return [first, *(profiles(rest) if psf.ndim > 1 else [])]
+
+
 def trimmed(psf: Array, lost: float) -> Array:
     """Without the outer planes, rows and columns that hold the share `lost` of the light."""
     kept = []
-    for axis, size in enumerate(psf.shape):
-        profile = np.moveaxis(np.abs(psf), axis, 0).reshape(size, -1).sum(axis=1)
+    for size, profile in zip(psf.shape, profiles(np.abs(psf)), strict=True):
         outer = np.cumsum((profile + profile[::-1])[: (size - 1) // 2])
         cut = int(np.searchsorted(outer, lost * profile.sum()))
         kept.append(slice(cut, size - cut))

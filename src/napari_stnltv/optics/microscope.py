@@ -1,5 +1,6 @@
 """What is known of a microscope, and the blur that follows from it."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, check_choice, check_number
+from napari_stnltv.optics.aberration import Aberration
 
 # For each modality, what its PSF needs besides the objective.
 NEEDS = {
@@ -67,6 +69,8 @@ class Optics:
     direction
         "away" if each plane lies deeper in the specimen than the one before, as is assumed, or
         "towards" if it lies nearer to the objective. That mirrors an aberrated PSF along Z.
+    aberration
+        How the objective departs from an ideal one. A run fits it to a stack, unless it is given.
     """
 
     modality: str | Sequence[str | None] | None = None
@@ -79,6 +83,7 @@ class Optics:
     sample_index: float | str | None = None
     depth: float | None = None
     direction: str | None = None
+    aberration: Aberration | None = None
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -150,7 +155,7 @@ class Optics:
     def to_dict(self) -> dict[str, Any]:
         """The fields that are stated, as plain data that JSON can hold."""
         stated = {name: value for name, value in asdict(self).items() if value is not None}
-        return {name: list(v) if isinstance(v, tuple) else v for name, v in stated.items()}
+        return json.loads(json.dumps(stated))
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Optics":
@@ -198,6 +203,15 @@ def _direction(value: Any, name: str) -> str:
     return str(value)
 
 
+def _aberration(value: Any, name: str) -> Aberration:
+    known = [field.name for field in fields(Aberration)]
+    if isinstance(value, Mapping) and set(value) <= set(known):
+        return Aberration(**value)
+    if not isinstance(value, Aberration):
+        raise ValueError(f"{name} must be an Aberration, with any of {', '.join(known)}.")
+    return value
+
+
 def _index(value: Any, name: str) -> float:
     if isinstance(value, str) and value.lower() not in MEDIA:
         raise ValueError(f"{name} must be a refractive index or one of {', '.join(MEDIA)}.")
@@ -215,4 +229,5 @@ _TIDY: dict[str, Callable[[Any, str], Any]] = {
     "sample_index": _index,
     "depth": _between(0, 10_000),
     "direction": _direction,
+    "aberration": _aberration,
 }
