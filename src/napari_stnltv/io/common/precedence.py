@@ -97,8 +97,10 @@ def _emissions(scene: Scene) -> list[Any]:
 
 
 def _by_channel(optics: Optics | None, count: int) -> dict[str, list[Any]]:
-    fields = vars(optics or Optics())
-    return {name: list(v) if isinstance(v, tuple) else [v] * count for name, v in fields.items()}
+    return {
+        name: list(value) if name in PER_CHANNEL and isinstance(value, tuple) else [value] * count
+        for name, value in vars(optics or Optics()).items()
+    }
 
 
 def _comparable(scene: Scene) -> Sequence[float]:
