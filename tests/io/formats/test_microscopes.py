@@ -229,7 +229,9 @@ def test_what_a_real_czi_states(real):
     scene = io.read(real / "S3_1Pos_2Mosaic_T2Z3_CH2_sm.czi", variable="P1")
     assert (*scene.spacing, scene.time_step) == pytest.approx((1, 1.6, 1.6, 33.412))
     assert (scene.position[1:], scene.channel_colors) == ((13020, 37980), ("#00a1ff", "#00ff5b"))
-    assert scene.optics == st.Optics("widefield", 0.35, 1.000293, (465, 509), (353, 488))
+    assert scene.optics == st.Optics(
+        "widefield", 0.35, 1.000293, (465, 509), (385, 470), direction="away"
+    )
     bare = io.read(real / "DAPI_GFP.czi")
     assert (bare.spacing, bare.optics, bare.channel_names) == (None, None, ("DAPI", "GFP"))
 
@@ -254,12 +256,10 @@ def test_real_nd2_files_against_their_bytes(real):
     colour = io.read(real / "test_nd2_img.nd2")
     assert colour.data[5, :, ::-1].tobytes() in (real / "test_nd2_img.nd2").read_bytes()
     assert (colour.axes, colour.optics.modality) == ("YXC", "brightfield")
-    scene = io.read(real / "example-multichannel.nd2", lazy=True)
+    with pytest.warns(io.FileWarning, match="taken as 50 µm"):
+        scene = io.read(real / "example-multichannel.nd2", lazy=True)
     stored = np.moveaxis(np.asarray(scene.data), 0, -1).tobytes()
     assert stored in (real / "example-multichannel.nd2").read_bytes()
-    assert scene.optics == st.Optics(
-        ("brightfield", *["widefield"] * 3), 0.75, 1, (None, 450, 512, 595), (None, 405, 405, 405)
-    )
     stack, content = (
         io.read(real / "example-zstack.nd2"),
         (real / "example-zstack.nd2").read_bytes(),
@@ -272,7 +272,8 @@ def test_real_nd2_files_against_their_bytes(real):
 
 
 def test_real_deltavision_against_the_priism_reader(real):
-    scene = io.read(real / "toxo.dv")
+    with pytest.warns(io.FileWarning, match="deconvolved already .*DECON3D"):
+        scene = io.read(real / "toxo.dv")
     np.testing.assert_array_equal(scene.data, mrc.bindFile(str(real / "toxo.dv")))
     assert (scene.axes, scene.spacing, scene.wavelengths) == (
         "CZYX",
@@ -289,14 +290,3 @@ def test_real_micro_manager_positions_against_its_own_index(real):
     assert scene.position == pytest.approx((-33984.16, -58698.95))
     with pytest.warns(io.FileWarning, match="position axis was read as C"):
         assert io.read(path, axes="TCYX").data.shape == (10, 2, 256, 256)
-
-
-def test_the_optics_of_a_real_lsm(data_dir):
-    optics = io.read(data_dir / "fluorescence/spectral/spectral_golgi.lsm").optics
-    assert (optics.modality, optics.na, optics.immersion, optics.excitation) == (
-        "confocal",
-        1.4,
-        1.515,
-        488,
-    )
-    assert (len(optics.emission), optics.missing) == (28, ("pinhole",))

@@ -9,21 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common.layout import channel_count
-from napari_stnltv.optics.microscope import MEDIA, PER_CHANNEL, Optics
+from napari_stnltv.io.common.layout import channel_count, sizes
+from napari_stnltv.optics.microscope import MEDIA, PER_CHANNEL, Optics, airy_units
 from napari_stnltv.scene import Scene
 
 RGB = ("#ff0000", "#00ff00", "#0000ff")
 WHITE = "#ffffff"
+# In place of a modality, for a channel whose PSF none of ours describes. The optics leave it out.
+OTHER = "other"
 
 # The words of OME, Zeiss, Nikon, Leica and Imaris, without case or spaces. The first match counts.
 _MODALITIES = {
     "brightfield": "brightfield|transmit|^dic$|dicontrast|^phase(contrast)?$|hoffman|darkfield"
     "|obliqueillum|polarizedlight",
-    "two-photon": "multiphoton|twophoton|2photon",
+    OTHER: "tirf|totalinternal|sted|structuredillum|^i?sim$|sora|livesr|^rcm$|slit|airyscan",
     "light-sheet": "lightsheet|spim",
-    # These have PSFs of their own, which no modality of ours describes.
-    None: "tirf|totalinternal|sted|structuredillum|^i?sim$|sora|livesr|slit|airyscanraw",
+    "two-photon": "multiphoton|twophoton|2photon|nonlinear|secondharmonic",
     "spinning-disc": "spinningdis|nipkow",
     "confocal": "confocal|laserscan",
     "widefield": "widefield",
@@ -44,7 +45,12 @@ _MEDIUM_NAMES = {
 
 @dataclass(frozen=True)
 class Channel:
-    """What a file states of one channel: wavelengths in nm, the pinhole in Airy units."""
+    """What a file states of one channel, with wavelengths in nm.
+
+    The pinhole is either `pinhole`, in Airy units at `reference` or else at the emission, or its
+    `diameter` in the specimen in µm. `lasers` has the lines that were on, if the file lists its
+    lines. `doubt` is a warning of what had to be assumed.
+    """
 
     name: str | None = None
     color: str | None = None
@@ -53,6 +59,10 @@ class Channel:
     excitation: float | None = None
     pinhole: float | None = None
     sheet: float | None = None
+    reference: float | None = None
+    diameter: float | None = None
+    lasers: tuple[float, ...] | None = None
+    doubt: str | None = None
 
 
 def number(text: Any) -> float | None:
@@ -96,6 +106,17 @@ def aperture(objective: str | None) -> float | None:
     return float(found[1].replace(",", ".")) if found else None
 
 
+def magnification(objective: str | None) -> float | None:
+    """The 63 in a name such as "Plan-Apochromat 63x/1.4 Oil"."""
+    found = re.search(r"([\d.]+)\s*x\s*/", objective or "", re.IGNORECASE)
+    return number(found[1]) if found else None
+
+
+def is_transmitted(channel: Channel) -> bool:
+    """Whether the file marks the channel as transmitted light, or names it so."""
+    return channel.modality == "brightfield" or bool(_TRANSMITTED_NAME.search(channel.name or ""))
+
+
 def typical_step(times: Sequence[float] | np.ndarray) -> float | None:
     """The usual difference between successive times, which one pause does not change."""
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
@@ -104,6 +125,8 @@ def typical_step(times: Sequence[float] | np.ndarray) -> float | None:
 
 def with_channels(scene: Scene, channels: Sequence[Channel] | None, **objective: Any) -> Scene:
     """Set the names, colours, wavelengths and optics. `objective` has other fields of `Optics`."""
+    if sizes(scene).get("Z", 1) == 1:
+        objective["direction"] = None
     if channels is None or len(channels) != channel_count(scene):
         return replace(scene, optics=stated_optics([], **objective))
     names = tuple(channel.name or "" for channel in channels)
@@ -125,18 +148,29 @@ def stated_optics(channels: Sequence[Channel], **objective: Any) -> Optics | Non
     fields = {name: _possible(name, value) for name, value in objective.items()}
     if fields.get("na") and fields.get("immersion") and fields["na"] >= fields["immersion"]:
         fields["immersion"] = None
+    channels = [replace(each, pinhole=_pinhole(each, fields.get("na"))) for each in channels]
     for name in PER_CHANNEL:
         fields[name] = tuple(_possible(name, getattr(channel, name)) for channel in channels)
-    if Optics(**fields) == Optics():
+    # The direction that is assumed anyway is no reason to say that a file has optics.
+    if Optics(**fields) in (Optics(), Optics(direction="away")):
         return None
     fields["modality"] = tuple(
-        "brightfield" if _TRANSMITTED_NAME.search(channel.name or "") else stated
+        "brightfield" if is_transmitted(channel) else stated
         for channel, stated in zip(channels, fields["modality"], strict=True)
     )
     for name in PER_CHANNEL:
         if len(set(fields[name])) == 1:
             fields[name] = fields[name][0]
     return Optics(**fields)
+
+
+def _pinhole(channel: Channel, na: float | None) -> float | None:
+    """In Airy units at the channel's own emission."""
+    if channel.emission and channel.pinhole and channel.reference:
+        return channel.pinhole * channel.reference / channel.emission
+    if channel.emission and channel.diameter and na and not channel.pinhole:
+        return airy_units(channel.diameter, na, channel.emission)
+    return channel.pinhole
 
 
 def _possible(name: str, value: Any) -> Any:
@@ -155,14 +189,7 @@ def as_colours(channels: Sequence[Channel] | None, samples: int) -> Sequence[Cha
         Channel(
             f"{each.name or index // 3} {words[index % 3]}" if several else None,
             RGB[index % 3],
-            "brightfield" if _TRANSMITTED_NAME.search(each.name or "") else each.modality,
+            "brightfield" if is_transmitted(each) else each.modality,
         )
         for index, each in enumerate(channels)
     ]
-
-
-def exciting_line(lasers: Sequence[float], emission: float | None) -> float | None:
-    """Of the laser lines that were on, the only one, or else the nearest below the emission."""
-    if len(set(lasers)) == 1:
-        return lasers[0]
-    return max((line for line in lasers if line < (emission or 0)), default=None)

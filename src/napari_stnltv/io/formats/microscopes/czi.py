@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -14,9 +14,10 @@ from napari_stnltv.io.common import dimensions, instrument
 from napari_stnltv.io.common.blocks import Box, Frames
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import FileFormatError, require, warn
-from napari_stnltv.io.common.instrument import Channel, number
+from napari_stnltv.io.common.instrument import number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
 from napari_stnltv.io.common.series import ImageEntry, choose
+from napari_stnltv.io.formats.microscopes.czi_optics import DIMENSIONS, with_channels
 from napari_stnltv.scene import Scene
 
 # H counts the phases of structured light, and the elements of an Airyscan detector.
@@ -36,7 +37,6 @@ _TYPES = {
     "Bgr48": ("u2", 3),
     "Bgr96Float": ("f4", 3),
 }
-_DIMENSIONS = "Metadata/Information/Image/Dimensions"
 
 
 @dataclass(frozen=True)
@@ -140,7 +140,7 @@ def _metadata(file: Any) -> Element:
 
 
 def _scene_element(root: Element, image: _Image) -> Element:
-    found = root.find(f"{_DIMENSIONS}/S/Scenes/Scene[@Index='{image.fixed.get('S', 0)}']")
+    found = root.find(f"{DIMENSIONS}/S/Scenes/Scene[@Index='{image.fixed.get('S', 0)}']")
     return Element("Scene") if found is None else found
 
 
@@ -179,7 +179,7 @@ def _read(path: Path, request: Request) -> Scene:
         * (number(root.findtext(f"Metadata/Scaling/Items/Distance[@Id='{axis}']/Value")) or 0)
         for axis in "ZYX"
     }
-    scene = with_spacing(_with_channels(scene, root, image), steps, "µm")
+    scene = with_spacing(with_channels(scene, path, root, image.channels, sizes), steps, "µm")
     scene = with_position(scene, _stage(_scene_element(root, image)), "µm")
     return with_time_step(scene, _time_step(root, path) if sizes["T"] > 1 else None)
 
@@ -212,7 +212,7 @@ def _stage(scene: Element) -> dict[str, float | None]:
 
 
 def _time_step(root: Element, path: Path) -> float | None:
-    positions = f"{_DIMENSIONS}/T/Positions"
+    positions = f"{DIMENSIONS}/T/Positions"
     offsets = [float(word) for word in (root.findtext(f"{positions}/List/Offsets") or "").split()]
     stated = number(root.findtext(f"{positions}/Interval/Increment"))
     return stated or instrument.typical_step(offsets if len(offsets) > 1 else _time_stamps(path))
@@ -232,49 +232,6 @@ def _time_stamps(path: Path) -> np.ndarray:
                 stamps = min(int.from_bytes(file.read(4), "little"), 1000)
                 return np.frombuffer(file.read(8 * stamps), "<f8")
     return np.empty(0)
-
-
-def _with_channels(scene: Scene, root: Element, image: _Image) -> Scene:
-    described = root.findall(f"{_DIMENSIONS}/Channels/Channel")
-    shown = root.findall("Metadata/DisplaySetting/Channels/Channel")
-    listed = [
-        _channel(*(each[c] if c < len(each) else Element("Channel") for each in (described, shown)))
-        for c in image.channels
-    ]
-    settings = "Metadata/Information/Image/ObjectiveSettings"
-    objectives = root.findall("Metadata/Information/Instrument/Objectives/Objective")
-    if (used := root.find(f"{settings}/ObjectiveRef")) is not None:
-        objectives = [each for each in objectives if each.get("Id") == used.get("Id")]
-    objective = objectives[0] if len(objectives) == 1 else Element("Objective")
-    channels = dimensions.along_channels(image.sizes, "C", listed)
-    return instrument.with_channels(
-        scene,
-        instrument.as_colours(channels, image.sizes["S"]),
-        na=number(objective.findtext("LensNA")),
-        immersion=number(root.findtext(f"{settings}/RefractiveIndex"))
-        or number(objective.findtext("ImmersionRefractiveIndex"))
-        or instrument.medium(objective.findtext("Immersion")),
-    )
-
-
-def _channel(element: Element, shown: Element) -> Channel:
-    kinds = ("AcquisitionMode", "ContrastMethod", "IlluminationType", "ChannelType")
-    channel = Channel(
-        element.get("Name") or shown.get("Name"),
-        instrument.hex_color(shown.findtext("Color") or element.findtext("Color")),
-        instrument.modality(*map(element.findtext, kinds)),
-        number(element.findtext("EmissionWavelength")),
-        number(element.findtext("ExcitationWavelength")),
-        number(element.findtext("PinholeSizeAiry")),
-    )
-    # The steps of a lambda scan state only the band that they detect.
-    band = [
-        number(end) or 0
-        for end in (element.findtext("DetectionWavelength/Ranges") or "").split("-")
-    ]
-    if not channel.emission and len(band) == 2 and all(band):
-        return replace(channel, emission=sum(band) / 2)
-    return channel
 
 
 READER = Reader("CZI", (".czi",), _read, ("variable",), _images)

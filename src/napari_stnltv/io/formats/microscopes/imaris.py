@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import units
-from napari_stnltv.io.common import dimensions, instrument
+from napari_stnltv.io.common import dimensions, instrument, light_path
 from napari_stnltv.io.common.blocks import Box, Source
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import parsing, require
@@ -55,16 +55,20 @@ def _read(path: Path, request: Request) -> Scene:
     scene = Scene(*dimensions.load_part(source, "TCZYX", {}, request.lazy))
     channels = [_channel(each, image) for each in described]
     stated = described[0] | image
-    scene = instrument.with_channels(
-        scene,
-        channels,
-        na=number(stated.get("NumericalAperture")),
-        immersion=number(stated.get("RefractionIndexImmersion")),
-        sample_index=number(stated.get("RefractionIndexEmbedding")),
-    )
     low, high = (
         {axis: number(image.get(f"{end}{n}")) or 0 for n, axis in enumerate("XYZ")}
         for end in ("ExtMin", "ExtMax")
+    )
+    scene = light_path.with_optics(
+        scene,
+        path,
+        channels,
+        map(image.get, ("Name", "Description")),
+        na=number(stated.get("NumericalAperture")),
+        immersion=number(stated.get("RefractionIndexImmersion")),
+        sample_index=number(stated.get("RefractionIndexEmbedding")),
+        # A rising extent says nothing, since converters write one for any stack.
+        direction="towards" if high["Z"] < low["Z"] else None,
     )
     unit = units.symbol(image.get("Unit") or "µm")
     steps = {axis: abs(high[axis] - low[axis]) / size[axis] for axis in "ZYX"}
@@ -84,12 +88,15 @@ def _channel(own: dict[str, str], image: dict[str, str]) -> Channel:
         for key in ("Emission", "Excitation")
     )
     name = own.get("Name")
+    modality = instrument.modality(own.get("MicroscopeMode") or image.get("MicroscopeMode"))
+    pinhole = number(own.get("LSMPinhole")) if modality == "spinning-disc" else None
     return Channel(
         None if name == "(name not specified)" else name,
         instrument.color(levels) if len(levels) == 3 else None,
-        instrument.modality(own.get("MicroscopeMode") or image.get("MicroscopeMode")),
+        modality,
         emission,
         excitation,
+        diameter=light_path.projected(pinhole, modality, number(image.get("LensPower"))),
     )
 
 

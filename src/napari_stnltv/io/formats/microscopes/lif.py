@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from napari_stnltv import units
-from napari_stnltv.io.common import dimensions, instrument
+from napari_stnltv.io.common import dimensions, instrument, light_path
 from napari_stnltv.io.common.blocks import Box, Frames
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import FileFormatError, check_size, require, warn
@@ -28,8 +28,6 @@ _COLORS = {
     "gray": "#ffffff",
 }
 _CONFOCAL, _CAMERA = "ATLConfocalSettingDefinition", "ATLCameraSettingDefinition"
-# No laser for one-photon excitation is this far into the infrared, in nm.
-_TWO_PHOTON = 800
 
 
 def _open(path: Path) -> Any:
@@ -148,20 +146,29 @@ def _stage(image: Any, part: dimensions.Part) -> dict[str, float | None]:
 def _with_channels(scene: Scene, image: Any, sizes: dict[str, int], path: Path) -> Scene:
     setting, count = _setting(image), sizes.get("C", 1)
     listed = _detected(image, setting)
-    listed = listed if len(listed) == count else [Channel(modality=_modality(setting))] * count
+    if len(listed) != count:
+        lasers = {each.lasers for each in listed if each.lasers is not None}
+        shared = lasers.pop() if len(lasers) == 1 else None
+        listed = [Channel(modality=_modality(setting), lasers=shared)] * count
     tables = [_COLORS.get(each.get("LUTName", "").lower()) for each in _described(image)]
     if len(tables) == count:
         listed = [replace(each, color=color) for each, color in zip(listed, tables, strict=True)]
     channels: Any = dimensions.along_channels(sizes, "C", listed)
     scans = {a: (1e9 * image.coords[a]).round(6).tolist() for a in "λΛ" if a in image.coords}
     spread = {a: dimensions.along_channels(sizes, a, values) or [] for a, values in scans.items()}
-    for axis, field in (("λ", "emission"), ("Λ", "excitation")):
-        if axis in spread:
-            pairs = zip(channels, spread[axis], strict=True)
-            channels = [replace(each, name=None, **{field: value}) for each, value in pairs]
-    scene = instrument.with_channels(
+    if "λ" in spread:
+        pairs = zip(channels, spread["λ"], strict=True)
+        channels = [replace(each, name=None, emission=value) for each, value in pairs]
+    if "Λ" in spread:
+        pairs = zip(channels, spread["Λ"], strict=True)
+        channels = [replace(each, name=None, lasers=(value,)) for each, value in pairs]
+    scene = light_path.with_optics(
         scene,
+        path,
         instrument.as_colours(channels, sizes.get("S", 1)),
+        # On a camera, ICC is THUNDER's instant clearing. Elsewhere it is a way of staining.
+        [image.name, "Deconvolved" if setting.tag == _CAMERA and "_ICC" in image.name else None],
+        direction=light_path.direction(image.coords.get("Z", ())),
         na=number(setting.get("NumericalAperture")),
         immersion=number(setting.get("RefractionIndex"))
         or instrument.medium(setting.get("Immersion")),
@@ -173,7 +180,9 @@ def _with_channels(scene: Scene, image: Any, sizes: dict[str, int], path: Path) 
 
 
 def _modality(setting: Element) -> str | None:
-    return "confocal" if setting.tag == _CONFOCAL and setting.get("IsSTEDActive") != "1" else None
+    if setting.tag != _CONFOCAL:
+        return None
+    return instrument.OTHER if setting.get("IsSTEDActive") == "1" else "confocal"
 
 
 def _detected(image: Any, setting: Element) -> list[Channel]:
@@ -183,10 +192,6 @@ def _detected(image: Any, setting: Element) -> list[Channel]:
     passes = image.xml_element.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [setting]
     channels = []
     for own in passes:
-        lines = [
-            e for e in own.iterfind("AotfList//LaserLineSetting") if number(e.get("IntensityDev"))
-        ]
-        lasers = [number(line.get("LaserLine")) or 0 for line in lines]
         for detector in own.iterfind("DetectorList/Detector[@IsActive='1']"):
             if detector.get("ScanType") == "TLD" or "Trans" in detector.get("Name", ""):
                 channels.append(Channel(detector.get("Name"), modality="brightfield"))
@@ -197,7 +202,6 @@ def _detected(image: Any, setting: Element) -> list[Channel]:
             )
             ends = [number(band.get(key)) or 0 for key in ("LeftWorld", "RightWorld")]
             emission = sum(ends) / 2 if all(ends) else None
-            # The pinhole is stated in the Airy units of one wavelength.
             airy, reference = (
                 number(own.get(key) or setting.get(key))
                 for key in ("PinholeAiry", "EmissionWavelengthForPinholeAiryCalculation")
@@ -205,17 +209,37 @@ def _detected(image: Any, setting: Element) -> list[Channel]:
             channels.append(
                 Channel(
                     band.get("DyeName", "").removeprefix("Leica/") or detector.get("Name"),
-                    modality="two-photon"
-                    if min(lasers, default=0) > _TWO_PHOTON
-                    else _modality(setting),
+                    modality=_modality(own if "IsSTEDActive" in own.attrib else setting),
                     emission=emission,
-                    excitation=instrument.exciting_line(lasers, emission),
-                    pinhole=airy * reference / emission
-                    if airy and reference and emission
-                    else airy,
+                    pinhole=airy,
+                    reference=reference,
+                    lasers=_lasers(own),
                 )
             )
     return channels
+
+
+def _lasers(setting: Element) -> tuple[float, ...]:
+    """The lines with some intensity, of the sources that were switched on and not shuttered."""
+    lines = []
+    for source in setting.iterfind("AotfList/*"):
+        shutters = _of_source(setting.findall("ShutterList/Shutter"), source)
+        lasers = _of_source(setting.findall("LaserArray/Laser"), source)
+        if {each.get("IsActive") for each in shutters} == {"0"}:
+            continue
+        for line in source.iter("LaserLineSetting"):
+            wavelength = number(line.get("LaserLine"))
+            own = [each for each in lasers if number(each.get("Wavelength")) == wavelength]
+            off = {each.get("PowerState") for each in own or lasers} == {"Off"}
+            if wavelength and number(line.get("IntensityDev")) and not off:
+                lines.append(wavelength)
+    return tuple(lines)
+
+
+def _of_source(devices: list[Element], source: Element) -> list[Element]:
+    # Which of the two numbers a light source depends on the version of LAS X.
+    keys = [key for key in ("LightSourceType", "LightSourceQualifier") if key in source.attrib]
+    return [each for each in devices if any(each.get(key) == source.get(key) for key in keys)]
 
 
 def _camera_channel(element: Element) -> Channel:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common import dimensions, instrument
+from napari_stnltv.io.common import dimensions, instrument, light_path
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import FileFormatError, require, warn
 from napari_stnltv.io.common.instrument import Channel
@@ -16,6 +16,7 @@ from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.scene import Scene
 
 _HEADER_BYTES = 1024
+_TITLES = 224
 _DELTAVISION_MARKS = (b"\xa0\xc0", b"\xc0\xa0")
 _MULTIPOSITION = 20
 _IMOD_STAMP = 1146047817
@@ -24,6 +25,12 @@ _IMOD_STAMP = 1146047817
 def _is_deltavision(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(98)[96:] in _DELTAVISION_MARKS
+
+
+def _titles(path: Path) -> str:
+    """The header's lines of text, to which softWoRx adds one for each step of processing."""
+    with path.open("rb") as file:
+        return file.read(_HEADER_BYTES)[_TITLES:].decode("latin-1")
 
 
 def _tidy(value: Any) -> float:
@@ -86,9 +93,15 @@ def _read(path: Path, request: Request) -> Scene:
         channels = [
             Channel(modality="brightfield") if (c.emission or 0) < 0 else c for c in channels
         ]
-        immersion = instrument.medium(lens.get("immersion"))
-        scene = instrument.with_channels(
-            scene, channels, na=lens.get("lensNA"), immersion=immersion
+        depths = [getattr(notes(Z=z), "stageZCoord", 0) for z in range(sizes["Z"])]
+        scene = light_path.with_optics(
+            scene,
+            path,
+            channels,
+            (_titles(path), path.name),
+            na=lens.get("lensNA"),
+            immersion=instrument.medium(lens.get("immersion")),
+            direction=light_path.direction(depths),
         )
         steps = {axis: _tidy(getattr(header, f"d{axis.lower()}")) for axis in "ZYX"}
         places = {

@@ -1,25 +1,22 @@
 """Nikon ND2, through `nd2`."""
 
 import math
-import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common import dimensions, instrument
+from napari_stnltv.io.common import dimensions, instrument, light_path
 from napari_stnltv.io.common.blocks import Box, Frames
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import require, truncated, warn
 from napari_stnltv.io.common.instrument import Channel
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
 from napari_stnltv.io.common.series import ImageEntry, choose
-from napari_stnltv.optics.microscope import airy_units
+from napari_stnltv.io.formats.microscopes import nd2_notes
 from napari_stnltv.scene import Scene
 
 _WORDS = {"P": "position", "U": "loop"}
-_DIASCOPIC = re.compile(r"Shutter\((DIA\w*|Lida)\): (Active|Open)", re.IGNORECASE)
 _IN_A_FRAME = ("C", "Y", "X", "S")
 # A period that the microscope missed by more than this is replaced by the one that it kept.
 _LATE = 0.05
@@ -95,7 +92,7 @@ def _read(path: Path, request: Request) -> Scene:
         described = getattr(file.metadata, "channels", None)
         if not described:
             return scene
-        scene = _with_channels(scene, described, sizes, file.text_info.get("description", ""))
+        scene = _with_channels(scene, file, sizes, path)
         volume = described[0].volume
         steps = zip("XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True)
         scene = with_spacing(scene, {axis: abs(step) for axis, step, known in steps if known}, "µm")
@@ -120,37 +117,43 @@ def _period(file: Any, measured: float | None) -> float | None:
     return measured
 
 
-def _with_channels(scene: Scene, described: list[Any], sizes: dict[str, int], notes: str) -> Scene:
-    listed = [_channel(each) for each in described]
-    # A setting for a camera is called fluorescence by default. Its lamp tells whether it is.
-    for index, own in enumerate(notes.split("Plane #")[1 : len(listed) + 1]):
-        if not (listed[index].emission or listed[index].excitation) and _DIASCOPIC.search(own):
-            listed[index] = replace(listed[index], modality="brightfield")
+def _with_channels(scene: Scene, file: Any, sizes: dict[str, int], path: Path) -> Scene:
+    described, notes = file.metadata.channels, file.text_info.get("description", "")
+    listed = list(map(_channel, described, nd2_notes.by_channel(notes, len(described))))
     channels = dimensions.along_channels(sizes, "C", listed)
     microscope = described[0].microscope
-    return instrument.with_channels(
+    return light_path.with_optics(
         scene,
+        path,
         instrument.as_colours(channels, sizes.get("S", 1)),
+        (path.name, notes),
         na=microscope.objectiveNumericalAperture,
         immersion=microscope.immersionRefractiveIndex,
+        direction=_direction(file, notes),
     )
 
 
-def _channel(described: Any) -> Channel:
+def _direction(file: Any, notes: str) -> str | None:
+    # The frames' own positions leave out a piezo's travel.
+    for loop in file.experiment:
+        if loop.type == "ZStackLoop":
+            return (
+                "towards" if loop.parameters.bottomToTop == nd2_notes.is_upright(notes) else "away"
+            )
+    return None
+
+
+def _channel(described: Any, notes: str) -> Channel:
     own, microscope = described.channel, described.microscope
     flags = microscope.modalityFlags or []
     modality = instrument.modality(*flags)
     # These two flags alone are what NIS-Elements shows as "Widefield Fluorescence".
     if set(flags) == {"fluorescence", "camera"} or flags == ["fluorescence"]:
         modality = "widefield"
-    pinhole, na = None, microscope.objectiveNumericalAperture
-    # Only a disc lies in the objective's own image; a scanner adds an unstated magnification.
-    factors = (microscope.pinholeDiameterUm, microscope.objectiveMagnification)
-    if modality == "spinning-disc" and all((*factors, na, own.emissionLambdaNm)):
-        diameter = factors[0] / factors[1] / (microscope.zoomMagnification or 1)
-        pinhole = airy_units(diameter, na, own.emissionLambdaNm)
     color = instrument.color((own.color.r, own.color.g, own.color.b))
-    return Channel(own.name, color, modality, own.emissionLambdaNm, own.excitationLambdaNm, pinhole)
+    channel = Channel(own.name, color, modality, own.emissionLambdaNm, own.excitationLambdaNm)
+    magnification = (microscope.objectiveMagnification or 0) * (microscope.zoomMagnification or 1)
+    return nd2_notes.completed(channel, notes, microscope.pinholeDiameterUm, magnification)
 
 
 READER = Reader("ND2", (".nd2",), _read, ("variable",), _images)

@@ -1,4 +1,4 @@
-"""The metadata of TIFFs that are not OME: ImageJ, LSM, QPTIFF, MetaMorph, SVS and plain tags."""
+"""The metadata of TIFFs that are not OME: ImageJ, QPTIFF, MetaMorph, SVS and plain tags."""
 
 import re
 from dataclasses import replace
@@ -17,17 +17,16 @@ from napari_stnltv.io.common.layout import (
     with_spacing,
     with_time_step,
 )
+from napari_stnltv.io.formats.tiffs import lsm
 from napari_stnltv.scene import Scene
 
 _RESOLUTION_UNITS = {2: "in", 3: "cm", 4: "mm", 5: "µm"}
-# No laser for one-photon excitation is this far into the infrared, in nm.
-_TWO_PHOTON = 700
 
 
 def describe(scene: Scene, tif: Any, series: Any, part: Part) -> Scene:
     """Add what the file says of one of its images."""
     if tif.is_lsm:
-        return _lsm(scene, tif.lsm_metadata or {}, part)
+        return lsm.describe(scene, tif, part)
     if tif.is_imagej:
         return add_display(_imagej(scene, tif.imagej_metadata or {}, series.keyframe), tif)
     if tif.is_metaseries:
@@ -111,61 +110,3 @@ def _qptiff(scene: Scene, series: Any) -> Scene:
         color = instrument.color(v or 0 for v in levels) if len(levels) == 3 else None
         channels.append(Channel(name if name not in ("", "None") else root.findtext("Name"), color))
     return with_channels(scene, channels)
-
-
-def _lsm(scene: Scene, metadata: dict[str, Any], part: Part) -> Scene:
-    recording = metadata.get("ScanInformation") or {}
-    objective = recording.get("Objective")
-    scene = with_channels(
-        scene,
-        _lsm_channels(metadata, channel_count(scene)),
-        na=instrument.aperture(objective),
-        immersion=instrument.medium(objective),
-    )
-    present = [axis for axis in "ZYX" if axis in (scene.axes or "ZYX")]
-    steps = {axis: metadata.get(f"VoxelSize{axis}", 0) * 1e6 for axis in present}
-    place = np.array([metadata.get(f"Origin{axis}", 0.0) for axis in "XYZ"])
-    for key, axis in (("Positions", "position"), ("TilePositions", "tile")):
-        if len(listed := metadata.get(key, ())) > part.get(axis, 0):
-            place = place + listed[part.get(axis, 0)]
-    scene = with_position(
-        with_spacing(scene, steps, "µm"), dict(zip("XYZ", place, strict=True)), "m"
-    )
-    if "T" not in (scene.axes or ""):
-        return scene
-    measured = instrument.typical_step(metadata.get("TimeStamps", ()))
-    return with_time_step(scene, metadata.get("TimeIntervall") or measured)
-
-
-def _lsm_channels(metadata: dict[str, Any], count: int) -> list[Channel]:
-    display = metadata.get("ChannelColors") or {}
-    names, colors = display.get("ColorNames", ()), display.get("Colors", ())
-    edges = np.asarray(metadata.get("ChannelWavelength", ()), dtype=float)
-    centres: list[float | None] = [None] * count
-    if edges.shape == (count, 2):
-        centres = [round(float(e.mean()) * 1e9, 6) if (e > 0).all() else None for e in edges]
-    tracks = (metadata.get("ScanInformation") or {}).get("Tracks", ())
-    lasers = [_lasers(track) for track in tracks if track.get("Acquire", 1)]
-    if len(lasers) == 1:
-        lasers *= count
-    elif len(lasers) != count:
-        acquired = [track for track in tracks if track.get("Acquire", 1)]
-        lasers = [_lasers(t) for t in acquired for _ in t.get("DataChannels", ())]
-    channels = []
-    for index in range(count):
-        lines = lasers[index] if len(lasers) == count else []
-        channels.append(
-            Channel(
-                names[index] if len(names) == count else None,
-                instrument.color(colors[index]) if len(colors) == count else None,
-                "two-photon" if lines and min(lines) > _TWO_PHOTON else "confocal",
-                centres[index],
-                instrument.exciting_line(lines, centres[index]),
-            )
-        )
-    return channels
-
-
-def _lasers(track: dict[str, Any]) -> list[float]:
-    lines = (number(each.get("Wavelength")) for each in track.get("IlluminationChannels", ()))
-    return [round(line, 6) for line in lines if line]

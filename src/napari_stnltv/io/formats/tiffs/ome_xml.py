@@ -9,17 +9,14 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from napari_stnltv import units
-from napari_stnltv.io.common import envelope, instrument
+from napari_stnltv.io.common import envelope, instrument, light_path
 from napari_stnltv.io.common.dimensions import along_channels
 from napari_stnltv.io.common.errors import warn
 from napari_stnltv.io.common.instrument import Channel, number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
-from napari_stnltv.optics.microscope import airy_units
 from napari_stnltv.scene import Scene
 
-# No real pinhole is this small, in µm: such a size is the pinhole's image in the specimen.
-LARGEST_PROJECTED_PINHOLE = 10
 _NOTHING = Element("nothing")
 
 
@@ -134,10 +131,10 @@ def record_of(image: Image) -> str | None:
     return None
 
 
-def describe(scene: Scene, image: Image, sizes: Mapping[str, int]) -> Scene:
+def describe(scene: Scene, image: Image, sizes: Mapping[str, int], path: Path) -> Scene:
     """Add what the OME-XML says of an image whose axes in the file have these `sizes`."""
     pixels = image.child("{*}Pixels")
-    scene = _with_channels(scene, image, sizes)
+    scene = _with_channels(scene, image, sizes, path)
     unit = units.symbol(pixels.get("PhysicalSizeXUnit", "µm"))
     steps = {axis: _length(pixels, f"PhysicalSize{axis}", "µm", unit) for axis in "ZYX"}
     scene = with_spacing(scene, steps, unit)
@@ -168,26 +165,30 @@ def _length(element: Element, name: str, default_unit: str, to: str | None) -> f
     return units.convert(number(element.get(name)) or 0, unit, to)
 
 
-def _with_channels(scene: Scene, image: Image, sizes: Mapping[str, int]) -> Scene:
+def _with_channels(scene: Scene, image: Image, sizes: Mapping[str, int], path: Path) -> Scene:
     settings = image.child("{*}ObjectiveSettings")
     objectives = image.root.findall("{*}Instrument/{*}Objective")
     if settings.get("ID") is not None:
         objectives = [each for each in objectives if each.get("ID") == settings.get("ID")]
     objective = objectives[0] if len(objectives) == 1 else _NOTHING
-    listed = [_channel(c, objective) for c in image.element.iterfind("{*}Pixels/{*}Channel")]
+    elements = image.element.iterfind("{*}Pixels/{*}Channel")
+    listed = [_channel(each, objective, image.root) for each in elements]
     channels: Sequence[Channel] | None = along_channels(sizes, "C", listed)
     if sizes.get("S", 1) > 1:
         channels = (
             listed if len(listed) == sizes["S"] else instrument.as_colours(channels, sizes["S"])
         )
-    scene = instrument.with_channels(
-        scene,
-        channels,
-        na=number(objective.get("LensNA")),
-        immersion=number(settings.get("RefractiveIndex"))
+    stated = {
+        "na": number(objective.get("LensNA")),
+        "immersion": number(settings.get("RefractiveIndex"))
         or instrument.medium(objective.get("Immersion"))
         or instrument.medium(settings.get("Medium")),
-    )
+        "direction": _direction(image),
+    }
+    if record_of(image) is None:
+        scene = light_path.with_optics(scene, path, channels, _history(image), **stated)
+    else:  # The optics in our own files are the user's, and need no interpreting.
+        scene = instrument.with_channels(scene, channels, **stated)
     if "λ" in sizes:
         spread = along_channels(sizes, "λ", _modulo_wavelengths(image.root))
         unit = "nm" if spread else None
@@ -195,25 +196,57 @@ def _with_channels(scene: Scene, image: Image, sizes: Mapping[str, int]) -> Scen
     return scene
 
 
-def _channel(element: Element, objective: Element) -> Channel:
+def _history(image: Image) -> list[str | None]:
+    huygens = "huygens" in image.root.get("Creator", "").lower()
+    return [
+        image.element.get("Name"),
+        image.element.findtext("{*}Description"),
+        "Deconvolved" if huygens else None,
+    ]
+
+
+def _direction(image: Image) -> str | None:
+    # OME leaves the sense of Z open. Micro-Manager, Zeiss and Nikon count it into the specimen.
+    depths = {
+        int(plane.get("TheZ", 0)): _length(plane, "PositionZ", "µm", "µm")
+        for plane in image.element.iterfind("{*}Pixels/{*}Plane[@PositionZ]")
+        if plane.get("TheT", "0") == plane.get("TheC", "0") == "0"
+    }
+    return light_path.direction([depths[z] for z in sorted(depths)])
+
+
+def _channel(element: Element, objective: Element, root: Element) -> Channel:
     rgba = number(element.get("Color"))
-    modality = instrument.modality(*map(element.get, ("AcquisitionMode", "ContrastMethod")))
-    if element.get("IlluminationType") == "Transmitted":
-        modality = "brightfield"
-    emission = _length(element, "EmissionWavelength", "nm", "nm")
-    diameter, na = _length(element, "PinholeSize", "µm", "µm"), number(objective.get("LensNA"))
-    if diameter >= LARGEST_PROJECTED_PINHOLE:
-        # A disc lies in the objective's image. A scanner adds a magnification that no file states.
-        magnification = number(objective.get("NominalMagnification"))
-        diameter = diameter / magnification if magnification and modality == "spinning-disc" else 0
+    kinds = ("AcquisitionMode", "ContrastMethod", "IlluminationType")
+    modality = instrument.modality(*map(element.get, kinds))
+    scanner = _or_nothing(root.find("{*}Instrument/{*}Microscope")).get("Model", "")
+    pinhole = _length(element, "PinholeSize", "µm", "µm")
+    magnification = number(objective.get("NominalMagnification"))
     return Channel(
         element.get("Name"),
         None if rgba is None else f"#{int(rgba) % 2**32 >> 8:06x}",
         modality,
-        emission or None,
-        _length(element, "ExcitationWavelength", "nm", "nm") or None,
-        airy_units(diameter, na, emission) if diameter and na and emission else None,
+        _length(element, "EmissionWavelength", "nm", "nm") or None,
+        _excitation(element, root) or None,
+        diameter=light_path.projected(pinhole, modality, magnification, scanner),
     )
+
+
+def _excitation(channel: Element, root: Element) -> float:
+    """The line of the channel's light source, for "ExcitationWavelength" may be the dye's peak."""
+    stated = _length(channel, "ExcitationWavelength", "nm", "nm")
+    source = channel.find("{*}LightSourceSettings")
+    if source is None or number(source.get("Attenuation")) == 1:
+        return stated
+    # Before 2016 a laser lay inside a LightSource, which had the ID.
+    lines = {
+        each.get("ID"): _length(laser, "Wavelength", "nm", "nm")
+        for each in root.iterfind("{*}Instrument/*")
+        for laser in each.iter()
+        if laser.tag.endswith("Laser")
+    }
+    linked = 0 if stated and stated in lines.values() else lines.get(source.get("ID"))
+    return _length(source, "Wavelength", "nm", "nm") or linked or stated
 
 
 def _modulo_wavelengths(root: Element) -> list[float]:

@@ -25,9 +25,9 @@ from napari_stnltv.io.common.layout import (
     sizes,
     spacing_by_axis,
 )
+from napari_stnltv.io.common.light_path import LARGEST_PROJECTED_PINHOLE
 from napari_stnltv.io.common.raw import RawArray, fill
 from napari_stnltv.io.formats.sidecars import stale_sidecars
-from napari_stnltv.io.formats.tiffs.ome_xml import LARGEST_PROJECTED_PINHOLE
 from napari_stnltv.optics.microscope import Optics, airy_units
 from napari_stnltv.scene import Scene
 

@@ -205,7 +205,7 @@ def _scene(tif: Any, image: _Image, request: Request) -> Scene:
     if series.is_multifile:
         scene = replace(scene, extra={**scene.extra, "files": files_of(series)})
     if image.ome is not None:
-        scene = ome_xml.describe(scene, image.ome, image.sizes)
+        scene = ome_xml.describe(scene, image.ome, image.sizes, path)
         scene = dialects.add_display(scene, tif)
         scene = envelope.apply(scene, ome_xml.record_of(image.ome), path)
     else:

@@ -191,7 +191,7 @@ def _with_converted_metadata(scene: Scene, folder: Path) -> Scene:
     if root is None or int(folder.name) >= len(elements):
         return scene
     image = ome_xml.Image(root, elements[int(folder.name)])
-    stated = ome_xml.describe(scene, image, {"C": channel_count(scene)})
+    stated = ome_xml.describe(scene, image, {"C": channel_count(scene)}, source)
     scene = replace(
         scene,
         optics=stated.optics,
