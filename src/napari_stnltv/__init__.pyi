@@ -20,6 +20,7 @@ from .io import list_images as list_images
 from .io import read as read
 from .io import read_spectra as read_spectra
 from .io import write as write
+from .optics.aberration import Aberration as Aberration
 from .optics.microscope import Optics as Optics
 from .pipeline.methods.registration import estimate_shifts as estimate_shifts
 from .pipeline.noise.region import estimate_noise as estimate_noise

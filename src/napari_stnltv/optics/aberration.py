@@ -18,6 +18,9 @@ _LIMITS = {
     "polarization": (0, 2),
     "index": (1, 2),
 }
+# Places among the terms. The round ones are the same all around the axis.
+COMA, ASTIGMATISM, SPHERICAL, AMPLITUDE = [0, 1], [2, 3], [4, 5], [6, 7]
+ROUND = SPHERICAL + AMPLITUDE
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse, special
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.optics.kernels import middle_of, trimmed
-from napari_stnltv.optics.pupil import Pupil, index_and_aperture
+from napari_stnltv.optics.kernels import stack_kernels, trimmed
+from napari_stnltv.optics.pupil import Pupil, index_and_aperture, main_pupil
 from napari_stnltv.optics.spot import Spot, pinhole_radius, sheet_profile
 
 # In units of the axial and the lateral resolution. A wide-field PSF never ends: a larger one
@@ -42,22 +42,26 @@ def resolution(optics: Any) -> tuple[float, float]:
     return wavelength / (index - math.sqrt(index**2 - na**2)), wavelength / na
 
 
-@lru_cache(maxsize=4)
-def compute_psf(optics: Any, spacing: tuple[float, ...]) -> Array:
-    """For the complete `Optics` of one channel. The array is shared, and cannot be written to."""
+@lru_cache(maxsize=2)
+def compute_psfs(optics: Any, spacing: tuple[float, ...]) -> Array:
+    """As `Optics.psf` gives them. The array is shared, and cannot be written to."""
+    kernels = [_psf(optics.channel(c), spacing) for c in range(optics.channels or 1)]
+    psfs = kernels[0] if len(kernels) == 1 else stack_kernels(kernels)
+    psfs.flags.writeable = False
+    return psfs
+
+
+def _psf(optics: Any, spacing: tuple[float, ...]) -> Array:
     if optics.modality == "brightfield":
-        return np.broadcast_to(np.float32(1), (1,) * len(spacing))
+        return np.ones((1,) * len(spacing), np.float32)
     halves = extent(optics, spacing)
     planes = planes_of(optics, spacing[0], halves[0]) if len(spacing) == 3 else planes_of(optics)
     psf = round_psf(optics, planes, spacing[-2:], halves[-2:])
     if optics.aberration and any(optics.aberration.coma + optics.aberration.astigmatism):
         spot = Spot(optics, planes, spacing[-2:], halves[-2:])
-        middle = middle_of(psf, spot.window.shape)
-        middle[...] = np.maximum(middle * (1 - spot.window) + spot.image(optics)[0], 0)
+        spot.put(spot.image(optics)[0], psf)
     psf = trimmed(psf if len(spacing) == 3 else psf[0], _LOST)
-    psf = psf / np.float32(psf.sum(dtype=float))
-    psf.flags.writeable = False
-    return psf
+    return psf / np.float32(psf.sum(dtype=float))
 
 
 def extent(optics: Any, spacing: tuple[float, ...]) -> list[int]:
@@ -133,7 +137,7 @@ def _intensity(pupil: Pupil, planes: Array, radii: Array) -> Array:
 
 def _best_focus(optics: Any) -> float:
     """Where an aberrated point is brightest. The PSF is centred there, so that nothing moves."""
-    pupil = Pupil(optics, optics.excitation if optics.modality == "two-photon" else optics.emission)
+    pupil = main_pupil(optics)
     sines = np.linspace(0, pupil.na, 32)
     # Each ring of the pupil has a focus of its own.
     own, moved = np.diff(pupil.path(np.arange(2.0), sines))

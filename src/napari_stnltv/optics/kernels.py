@@ -79,7 +79,14 @@ def stack_kernels(kernels: Sequence[Array]) -> Array:
     for kernel in kernels:
         before = sides // 2 - np.array(kernel.shape) // 2
         padded.append(np.pad(kernel, [*zip(before, sides - kernel.shape - before, strict=True)]))
-    return np.stack(padded, axis=-1)
+    # Each channel stays in one piece of memory, as it is used.
+    return np.moveaxis(np.array(padded), 0, -1)
+
+
+def fading(values: Array, start: float, stop: float) -> Array:
+    """One up to `start`, and smoothly down to zero at `stop`."""
+    share = np.clip((stop - values) / (stop - start), 0, 1)
+    return share * share * (3 - 2 * share)
 
 
 def middle_of(psf: Array, shape: Sequence[int]) -> Array:

@@ -140,8 +140,11 @@ class Optics:
         An array with those axes, of odd sizes that it chooses itself. If the optics describe
         several channels, a last axis holds a PSF for each.
         """
-        from napari_stnltv.optics.diffraction import compute_psf
-        from napari_stnltv.optics.kernels import stack_kernels
+        return self._psf(spacing).copy()
+
+    def _psf(self, spacing: Sequence[float]) -> Array:
+        """The same, but shared, so it cannot be written to."""
+        from napari_stnltv.optics.diffraction import compute_psfs
 
         if self.missing:
             wanted = "; ".join(f"{name} ({MEANINGS[name]})" for name in self.missing)
@@ -149,8 +152,7 @@ class Optics:
         steps = tuple(check_number(v, "Each spacing", True) for v in np.ravel(spacing).tolist())
         if len(steps) not in (2, 3):
             raise ValueError(f"spacing has {len(steps)} entries. Give (Z, Y, X) or (Y, X), in µm.")
-        kernels = [compute_psf(self.channel(c), steps) for c in range(self.channels or 1)]
-        return kernels[0].copy() if len(kernels) == 1 else stack_kernels(kernels)
+        return compute_psfs(self, steps)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that are stated, as plain data that JSON can hold."""

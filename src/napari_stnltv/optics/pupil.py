@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.optics.aberration import Aberration, as_terms
+from napari_stnltv.optics.aberration import SPHERICAL, Aberration, as_terms
 
 # Rays of equal area, on which means over the pupil are taken.
 _RINGS = np.sqrt((np.arange(256) + 0.5) / 256)
@@ -59,7 +59,7 @@ class Pupil:
     def path(self, planes: Array, sines: Array) -> Array:
         """(planes, rays), without coma and astigmatism. Plane zero is the paraxial focus."""
         own = self.depth * self._through(self.index, sines)
-        own = own + self.weights[4:6] @ self._round_terms(sines)
+        own = own + self.weights[SPHERICAL] @ self._round_terms(sines)
         return own - np.outer(planes, _cosines(self.immersion, sines))
 
     def terms(self, y: Array, x: Array) -> Array:
@@ -68,6 +68,24 @@ class Pupil:
         y, x = y / self.na, x / self.na
         coma = math.sqrt(8) * (3 * (y * y + x * x) - 2) * np.array([y, x])
         return np.r_[coma, math.sqrt(6) * np.array([x * x - y * y, 2 * x * y]), rounds]
+
+    def rays(self) -> tuple[Array, Array]:
+        """The sines along Y and X of rays that fill the pupil evenly."""
+        y, x = self.na * np.mgrid[-1:1:64j, -1:1:64j]
+        inside = np.hypot(y, x) < self.na
+        return y[inside], x[inside]
+
+    def waves(self, group: list[int]) -> float:
+        """The root mean square of the wavefront of some of the aberration's terms."""
+        path = self.weights[group] @ self.terms(*self.rays())[group]
+        return float(path.std()) * self.wavenumber / (2 * math.pi)
+
+    def as_depth(self) -> tuple[float, float]:
+        """The depth that is most like all the spherical aberration, and their correlation."""
+        terms = self._round_terms(self.na * _RINGS)
+        path, depth = self.weights[SPHERICAL] @ terms, terms[1]
+        shared, square = float(path @ depth), float(depth @ depth) + 1e-30
+        return shared / square, abs(shared) / math.sqrt(square * float(path @ path) + 1e-30)
 
     def _round_terms(self, sines: Array) -> Array:
         """Spherical aberration and depth, less what only moves the focus."""
@@ -86,3 +104,8 @@ class Pupil:
     def _through(self, index: float, sines: Array) -> Array:
         """The path for each µm of depth in a medium of `index` (Gibson and Lanni, 1992)."""
         return _cosines(index, sines) - self.immersion / index * _cosines(self.immersion, sines)
+
+
+def main_pupil(optics: Any) -> Pupil:
+    """At the wavelength that sets the resolution."""
+    return Pupil(optics, optics.excitation if optics.modality == "two-photon" else optics.emission)

@@ -13,6 +13,7 @@ from scipy import fft, special
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
+from napari_stnltv.optics.kernels import fading, middle_of
 from napari_stnltv.optics.pupil import RIM_POWER, Pupil, index_and_aperture
 
 Pullback = Callable[[Array], Array]
@@ -25,12 +26,6 @@ _WINDOW = (32, 48)
 _LANDING = (54, 74)
 # Planes are transformed a few at a time, so that they stay in the cache.
 _BATCH = 2
-
-
-def fading(values: Array, start: float, stop: float) -> Array:
-    """One up to `start`, and smoothly down to zero at `stop`."""
-    share = np.clip((stop - values) / (stop - start), 0, 1)
-    return share * share * (3 - 2 * share)
 
 
 class Spot:
@@ -46,9 +41,9 @@ class Spot:
         self, optics: Any, planes: Array, spacing: tuple[float, ...], halves: list[int]
     ) -> None:
         self._planes = planes
-        lights = (
-            [optics.excitation] if optics.modality == "two-photon" else [optics.emission]
-        ) + [optics.excitation] * (optics.modality in ("confocal", "spinning-disc"))
+        lights = ([optics.excitation] if optics.modality == "two-photon" else [optics.emission]) + [
+            optics.excitation
+        ] * (optics.modality in ("confocal", "spinning-disc"))
         # A product of two images holds finer detail than either.
         fineness = 4 if optics.modality in ("widefield", "light-sheet") else 6
         self._step = 1e-3 * min(lights) / index_and_aperture(optics)[1] / fineness
@@ -70,6 +65,11 @@ class Spot:
         rows, columns = self._to_pixels
         image = rows @ light @ columns.T * self.window
         return image, lambda slope: back(rows.T @ (slope * self.window) @ columns)
+
+    def put(self, image: Array, psf: Array) -> None:
+        """Blend an `image` into the middle of a PSF without coma and astigmatism."""
+        middle = middle_of(psf, self.window.shape)
+        np.maximum(middle * (1 - self.window) + image, 0, out=middle)
 
     def _seen(self, optics: Any) -> tuple[Array, Pullback]:
         if optics.modality == "two-photon":

@@ -101,6 +101,13 @@ class Blur(Operator):
         self.psf = check_psf(psf).copy()
         self._prepared: dict[int, list[_Convolution]] = {}
 
+    @classmethod
+    def _sharing(cls, psf: Array) -> "Blur":
+        """With a PSF that is checked and never changes, and may be too large to copy."""
+        blur = cls(np.ones((1, 1)))
+        blur.psf = psf
+        return blur
+
     def _convolutions(self, axes: int) -> list[_Convolution]:
         if axes not in self._prepared:
             if self.psf.ndim == axes:

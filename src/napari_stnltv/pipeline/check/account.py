@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stnltv.notices import warn
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.check.caveats import caveat
 from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.plan import Plan
@@ -34,6 +35,7 @@ def make_plan(outcome: Outcome, survey: Survey, defects: Defects, noise: Descrip
         route=route.name,
         checked=outcome.checked,
         enlargement=noise.enlargement,
+        optics=study.settings.psf if isinstance(study.settings.psf, Optics) else study.job.optics,
     )
     settings = replace(settings, chosen=chosen)
     return Plan(settings, study.job.operator, survey.empty, defects, channels, route)

@@ -5,10 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.optics.aberration import ASTIGMATISM, COMA, SPHERICAL, Aberration
+from napari_stnltv.optics.microscope import MEDIA, Optics
+from napari_stnltv.optics.pupil import main_pupil
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.settings import Chosen, Settings
 
 _MOST_LISTED = 4
+# A spherical aberration that correlates this well with that of depth is told as a depth.
+_LIKE_DEPTH = 0.97
+_DIM_RIM = 0.9
 
 
 def _sizes(values: Array) -> str:
@@ -65,9 +71,36 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
     return lines
 
 
+def describe_aberration(optics: Optics) -> str | None:
+    """The faults of the objective as a phrase, such as "coma of 0.12 waves"; None without any."""
+    each = (optics.channel(c) for c in range(optics.channels or 1))
+    lit = [one for one in each if one.modality != "brightfield" and not one.missing]
+    if (own := optics.aberration) is None or not lit:
+        return None
+    pupil, parts = main_pupil(lit[0]), []
+    for name, group in (("coma", COMA), ("astigmatism", ASTIGMATISM)):
+        if (waves := pupil.waves(group)) >= 0.005:
+            parts.append(f"{name} of {waves:.2f} waves")
+    if (waves := pupil.waves(SPHERICAL)) >= 0.005:
+        depth, likeness = pupil.as_depth()
+        media = (name for name, index in MEDIA.items() if abs(index - own.index) < 0.005)
+        medium = next(media, f"a medium of index {own.index:.2f}")
+        text = f"spherical aberration of {waves:.2f} waves"
+        if likeness > _LIKE_DEPTH and 1 <= abs(depth) < 1000:
+            text = f"spherical aberration as of {abs(depth):.0f} µm of {medium}"
+        parts.append(text)
+    if own.rim < _DIM_RIM:
+        parts.append(f"a pupil that passes {own.rim**2:.0%} of the light at its rim")
+    if not parts:
+        return "a slightly different width" if own != Aberration(index=own.index) else None
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
 def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     """Short lines in the image's units, without the caveat. `names` are the channels'."""
     lines = describe_noise(chosen.noise, names)
+    if chosen.optics is not None and (faults := describe_aberration(chosen.optics)):
+        lines.append(f"The PSF has {faults}.")
     if chosen.enlargement:
         lines.append(f"The image seems enlarged or smoothed, about {chosen.enlargement} times.")
     for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):

@@ -24,7 +24,7 @@ def forward_model(
             raise ValueError("Random projections do not go with upscaling. Choose one of the two.")
         chain.append(SuperResolution(settings.upscale, settings.shifts, psf))
     elif psf is not None and psf.size > 1:
-        chain.append(Blur(psf))
+        chain.append(Blur._sharing(psf))
     if own is not None:
         if chain:
             raise ValueError(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from napari_stnltv.core.arrays import Array, Shape, check_real, real_array, work
 from napari_stnltv.core.operators import Matrix, Operator
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import guess_image_shape
+from napari_stnltv.optics.kernels import profiles
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
 from napari_stnltv.pipeline.request.forward import forward_model
@@ -37,6 +39,8 @@ class Job:
         How T is treated; "separate" also where there is no T.
     data_shape
         The shape of one frame's measurements.
+    optics
+        As stated. For a stack of one plane, the settings have only their PSF.
     """
 
     source: Any
@@ -50,6 +54,7 @@ class Job:
     shape: Shape
     data_shape: Shape
     bad_channels: tuple[int, ...] = ()
+    optics: Optics | None = None
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -80,15 +85,14 @@ class Job:
             steps[letter] /= self.settings.upscale
         return tuple(steps.get(letter, min(steps.values())) for letter in self.spatial)
 
-    @property
+    @cached_property
     def blur_widths(self) -> Array:
         """The standard deviation of the PSF along each spatial axis, in pixels."""
         widths = np.zeros(len(self.spatial))
         if self.settings.psf is None:
             return widths
         psf = kernel_of(self.settings, self.axes, self.spatial, self.data_shape[-1])
-        for axis in range(len(widths)):
-            profile = np.abs(np.moveaxis(psf, axis, 0)).reshape(psf.shape[axis], -1).sum(axis=1)
+        for axis, profile in enumerate(profiles(np.abs(psf))[: len(widths)]):
             places = np.arange(len(profile)) - len(profile) // 2
             widths[axis] = math.sqrt(np.average(places**2, weights=profile))
         return widths
@@ -176,6 +180,7 @@ def prepare(
     time = _time_mode(settings, sizes)
     spatial = in_order(axes).strip("C" if time == "joint" else "TC")
     _check_spacing(settings, axes)
+    optics = settings.psf if isinstance(settings.psf, Optics) else None
     if settings.psf is not None and not simulated:
         settings = replace(settings, psf=prepare_psf(settings, axes, sizes))
     order = ("T" if time == "fuse" else "") + spatial + "C"
@@ -207,6 +212,7 @@ def prepare(
         shape,
         fitted.shape,
         bad_channels,
+        optics,
     )
 
 

@@ -54,6 +54,9 @@ def prepare_psf(settings: Settings, axes: str, sizes: Mapping[str, int]) -> Arra
 
 def kernel_of(settings: Settings, axes: str, spatial: str, channels: int) -> Array:
     """The PSF of the settings, as `arrange_psf` gives it."""
+    if isinstance(settings.psf, Optics):
+        kernel, layout = _computed(settings.psf, _image_steps(settings, axes), channels)
+        return arrange(kernel, layout, in_order(spatial + layout))
     return arrange_psf(as_array(settings, axes, channels), axes, spatial, channels)
 
 
@@ -134,7 +137,7 @@ def _computed(optics: Optics, steps: dict[str, float], channels: int) -> tuple[A
             f"The optics describe {optics.channels} channels, and the image has {channels}. Give "
             "one wavelength for each channel."
         )
-    kernel = optics.psf(tuple(steps.values()))
+    kernel = optics._psf(tuple(steps.values()))
     return kernel, "".join(steps) + "C" * (kernel.ndim > len(steps))
 
 

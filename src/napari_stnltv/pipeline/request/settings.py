@@ -22,7 +22,7 @@ TIME_MODES = ("separate", "joint", "fuse")
 STRIPE_MODES = ("auto", "rows", "columns", "both", "off")
 
 # Each version only adds to the one before, so all are read alike.
-_FORMAT, _VERSION = "stnltv-settings", 3
+_FORMAT, _VERSION = "stnltv-settings", 4
 _PAPER_ONLY = (
     *("p", "coupled", "window", "patch", "delta", "neighbors", "patches", "neighborhood"),
     *("eta", "weight", "fidelity", "solver", "projection", "tol", "max_iter"),
@@ -62,6 +62,9 @@ class Chosen:
         blur or another operator, in unmixing and with a stated weight or range, they are not.
     enlargement
         About how many times the image seems to have been enlarged, if it does.
+    optics
+        The `Optics` that were used, with an `aberration` if one was fitted; None for another PSF.
+        Pass them as `psf` for the rest of an experiment.
     """
 
     noise: Noise
@@ -76,6 +79,7 @@ class Chosen:
     route: str | None = None
     checked: bool = False
     enlargement: int | None = None
+    optics: Optics | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +103,8 @@ class Settings:
         of the specimen, or "mirror", which an `Observation` brings, for its mirror image.
     unit
         Of `spacing`, where a PSF depends on it. It is µm unless a `Scene` brings both.
+    fit_psf
+        Whether `Optics` without an aberration get the one that a stack clearly shows.
     sensing
         (spatial shape, fraction, seed) of the `RandomProjection` that took the measurements.
     spectra, sum_to_one
@@ -149,6 +155,7 @@ class Settings:
     stripes: str = "auto"
     border: str | None = None
     unit: str | None = None
+    fit_psf: bool = True
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -260,7 +267,7 @@ def _shifts(value: Any) -> Any:
 def _chosen(value: Any) -> Chosen:
     if isinstance(value, Chosen):
         return value
-    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts}
+    tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts, "optics": Optics.from_dict}
     tidy |= dict.fromkeys(("saturation", "row_offsets", "column_offsets"), tuple)
     return Chosen(**{k: tidy[k](v) if k in tidy and v is not None else v for k, v in value.items()})
 
@@ -308,6 +315,7 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "stripes": STRIPE_MODES,
     "border": (None, "open", "mirror"),
     "hot_pixels": (True, False),
+    "fit_psf": (True, False),
     "sum_to_one": (True, False),
     "coupled": (True, False),
     "patches": options.PATCH_KINDS,

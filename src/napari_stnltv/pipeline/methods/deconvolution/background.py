@@ -11,10 +11,13 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.request.sampling import as_table
 
 _DARKEST, _DARK, _USUAL, _BRIGHTEST = 0.001, 0.05, 0.7, 0.9995
 # How far the level lies below the darkest part, in units of how far that lies below the dark ones.
 _DOUBT = 1.0
+# How much of the mean light above the darkest part may lie under it too, as an even haze.
+_HAZE = 0.5
 # What the noise's line may be off by where it reaches zero, as a share of the mean light.
 _LEEWAY = 0.02
 # Most of a sparse image lies within this share of its range above the dark parts.
@@ -33,14 +36,18 @@ def dark_levels(samples: list[Array]) -> Array:
     return np.nanquantile(table, [_DARKEST, _DARK, _USUAL, _BRIGHTEST], axis=0)
 
 
-def find_background(samples: list[Array], channels: Channels) -> Array:
+def find_background(samples: list[Array], channels: Channels, hazy: bool) -> Array:
     """For each channel, in standard units, in which its mean is zero.
 
     Where the dark parts are all alike, they are the background. Where they are not, the image is
     hazy or full throughout, and the level lies lower, but not below that of no photons at all.
+    Under a PSF that is `hazy` even the darkest parts hold some of the specimen's light.
     """
     darkest, dark, _, _ = dark_levels(samples)
     level = darkest - _DOUBT * (dark - darkest)
+    if hazy:
+        means = np.ma.masked_invalid(as_table(samples)).mean(axis=0).filled(0)
+        level -= _HAZE * np.maximum(means - darkest, 0)
     gain = np.maximum(channels.gain, 1e-12)
     no_photons = channels.offset - channels.sigma**2 / gain
     return np.minimum(np.maximum(level, no_photons * (1 + _LEEWAY)), darkest)

@@ -9,10 +9,13 @@ from napari_stnltv.core.operators import Blur
 from napari_stnltv.pipeline.methods.corrections import calm_saturation, saturated
 from napari_stnltv.pipeline.methods.deconvolution import groups, pyramid
 from napari_stnltv.pipeline.methods.deconvolution.background import dark_levels, find_background
-from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Counts, Descent
+from napari_stnltv.pipeline.methods.deconvolution.counts import Counts, as_counts, photon_unit
+from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Descent
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
     Grid,
     channel_psfs,
+    core_of,
+    is_hazy,
     is_sharp,
     make_grids,
 )
@@ -47,13 +50,15 @@ class Deconvolver:
     """In standard units. `strengths` is (grids, channels, directions).
 
     The channels that are `sharp` already, as bright-field ones are taken to be, get what
-    `denoiser` makes of them. `effort` multiplies the iterations on the finest grid.
+    `denoiser` makes of them. `effort` multiplies the iterations on the finest grid. The grids' PSFs
+    are the others', each divided by its entry in `cores`.
     """
 
     channels: Channels
     blur: Blur
     spacing: tuple[float, ...]
     grids: list[Grid]
+    cores: Array
     background: Array
     strengths: Array
     scales: groups.Scales
@@ -81,14 +86,21 @@ class Deconvolver:
         """From standardised samples."""
         psfs = channel_psfs(blur.psf, len(spacing), channels.active)
         sharp = np.array([is_sharp(psf) for psf in psfs])
-        grids = make_grids([psfs[c] for c in np.flatnonzero(~sharp)], settings.border == "mirror")
+        blurred = [psfs[c] for c in np.flatnonzero(~sharp)]
+        cores = np.ones(len(blurred))
+        if hazy := is_hazy(blurred):
+            cores = np.array([core_of(psf).sum() for psf in blurred])
+            blurred = [psf / core for psf, core in zip(blurred, cores, strict=True)]
+            blur = Blur(np.stack([core_of(psf) / core_of(psf).sum() for psf in psfs], axis=-1))
+        grids = make_grids(blurred, settings.border == "mirror")
         first = np.full((len(grids), len(grids[0].psfs), len(DIRECTIONS)), _FIRST_STRENGTH)
         model = cls(
             channels,
             blur,
             (1.0, *spacing)[-3:],
             grids,
-            find_background(samples, channels),
+            cores,
+            find_background(samples, channels, hazy),
             first,
             groups.Scales(np.ones(0), np.ones(0)),
             sharp,
@@ -161,7 +173,8 @@ class Deconvolver:
 
     def _restore_stack(self, data: Array, strength: float) -> Steps[Array]:
         """The blurred channels of (Z, Y, X, channels)."""
-        unit, level = (v[~self.sharp].astype(np.float32) for v in (self._unit, self.background))
+        unit = photon_unit(self.channels, self.background)[~self.sharp] / self.cores
+        unit, level = unit.astype(np.float32), self.background[~self.sharp].astype(np.float32)
 
         def standard(light: Array) -> Array:
             return light * unit + level
@@ -189,33 +202,10 @@ class Deconvolver:
             return groups.PLANE
         return groups.STACK if len(self.grids) == 1 else groups.HAZY_STACK
 
-    @property
-    def _unit(self) -> Array:
-        """For each channel, the light that is as noisy as one photon, where the image is bright."""
-        bright = np.full(len(self.background), 2.0)
-        variance = self.channels.line.variance(bright) * self.channels.inflation**2
-        return variance / np.maximum(bright - self.background, 1)
-
     def _counts(self, data: Array) -> list[Counts]:
         """The blurred channels of (Z, Y, X, channels)."""
-        channels, unit = self.channels.line, self._unit
-        usable = ~np.isnan(data) & ~saturated(data, channels, self.blur)
-        trust: Array = usable
-        if self.channels.shaped:
-            trust = usable * local_variance(data, channels) / local_variance(data, self.channels)
-        # Correlated noise counts at its strongest, or it would be sharpened into grain.
-        power = channels.inflation**2
-        least = channels.variance(channels.offset) * power / unit**2
-        gain = channels.gain * power / unit
-        dark = least + gain * (self.background - channels.offset) / unit
-        found = []
-        for c in np.flatnonzero(~self.sharp):
-            light = (data[..., c] - np.float32(self.background[c])) / np.float32(unit[c])
-            fields = np.where(usable[..., c], light, 0), trust[..., c]
-            light, weights = (np.ascontiguousarray(field, np.float32) for field in fields)
-            noise = float(dark[c]), float(gain[c]), float(max(least[c], dark[c]))
-            found.append(Counts(light, weights, *noise))
-        return found
+        blurred = np.flatnonzero(~self.sharp)
+        return as_counts(data, self.channels, self.background, self.blur, blurred)
 
 
 def _energies(descent: Descent) -> tuple[float, float, float]:

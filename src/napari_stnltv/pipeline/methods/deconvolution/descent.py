@@ -7,7 +7,6 @@ voxels; it is met by reweighting, so smoothing runs along filaments and membrane
 """
 
 import math
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from napari_stnltv.core.arrays import Array, flat_steps
 from napari_stnltv.core.kernels import deblurring, pool
 from napari_stnltv.core.kernels.pointwise import spread
 from napari_stnltv.pipeline.methods.deconvolution.convolution import Convolution
+from napari_stnltv.pipeline.methods.deconvolution.counts import Counts
 
 DIRECTIONS = np.array([(1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (0, 1, -1)])
 # Of the step that cannot overshoot. With momentum, four thirds diverges.
@@ -32,27 +32,11 @@ _UNSEEN = 1e-3
 # Steps are longer where a voxel is seen less, which weakens the prior there. Up to this factor is
 # made up for: more calms the image's edges, and makes what lies beyond them settle more slowly.
 _FIRMEST_EDGE = 50.0
+# The strengths hold as they are in a stack that sees its middle's light with this inverse share.
+_USUAL_REACH = 1.1
 _LEAST_ROOT = 1e-3
 # A new anchor sets the momentum back to that of this step. Later is faster, and overshoots more.
 _RESTART = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Counts:
-    """One channel (Z, Y, X) above its background, in units near photons.
-
-    The variance at a noise-free value v is max(dark + gain · v, least) / weights; `weights` is
-    zero where nothing was measured.
-    """
-
-    data: Array
-    weights: Array
-    dark: float
-    gain: float
-    least: float
-
-    def variance(self, light: Array) -> Array:
-        return np.maximum(np.float32(self.dark) + np.float32(self.gain) * light, self.least)
 
 
 class Descent:
@@ -85,6 +69,9 @@ class Descent:
         reach, self._curvature = self.field(self._reach), np.empty(root.shape, np.float32)
         blur.backward(counts.weights, reach)
         np.reciprocal(np.maximum(reach, _UNSEEN), out=reach)
+        # A thin stack holds little of a hazy PSF's light, so all its steps are longer. That
+        # would weaken the prior, in thin stacks and in those of a deep PSF.
+        self._thinness = float(reach.min()) / _USUAL_REACH if hazy else 1.0
         # Where the background outweighs the light, steps may be longer than Richardson–Lucy's.
         light = np.maximum(counts.data, self.fitted()) + np.float32(math.sqrt(counts.least))
         blur.backward(counts.weights * light / counts.variance(light), self._curvature)
@@ -126,6 +113,7 @@ class Descent:
 
     def reweigh(self, strengths: Array) -> None:
         """Turn the energies into weights, with a strength for each direction that is used."""
+        strengths = strengths * self._thinness
         for row, strength, way in zip(self.weights, strengths, DIRECTIONS[self.used], strict=True):
             spread(deblurring.weigh_bends, (self.field(row),), strength, FLAT, STIFFEST)
             self._clear_edges(row, way)

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.optics.kernels import fading, middle_of, profiles
 
 # The share of an edge sample's light that may come from beyond the domain, along Z, Y and X.
 # Less is more exact at the edge, and makes every iteration dearer.
@@ -17,34 +17,48 @@ _MOST_GRIDS = 4
 # On the finest of several grids the specimen is solved for this far beyond the image, and the
 # light from further off stays as the coarser grid found it. Further is more exact, and dearer.
 NEAR = (4, 10, 10)
+# Under a hazy PSF the other grids reach no further than this, each in its own pixels. What lies
+# there stands in for all that is beyond.
+_FURTHEST = (16, 14, 14)
+# A grid that has a coarser one takes the hazy PSF up to here, and the rest of the haze from that.
+_FADING = (24, 32)
+# The light of a hazy PSF within this box counts as one, so that how far it goes on matters little.
+_CORE = (31, 65, 65)
 # Negative lobes of up to this share of the light are noise in a measured PSF.
 _NEGATIVE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Each channel's PSF (Z, Y, X) on pixels of one size; `margins` is None for a mirror."""
+    """Each channel's PSF (Z, Y, X) on pixels of one size; `margins` is None for a mirror.
+
+    `binned` has the same PSFs on the next coarser grid, if they are only a part of those there.
+    """
 
     psfs: list[Array]
     margins: Shape | None
+    binned: list[Array] | None = None
 
 
 def channel_psfs(psf: Array, axes: int, active: Array) -> list[Array]:
     """From a PSF with `axes` spatial axes, each active channel's as (Z, Y, X) of odd sizes."""
     psf = psf if psf.ndim > axes else psf[..., None]
     psf = psf.reshape((1, *psf.shape)[-4:])
-    psf = np.maximum(np.pad(psf, [*((0, 1 - n % 2) for n in psf.shape[:-1]), (0, 0)]), 0)
-    kernels = [kernel / kernel.sum() for kernel in np.moveaxis(psf, -1, 0)]
-    return [kernels[c % len(kernels)] for c in np.flatnonzero(active)]
+    kernels = []
+    for channel in np.flatnonzero(active) if psf.shape[-1] > 1 else [0]:
+        kernel = np.pad(psf[..., channel], [(0, 1 - n % 2) for n in psf.shape[:-1]])
+        np.maximum(kernel, 0, out=kernel)
+        kernels.append(np.divide(kernel, kernel.sum(), out=kernel))
+    return kernels * (int(active.sum()) // len(kernels))
 
 
 def margins_of(psfs: list[Array]) -> Shape:
-    """For each of Z, Y and X, how far the domain reaches beyond the image."""
+    """For each of Z, Y and X, how far beyond the image the light in it comes from."""
     margins = []
-    for axis, size in enumerate(psfs[0].shape):
-        profiles = np.array([np.moveaxis(p, axis, 0).reshape(size, -1).sum(axis=1) for p in psfs])
-        tails = np.maximum(profiles.cumsum(axis=1), profiles[:, ::-1].cumsum(axis=1)).max(axis=0)
-        margins.append(int(np.count_nonzero(tails[: size // 2] > _BEYOND[axis])))
+    for beyond, *each in zip(_BEYOND, *map(profiles, psfs), strict=True):
+        shares = np.array(each) / np.sum(each, axis=1, keepdims=True)
+        tails = np.maximum(shares.cumsum(axis=1), shares[:, ::-1].cumsum(axis=1)).max(axis=0)
+        margins.append(int(np.count_nonzero(tails[: len(tails) // 2] > beyond)))
     return tuple(margins)
 
 
@@ -64,22 +78,38 @@ def is_hazy(psfs: list[Array]) -> bool:
     return depth > 0 and min(widths) >= _WIDE
 
 
+def core_of(psf: Array) -> Array:
+    return middle_of(psf, _CORE)
+
+
 def make_grids(psfs: list[Array], mirrored: bool) -> list[Grid]:
     """From the finest to the coarsest."""
-    grids = []
+    grids, hazy = [], is_hazy(psfs)
     while True:
-        margins = margins_of(psfs)
-        grids.append(Grid(psfs, None if mirrored else margins))
-        if min(margins[1:]) < _WIDE or len(grids) == _MOST_GRIDS:
-            return grids
-        psfs = [_binned(psf) for psf in psfs]
+        reach = margins_of(psfs)
+        margins = None if mirrored else tuple(map(min, reach, _FURTHEST)) if hazy else reach
+        if min(reach[1:]) < _WIDE or len(grids) + 1 == _MOST_GRIDS:
+            return [*grids, Grid(psfs, margins)]
+        if hazy and max(psfs[0].shape[1:]) > 2 * _FADING[1] + 1:
+            near = list(map(_near, psfs))
+            grids.append(Grid(near, margins, list(map(_binned, near))))
+        else:
+            grids.append(Grid(psfs, margins))
+        psfs = list(map(_binned, psfs))
+
+
+def _near(psf: Array) -> Array:
+    psf = middle_of(psf, 2 * [2 * _FADING[1] - 1])
+    rows, columns = (fading(np.abs(np.arange(n) - n // 2), *_FADING) for n in psf.shape[1:])
+    return psf * np.outer(rows, columns).astype(psf.dtype)
 
 
 def _binned(psf: Array) -> Array:
     """From a pixel of twice the size, evenly lit, to such pixels."""
-    for axis in (1, 2):
-        extra = 2 - psf.shape[axis] // 2 % 2
-        psf = np.pad(psf, [(extra * (a == axis),) * 2 for a in range(3)])
-        psf = ndimage.convolve1d(psf, [0.5, 1, 0.5], axis, mode="constant")
-        psf = psf.take(range(0, psf.shape[axis], 2), axis)
-    return psf
+
+    def matrix(size: int) -> Array:
+        half = size // 4 + 1
+        offsets = 2 * np.arange(-half, half + 1)[:, None] - (np.arange(size) - size // 2)
+        return np.maximum(1 - np.abs(offsets) / 2, 0).astype(psf.dtype)
+
+    return matrix(psf.shape[1]) @ psf @ matrix(psf.shape[2]).T

@@ -13,7 +13,8 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
-from napari_stnltv.pipeline.methods.deconvolution.descent import Counts, Descent
+from napari_stnltv.pipeline.methods.deconvolution.counts import Counts
+from napari_stnltv.pipeline.methods.deconvolution.descent import Descent
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 
 

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array, Shape
-from napari_stnltv.core.fill import double, fill_missing, halve
+from napari_stnltv.core.fill import double, fill_missing
 from napari_stnltv.pipeline.methods.deconvolution.convolution import convolution
-from napari_stnltv.pipeline.methods.deconvolution.descent import Counts, Descent
+from napari_stnltv.pipeline.methods.deconvolution.counts import Counts
+from napari_stnltv.pipeline.methods.deconvolution.descent import Descent
 from napari_stnltv.pipeline.methods.deconvolution.evidence import Evidence, balance
 from napari_stnltv.pipeline.methods.deconvolution.grids import NEAR, Grid, is_hazy
 from napari_stnltv.pipeline.request.progress import Progress, Steps
@@ -43,16 +44,6 @@ class Search(NamedTuple):
     determined: Array
 
 
-def _binned(counts: Counts) -> Counts:
-    """Sums of four pixels."""
-    sums, weights = (
-        halve(field[..., None], 1)[..., 0]
-        for field in (counts.data * counts.weights, counts.weights)
-    )
-    data = 4 * sums / np.maximum(weights, 1e-6)
-    return Counts(data, weights / 4, 4 * counts.dark, counts.gain, 4 * counts.least)
-
-
 def _refit(root: Array, margins: Shape, wanted: Shape, shape: Shape) -> Array:
     """Cut or continued, from `margins` before an image of `shape` to `wanted` around it."""
     for axis, (has, needs, size) in enumerate(zip(margins, wanted, shape, strict=True)):
@@ -60,7 +51,7 @@ def _refit(root: Array, margins: Shape, wanted: Shape, shape: Shape) -> Array:
     return root
 
 
-def _first_root(counts: Counts, margins: Shape, hazy: bool) -> Array:
+def first_root(counts: Counts, margins: Shape, hazy: bool) -> Array:
     data = fill_missing(np.where(counts.weights > 0, counts.data, np.nan)[..., None])[..., 0]
     light = np.maximum(ndimage.gaussian_filter(data, _START), 0.3 * counts.least**0.5)
     if not hazy:
@@ -72,16 +63,24 @@ def _first_root(counts: Counts, margins: Shape, hazy: bool) -> Array:
     return root * np.exp(-_FADE * beyond**2)[:, None, None]
 
 
-def _refined(coarse: Descent, margins: Shape, shape: Shape) -> tuple[Array, Array | None]:
-    """The root on the next grid, and the light from what that leaves out."""
+def _refined(
+    coarse: Descent, margins: Shape, shape: Shape, binned: Array | None, mirrored: bool
+) -> tuple[Array, Array | None]:
+    """The root on the next grid, and the light from what that leaves out.
+
+    `binned` is the part of the coarse PSF that the next grid has, if it has not all.
+    """
     blur = coarse.blur
     kept = (margins[0], *(m // 2 for m in margins[1:]))
     haze = None
-    if any(k < m - 1 for k, m in zip(kept, blur.margins, strict=True)):
-        far = coarse.root.copy()
-        near = zip(blur.inside, kept, strict=True)
-        far[tuple(slice(max(span.start - k, 0), span.stop + k) for span, k in near)] = 0
-        haze = double(blur.forward(far)[..., None], shape, 1)[..., 0] / 4
+    if binned is not None or any(k < m - 1 for k, m in zip(kept, blur.margins, strict=True)):
+        near = np.zeros_like(coarse.root)
+        spans = zip(blur.inside, kept, strict=True)
+        box = tuple(slice(max(span.start - k, 0), span.stop + k) for span, k in spans)
+        near[box] = coarse.root[box]
+        edges = None if mirrored else blur.margins
+        own = blur if binned is None else convolution(binned, blur.shape, edges)
+        haze = double((coarse.fitted() - own.forward(near))[..., None], shape, 1)[..., 0] / 4
     planes, rows, columns = blur.domain
     root = double(coarse.root[..., None], (planes, 2 * rows, 2 * columns), 1)[..., 0] / 2
     before = (blur.margins[0], *(2 * m for m in blur.margins[1:]))
@@ -96,11 +95,12 @@ def _descents(
     if coarser and last:
         margins = tuple(map(min, margins, NEAR))
     descents = []
-    for counts, psf in zip(channels, grid.psfs, strict=True):
+    for c, (counts, psf) in enumerate(zip(channels, grid.psfs, strict=True)):
+        binned = grid.binned[c] if grid.binned else None
         start = (
-            _refined(coarser.pop(0), margins, shape)
+            _refined(coarser.pop(0), margins, shape, binned, grid.margins is None)
             if coarser
-            else (_first_root(counts, margins, hazy), None)
+            else (first_root(counts, margins, hazy), None)
         )
         descents.append(
             Descent(counts, convolution(psf, shape, grid.margins and margins), hazy, *start)
@@ -121,7 +121,7 @@ def solve(
     """
     ladder = [channels]
     for _ in grids[1:]:
-        ladder.append([_binned(counts) for counts in ladder[-1]])
+        ladder.append([counts.binned(2) for counts in ladder[-1]])
     counts = list(_ITERATIONS[: len(grids)]) if len(grids) > 1 else [_ALONE]
     counts[0] = round(effort * counts[0])
     if search is not None:

@@ -1,0 +1,1 @@
+"""Fitting the aberration of an objective to the stack that it took."""
