@@ -38,6 +38,7 @@ class Pupil:
         self.wavenumber = 2e3 * math.pi / nanometres
         self.aberration = optics.aberration or Aberration()
         self.weights = as_terms(self.aberration)
+        self._strengths = self.aberration.rim ** (_RINGS**RIM_POWER)
 
     def amplitudes(self, sines: Array) -> Array:
         """(3, rays): the parts of the field that wind 0, 1 and 2 times around the axis.
@@ -66,7 +67,9 @@ class Pupil:
         """(6, rays): the path that a unit of each of the aberration's wavefronts adds."""
         rounds = self._round_terms(np.hypot(y, x))
         y, x = y / self.na, x / self.na
-        coma = math.sqrt(8) * (3 * (y * y + x * x) - 2) * np.array([y, x])
+        # Less the tilt that would move the spot, which is Zernike's for an even pupil.
+        tilt = 3 * np.average(_RINGS**2, weights=self._strengths * _RINGS**2)
+        coma = math.sqrt(8) * (3 * (y * y + x * x) - tilt) * np.array([y, x])
         return np.r_[coma, math.sqrt(6) * np.array([x * x - y * y, 2 * x * y]), rounds]
 
     def rays(self) -> tuple[Array, Array]:
@@ -97,7 +100,8 @@ class Pupil:
             return np.array([6 * math.sqrt(5) * square * (square - 1), depth]), focus
 
         terms, focus = shapes(self.na * _RINGS)
-        shares = np.linalg.lstsq(focus.T, terms.T, rcond=None)[0]
+        root = np.sqrt(self._strengths)
+        shares = np.linalg.lstsq((focus * root).T, (terms * root).T, rcond=None)[0]
         terms, focus = shapes(sines)
         return terms - shares.T @ focus
 

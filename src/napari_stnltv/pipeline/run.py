@@ -2,7 +2,6 @@
 
 import math
 
-from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.check.account import make_plan
 from napari_stnltv.pipeline.check.remedies import check
 from napari_stnltv.pipeline.methods.blas import single_threaded_blas
@@ -13,7 +12,7 @@ from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.methods.routes import choose_route, possible_footprints
 from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
 from napari_stnltv.pipeline.noise.defects.repair import Defects
-from napari_stnltv.pipeline.request.job import Job, Region
+from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.survey import take_survey
@@ -60,13 +59,9 @@ def calibrate(job: Job) -> Steps[Plan]:
         noise = describe_channels(job, samples, defects)
         yield Progress("Estimating the noise", 0.3)
         samples = [without_outliers(sample, settings, noise.channels) for sample in samples]
-        study = Study(job, settings, survey.own_operator, samples, noise.channels, noise.factors)
-
-        def read(frame: int, region: Region) -> Array:
-            data = defects.remove(job.read(frame, region))
-            return without_outliers(data, settings, noise.channels)
-
-        study = yield from within(with_fitted_optics(study, read), 0.3, 0.6)
+        found = noise.channels, noise.factors, survey.places, defects
+        study = Study(job, settings, survey.own_operator, samples, *found)
+        study = yield from within(with_fitted_optics(study), 0.3, 0.6)
         route = yield from within(choose_route(study), 0.6, 0.8)
         outcome = yield from within(check(study, route), 0.8, 1)
         return make_plan(outcome, survey, defects, noise)

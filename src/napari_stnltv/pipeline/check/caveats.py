@@ -3,9 +3,11 @@
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.check.faults import Fault, Kind
 from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.denoising.smoothing import Smoothing
+from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.calibration import Description
 from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
@@ -36,6 +38,8 @@ def caveat(outcome: Outcome, survey: Survey, defects: Defects, noise: Descriptio
             "This looks like an image of labels or a mask, whose numbers mean nothing once they "
             "are averaged: restore the image that it was made from instead."
         )
+    if (unexplained := outcome.route.unexplained) is not None and unexplained.any():
+        return _of_psf(study, unexplained)
     only_noise = study.operator is None and settings.spectra is None and settings.noise is None
     fell_back = isinstance(outcome.route, Smoothing)
     if only_noise and not fell_back and not defects.seen and local_coverage(survey.samples) > 0.99:
@@ -52,6 +56,20 @@ def caveat(outcome: Outcome, survey: Survey, defects: Defects, noise: Descriptio
                 f"image's contrast. If you see more, {_MEASURE}"
             )
     return None if outcome.fault is None else _of_fault(outcome.fault, outcome, survey)
+
+
+def _of_psf(study: Study, unexplained: Array) -> str:
+    channels, stated = study.channels, study.job.settings.psf
+    where = "" if unexplained.all() else in_channels(channels.widen(unexplained) > 0)
+    remedy = "check that the PSF belongs to this image and its voxel size"
+    if isinstance(stated, Optics):
+        may_fit = stated.aberration is not None or not study.settings.fit_psf
+        other = "let them be fitted to this stack" if may_fit else "measure the PSF on beads"
+        remedy = f"check the optics and the voxel size, or {other}"
+    return (
+        f"The PSF does not explain the image{where} as well as its noise allows, so deconvolution "
+        f"stopped early, and some blur is left: {remedy}."
+    )
 
 
 def _of_fault(fault: Fault, outcome: Outcome, survey: Survey) -> str:

@@ -34,12 +34,12 @@ class Outcome(NamedTuple):
 
 
 def check(study: Study, route: Route) -> Steps[Outcome]:
-    """Results under an operator cannot be set beside their data, and are not checked."""
+    """Results under an operator cannot be set beside their data. Their route may check itself."""
     settings = study.settings
     own_choice = settings.eta is None and settings.weight is None and settings.value_range is None
     comparable = study.operator is None and settings.spectra is None and study.samples[0].ndim > 2
     if not (own_choice and comparable and study.channels.active.any()):
-        return Outcome(study, route)
+        return Outcome(study, route, route.unexplained is not None)
     crops, white = telling_crops(study)
     stated = settings.noise is not None
     fault = yield from within(find_fault(route, crops, study.channels, white, stated), 0, 0.4)

@@ -10,13 +10,15 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Blur, Operator
+from napari_stnltv.pipeline.noise.calibration import without_outliers
 from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.factors import Factors
 from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
-from napari_stnltv.pipeline.request.sampling import local_coverage
+from napari_stnltv.pipeline.request.sampling import Place, local_coverage
 from napari_stnltv.pipeline.request.settings import Settings
 
 # A block has the whole image's reference patches if it starts at a multiple of this.
@@ -29,7 +31,8 @@ class Study:
     """What a route is chosen by, and learns from.
 
     `samples` are in the image's own units, and free of defects and outliers. `settings` have the
-    shifts that were estimated, and `own_operator` is the user's, without any mask.
+    shifts that were estimated, and `own_operator` is the user's, without any mask. `settings`
+    also have the optics as fitted. The samples lie at `places`, and had the `defects`.
     """
 
     job: Job
@@ -38,6 +41,26 @@ class Study:
     samples: list[Array]
     channels: Channels
     factors: Factors | None
+    places: list[Place]
+    defects: Defects
+
+    @property
+    def volume(self) -> Array:
+        """The image's sizes along Z, Y and X."""
+        sizes = dict(zip(self.job.spatial, self.job.shape, strict=False))
+        return np.array([sizes.get(letter, 1) for letter in "ZYX"])
+
+    def crop(self, time: int, middle: Array, size: Array) -> tuple[Array, Array]:
+        """More data (Z, Y, X, channels) like `standard`, and their corner. Needs a local job."""
+        job, size = self.job, np.minimum(size, self.volume)
+        corner = np.clip(np.round(middle - size / 2), 0, self.volume - size).astype(int)
+        spans = dict(
+            zip("TZYX", map(slice, [time, *corner], [time + 1, *(corner + size)]), strict=True)
+        )
+        data = job.read(time, tuple(spans[letter] for letter in job.spatial))
+        data = without_outliers(self.defects.remove(data), self.settings, self.channels)
+        (data,) = without_padding([data], self.channels)
+        return self.channels.standardize(data).reshape(*size, -1), corner
 
     def forward(self, settings: Settings) -> Operator | None:
         job = self.job
@@ -144,6 +167,11 @@ class Route(ABC):
     @abstractmethod
     def components(self) -> int:
         """As in `Chosen`."""
+
+    @property
+    def unexplained(self) -> Array | None:
+        """For each active channel, whether the blur fails to explain it; None if not examined."""
+        return None
 
     @property
     def settled(self) -> bool:

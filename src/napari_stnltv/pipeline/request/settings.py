@@ -58,8 +58,9 @@ class Chosen:
         "st-tv" or "st-nltv"; "smoothing" if the run fell back on a plain blur; or "unchanged" if
         the image was blank. None in results of releases before 0.3.
     checked
-        Whether restored samples were examined for grain left and for structure removed. Under a
-        blur or another operator, in unmixing and with a stated weight or range, they are not.
+        Whether restored samples were examined: for grain left and for structure removed, or in
+        deconvolution for what the PSF leaves unexplained. Under any other blur or operator, in
+        unmixing and with a stated weight or range, they are not.
     enlargement
         About how many times the image seems to have been enlarged, if it does.
     optics

@@ -30,7 +30,7 @@ class Counts:
         return np.maximum(np.float32(self.dark) + np.float32(self.gain) * light, self.least)
 
     def deviance(self, fitted: Array) -> float:
-        """For each sample: twice the integral of (data − v) / variance, from `fitted` to the data."""
+        """The mean of twice the integral of (data − v) / variance, from `fitted` to the data."""
         data, fitted = self.data.astype(float), fitted.astype(float)
         knee = (self.least - self.dark) / self.gain if self.gain else np.inf
         below = [np.square(data - np.minimum(v, knee)) for v in (fitted, data)]

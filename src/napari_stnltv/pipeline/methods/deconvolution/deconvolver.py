@@ -19,6 +19,7 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import (
     is_sharp,
     make_grids,
 )
+from napari_stnltv.pipeline.methods.deconvolution.misfit import find_misfits, patience_with
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
 from napari_stnltv.pipeline.methods.strength import LEARNING_PIXELS, TRIAL_PIXELS, stein_risk
 from napari_stnltv.pipeline.noise.channels import Channels
@@ -51,7 +52,8 @@ class Deconvolver:
 
     The channels that are `sharp` already, as bright-field ones are taken to be, get what
     `denoiser` makes of them. `effort` multiplies the iterations on the finest grid. The grids' PSFs
-    are the others', each divided by its entry in `cores`.
+    are the other channels', each divided by its entry in `cores`. Those channels stop early
+    if their `misfits` are large.
     """
 
     channels: Channels
@@ -65,6 +67,7 @@ class Deconvolver:
     sharp: Array
     denoiser: Denoiser | None
     effort: float = 1.0
+    misfits: Array | None = None
 
     @property
     def weight(self) -> float:
@@ -127,6 +130,14 @@ class Deconvolver:
             model = replace(model, effort=float(pointed.max()))
         return replace(model, strengths=strengths, scales=scales)
 
+    def examined(self, crop: Array) -> Steps["Deconvolver"]:
+        """With each blurred channel's misfit on a standardised crop (Z, Y, X, channels)."""
+        counts = self._for(crop)._counts(crop)
+        steps = Watched(find_misfits(counts, self.grids, self.strengths, self.effort))
+        for report in steps:
+            yield Progress("Checking the PSF", report.fraction)
+        return replace(self, misfits=steps.value)
+
     def risk(self, samples: list[Array]) -> Steps[float]:
         """The mean risk as `calibrate_inverter` reckons it: on the same crops, mirrored."""
         model = replace(self, grids=[replace(grid, margins=None) for grid in self.grids])
@@ -147,8 +158,7 @@ class Deconvolver:
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        # This block may be darker than any sample was.
-        model = replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
+        model = self._for(data)
         start, image = 0.0, np.nan_to_num(data)
         if self.denoiser is not None:
             steps = self.denoiser.restore(data, strength, noise_map(data, self.channels))
@@ -171,6 +181,10 @@ class Deconvolver:
             )
         return calm_saturation(image, data, self.channels, self.blur)
 
+    def _for(self, data: Array) -> "Deconvolver":
+        """A block may be darker than any sample was."""
+        return replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
+
     def _restore_stack(self, data: Array, strength: float) -> Steps[Array]:
         """The blurred channels of (Z, Y, X, channels)."""
         unit = photon_unit(self.channels, self.background)[~self.sharp] / self.cores
@@ -183,7 +197,10 @@ class Deconvolver:
         rounds = None if self._rounds is groups.HAZY_STACK and len(unit) == 1 else self._rounds
         middle = 1 if rounds is None else 0.5 if len(self.grids) > 1 else 0.2
         strengths = self.strengths * strength
-        steps = pyramid.solve(self._counts(data), self.grids, strengths, effort=self.effort)
+        patience = None if self.misfits is None else patience_with(self.misfits)
+        steps = pyramid.solve(
+            self._counts(data), self.grids, strengths, effort=self.effort, patience=patience
+        )
         descents = yield from within(steps, 0, middle, standard)
         last = groups.refine(descents, strengths[0], self.spacing, self.scales, strength, rounds)
         light = yield from within(last, middle, 1, standard)
@@ -214,6 +231,12 @@ def _energies(descent: Descent) -> tuple[float, float, float]:
     return groups.gradient_energy(descent), light, image
 
 
+def contrasts(crops: list[Array]) -> Array:
+    """Of standardised crops, summed over their channels."""
+    tables = (np.ma.masked_invalid(crop.reshape(-1, crop.shape[-1])) for crop in crops)
+    return np.array([np.ma.filled(table.std(axis=0), 0).sum() for table in tables]) + 1e-9
+
+
 def _richest(samples: list[Array]) -> list[Array]:
     """A few crops (Z, Y, X, channels), each as likely to be picked as it has contrast."""
     crops = [s.reshape(-1, *(1, *s.shape)[-4:]) for s in samples]
@@ -221,8 +244,7 @@ def _richest(samples: list[Array]) -> list[Array]:
     if len(crops) == 1 and len(crops[0]) == 1:
         regions = spread_regions(crops[0].shape[1:-1], 1, _SEARCH_PIXELS, 96)
         crops = [crops[0][(slice(None), *region)] for _, region in regions]
-    tables = (np.ma.masked_invalid(crop.reshape(-1, crop.shape[-1])) for crop in crops)
-    contrast = np.array([np.ma.filled(table.std(axis=0), 0).sum() for table in tables]) + 1e-9
+    contrast = contrasts(crops)
     order = np.argsort(-contrast, kind="stable")
     count = max(1, round(_SEARCH_PIXELS / crops[0][..., 0].size))
     marks = (np.arange(count) + 0.25) / count * contrast.sum()

@@ -84,7 +84,8 @@ def core_of(psf: Array) -> Array:
 
 def make_grids(psfs: list[Array], mirrored: bool) -> list[Grid]:
     """From the finest to the coarsest."""
-    grids, hazy = [], is_hazy(psfs)
+    grids: list[Grid] = []
+    hazy = is_hazy(psfs)
     while True:
         reach = margins_of(psfs)
         margins = None if mirrored else tuple(map(min, reach, _FURTHEST)) if hazy else reach

@@ -5,6 +5,7 @@ iterations to settle. It is a question about coarse structure, so it is settled 
 where an iteration costs next to nothing. The full grid then only has to sharpen.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from napari_stnltv.pipeline.request.progress import Progress, Steps
 
 # From the finest grid on. More get nearer to the optimum, and fit more of an error in the PSF.
 _ITERATIONS = (60, 80, 300, 60)
+# The powers of the patience that cut them. Most of such an error is drawn on the coarse grids.
+_HASTE = (0.3, 0.6, 1.0, 0.3)
 # For a PSF so compact that it has no coarser grid.
 _ALONE = 40
 # The strength settles long before the image does.
@@ -114,10 +117,12 @@ def solve(
     strengths: Array,
     search: Search | None = None,
     effort: float = 1.0,
+    patience: Array | None = None,
 ) -> Steps[list[Descent]]:
     """Each channel's descent at its end, with the `strengths` (grids, channels, directions).
 
-    A `search` improves `strengths` in place.
+    A `search` improves `strengths` in place. A channel's `patience` is its share of the usual
+    iterations, which counts for less on the finest grid.
     """
     ladder = [channels]
     for _ in grids[1:]:
@@ -133,10 +138,11 @@ def solve(
         descents = _descents(grids[level], ladder[level], descents, level == 0, hazy)
         judges = [] if search is None else list(map(Evidence, descents, grids[level].psfs))
         used, own = descents[0].used, strengths[level]
+        shares = np.ones(len(channels)) if patience is None else patience ** _HASTE[level]
         estimate = partial(
             _estimate, descents, [counts.data.shape for counts, *_ in ladder[:level]]
         )
-        for iteration in range(counts[level]):
+        for iteration in range(math.ceil(counts[level] * shares.max())):
             if iteration % _REWEIGH_EVERY == 0 and used:
                 for c, descent in enumerate(descents):
                     descent.measure()
@@ -145,8 +151,9 @@ def solve(
                         own[c, used] = balance(search.caution * determined, penalties)
                         search.determined[level, c] = determined + 1e-9
                     descent.reweigh(own[c, used])
-            for descent in descents:
-                descent.advance()
+            for descent, share in zip(descents, shares, strict=True):
+                if iteration < counts[level] * share:
+                    descent.advance()
                 done += 1 / 4**level / len(descents)
                 yield Progress("Sharpening", min(done / total, 1), None, estimate)
     return descents

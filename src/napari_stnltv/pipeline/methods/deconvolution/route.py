@@ -10,7 +10,7 @@ from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Blur
 from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
 from napari_stnltv.pipeline.methods.deconvolution.background import is_sparse
-from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver
+from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver, contrasts
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
     NEAR,
     channel_psfs,
@@ -19,15 +19,18 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import (
     margins_of,
     spreads_light,
 )
+from napari_stnltv.pipeline.methods.deconvolution.misfit import TOLERATED
 from napari_stnltv.pipeline.methods.rescaled import acts_on_each_channel
 from napari_stnltv.pipeline.methods.route import ALIGNMENT, Footprint, Study
 from napari_stnltv.pipeline.request.job import Job
-from napari_stnltv.pipeline.request.progress import Steps
+from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.psf import kernel_of
 
 # Under a wide-field PSF. Wider makes the tiles of a thick specimen agree better, and the smallest
 # tile larger.
 _WIDEST_REACH = 72
+# On a crop of this size the PSF is checked. A larger one shows smaller errors, and takes longer.
+_EXAMINED_STACK, _EXAMINED_PLANE = (40, 104, 104), (1, 160, 160)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,12 @@ class Deconvolution(AutomaticRoute):
     @property
     def components(self) -> int:
         return self.deconvolver.components
+
+    @property
+    def unexplained(self) -> Array:
+        misfits = np.zeros(len(self.deconvolver.sharp))
+        misfits[~self.deconvolver.sharp] = self.deconvolver.misfits
+        return misfits > TOLERATED
 
     @property
     def settled(self) -> bool:
@@ -84,7 +93,9 @@ class Deconvolution(AutomaticRoute):
         steps = Deconvolver.learn(study.standard, study.channels, blur, spacing, study.settings)
         # With a PSF for each channel the inverter works in other units, and its risk is another.
         comparable = acts_on_each_channel(blur, len(spacing) + 1)
-        return cls._of(study, (yield from steps), comparable and not _is_stack_or_points(study))
+        deconvolver = yield from within(steps, 0, 0.7)
+        deconvolver = yield from within(deconvolver.examined(_telling_crop(study)), 0.7, 1)
+        return cls._of(study, deconvolver, comparable and not _is_stack_or_points(study))
 
     def risk(self, study: Study) -> Steps[float]:
         return self.deconvolver.risk(study.standard)
@@ -95,6 +106,16 @@ class Deconvolution(AutomaticRoute):
 
 def _kernel(job: Job) -> Array:
     return kernel_of(job.settings, job.axes, job.spatial, job.data_shape[-1])
+
+
+def _telling_crop(study: Study) -> Array:
+    """Around the sample with most contrast. Samples are too thin to show a PSF's faults."""
+    frame, region = study.places[int(contrasts(study.standard).argmax())]
+    spans = [span.indices(n)[:2] for span, n in zip(region, study.job.shape, strict=False)]
+    middle = dict(zip(study.job.spatial, np.mean(spans, axis=1), strict=True))
+    time = int(middle.get("T", frame))
+    size = _EXAMINED_STACK if study.volume[0] > 1 else _EXAMINED_PLANE
+    return study.crop(time, np.array([middle.get(a, 0) for a in "ZYX"]), np.array(size))[0]
 
 
 def _active_psfs(study: Study) -> list[Array]:

@@ -1,7 +1,6 @@
 """The part of a stack, and the channel, that say most about the PSF."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,12 +13,7 @@ from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.methods.deconvolution.background import find_background
 from napari_stnltv.pipeline.methods.deconvolution.counts import Counts, as_counts
 from napari_stnltv.pipeline.methods.route import Study
-from napari_stnltv.pipeline.noise.padding import without_padding
-from napari_stnltv.pipeline.request.job import Region
 from napari_stnltv.pipeline.request.psf import steps_in_microns
-
-Read = Callable[[int, Region], Array]
-"""From a frame and a region of it, to data (Z, Y, X, channels) that are free of defects."""
 
 # The fit's planes and pixels are about this far apart, in the units of `resolution`. Nearer ones
 # show more of the PSF, and take longer for the same field.
@@ -48,14 +42,14 @@ class Crop:
     detail: float
 
 
-def best_crop(study: Study, optics: Optics, wanted: list[int], read: Read) -> Crop | None:
+def best_crop(study: Study, optics: Optics, wanted: list[int]) -> Crop | None:
     """Among the `wanted` channels, which are active; None if the stack is too small."""
     job, channels = study.job, study.channels
     steps = steps_in_microns(job.axes, job.settings.spacing, job.settings.unit)
     axial, lateral = np.mean([resolution(optics.channel(c)) for c in wanted], axis=0)
     skip = max(int(_STEP * axial / steps["Z"]), 1)
     binning = math.ceil(_SLACK * _STEP * lateral / max(steps["Y"], steps["X"]))
-    scales, shape = np.array([skip, binning, binning]), np.array(job.shape[-4:-1])
+    scales, shape = np.array([skip, binning, binning]), study.volume
     if (shape // scales < _LEAST).any():
         return None
     among = (np.cumsum(channels.active) - 1)[wanted]
@@ -63,11 +57,8 @@ def best_crop(study: Study, optics: Optics, wanted: list[int], read: Read) -> Cr
 
     def look(time: int, middle: Array, size: Array) -> tuple[list[Counts], Array]:
         size = np.minimum(size, shape // scales) * scales
-        corner = np.clip(np.round(middle - size / 2), 0, shape - size).astype(int)
-        region = tuple(map(slice, corner, corner + size))
-        joint = job.time == "joint"
-        data = read(0, (slice(time, time + 1), *region))[0] if joint else read(time, region)
-        data = channels.standardize(without_padding([data[::skip]], channels)[0])
+        data, corner = study.crop(time, middle, size)
+        data = data[::skip]
         background = find_background([data], channels, hazy=True)
         each = as_counts(data, channels, background, study.operator, among)
         return [counts.binned(binning) for counts in each], corner

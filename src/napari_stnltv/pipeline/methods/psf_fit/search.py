@@ -109,7 +109,7 @@ def _inverse_curvature(pairs: list[tuple[Array, Array]], gradient: Array) -> Arr
 def _medium(optics: Optics) -> float:
     """The likeliest index that passes the whole aperture, and is not the immersion's."""
     pupil = main_pupil(optics)
-    media = (n for n in (pupil.index, *_MEDIA) if n > pupil.na + 0.02)
+    media = (n for n in (pupil.index, *_MEDIA) if n > pupil.na + 0.01)
     return next((n for n in media if abs(n - pupil.immersion) > 0.03), 2.0)
 
 

@@ -15,7 +15,7 @@ from napari_stnltv.optics.aberration import (
 )
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.optics.pupil import main_pupil
-from napari_stnltv.pipeline.methods.psf_fit.crop import Crop, Read, best_crop
+from napari_stnltv.pipeline.methods.psf_fit.crop import Crop, best_crop
 from napari_stnltv.pipeline.methods.psf_fit.search import Found, search
 from napari_stnltv.pipeline.methods.psf_fit.trial import Trial
 from napari_stnltv.pipeline.methods.route import Study
@@ -35,18 +35,14 @@ _LEAST_WAVEFRONT = 0.016
 _LEAST_FOR_AMPLITUDE = 0.008
 
 
-def with_fitted_optics(study: Study, read: Read) -> Steps[Study]:
+def with_fitted_optics(study: Study) -> Steps[Study]:
     """The same study, unless its stack clearly shows an aberration of its optics."""
     job, optics = study.job, study.settings.psf
     if not isinstance(optics, Optics) or optics.aberration or not study.settings.fit_psf:
         return study
     active = np.flatnonzero(study.channels.active).tolist()
     wanted = [c for c in active if optics.channel(c).modality in _FITTED]
-    crop = (
-        best_crop(study, optics, wanted, read)
-        if wanted and job.local and "Z" in job.spatial
-        else None
-    )
+    crop = best_crop(study, optics, wanted) if wanted and job.local and "Z" in job.spatial else None
     if crop is None or crop.detail < _LEAST_DETAIL:
         return study
     aberration = _believed((yield from search(Trial(crop), crop.optics)), crop)
