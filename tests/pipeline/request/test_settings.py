@@ -75,3 +75,16 @@ def test_version_3_opens_whole_and_runs(rng):
     assert (settings.noise.curve[0][1], settings.noise.uneven) == ((2, 9, 4), (True, False))
     assert (settings.chosen.route, settings.chosen.checked) == ("denoising", True)
     assert st.restore(rng.poisson(50, (24, 24, 2)), settings=settings).image.shape == (24, 24, 2)
+
+
+def test_version_4_opens_whole():
+    path = VERSION_1.with_name("settings-v4.json")
+    settings, stored = st.Settings.load(path), json.loads(path.read_text())
+    assert stored.pop("version") == 4
+    assert part_like(settings.to_dict(), stored) == stored
+    assert (settings.fit_psf, settings.psf.direction) == (True, "towards")
+    assert settings.chosen.optics.aberration == st.Aberration((40, -12.5), (8, 0), 15, 5, 0.8, 0.9)
+
+
+def test_the_version_that_is_written_has_a_fixture():
+    assert VERSION_1.with_name(f"settings-v{st.Settings().to_dict()['version']}.json").exists()
