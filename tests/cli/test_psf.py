@@ -19,12 +19,13 @@ def scene(stnltv, rng):
 
 
 def test_a_psf_from_flags(stnltv):
-    stnltv(f"psf psf.ome.tif {FLAGS} --emission 450,600 --spacing 0.4,0.15,0.15")
+    flags = "--modality widefield --na 0.5 --immersion water --emission 450,600"
+    stnltv(f"psf psf.ome.tif {flags} --spacing 8,1.5,1.5")
     psf = st.read("psf.ome.tif")
-    expected = st.Optics("widefield", 1.2, "water", (450, 600)).psf((0.4, 0.15, 0.15))
+    expected = st.Optics("widefield", 0.5, "water", (450, 600)).psf((8, 1.5, 1.5))
     found = psf.data.transpose([psf.axes.index(letter) for letter in "ZYXC"])
     np.testing.assert_allclose(found, expected, rtol=1e-5)
-    assert (psf.spacing, psf.unit) == ((0.4, 0.15, 0.15), "µm")
+    assert (psf.spacing, psf.unit) == ((8, 1.5, 1.5), "µm")
 
 
 def test_flags_complete_the_files_optics(stnltv, scene):

@@ -4,7 +4,9 @@ import argparse
 from typing import Any
 
 from napari_stnltv.cli.arguments import listed, path
-from napari_stnltv.optics.microscope import MEANINGS, PER_CHANNEL
+from napari_stnltv.optics.microscope import DIRECTIONS, MEANINGS, PER_CHANNEL
+
+_METAVARS = {"modality": "KIND", "direction": f"{{{','.join(DIRECTIONS)}}}"}
 
 
 def add_blur(group: Any) -> None:
@@ -23,6 +25,7 @@ def add_blur(group: Any) -> None:
         help="the blur of the optics that the file states; the next options complete or replace "
         "them, and imply this one",
     )
+    _add_optics_from(add)
     _add_optics(group)
 
 
@@ -30,6 +33,7 @@ def add_psf_command(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("output", type=path, metavar="OUT", help="the file to write")
     add("--like", type=path, metavar="IMAGE", help="take the optics and the spacing from this file")
+    _add_optics_from(add)
     add("--beads", type=path, metavar="FILE", help="measure the PSF on this field of beads instead")
     add(
         "--spacing",
@@ -42,13 +46,30 @@ def add_psf_command(parser: argparse.ArgumentParser) -> None:
     _add_optics(parser.add_argument_group("optics"))
 
 
+def add_fit(group: Any) -> None:
+    group.add_argument(
+        "--fit-psf",
+        action=argparse.BooleanOptionalAction,
+        help="whether optics get the aberration that a stack clearly shows; by default they do",
+    )
+
+
+def _add_optics_from(add: Any) -> None:
+    add(
+        "--optics-from",
+        type=path,
+        metavar="FILE",
+        help="the optics as fitted in an earlier result, or in its settings file",
+    )
+
+
 def _add_optics(group: Any) -> None:
     for name, meaning in MEANINGS.items():
         each = name in PER_CHANNEL
         group.add_argument(
             f"--{name.replace('_', '-')}",
             type=_values if each else _value,
-            metavar={"modality": "KIND"}.get(name, "VALUE"),
+            metavar=_METAVARS.get(name, "VALUE"),
             help=meaning + "; or one for each channel, with commas" * each,
         )
 

@@ -9,8 +9,10 @@ from napari_stnltv import io
 from napari_stnltv.cli import files
 from napari_stnltv.cli.metadata import OBSERVATION, regrid, without_history
 from napari_stnltv.cli.model import fit_blur, read_blur
+from napari_stnltv.cli.psf import blur_for
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.evaluation.degrade import degrade
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 
 
@@ -43,8 +45,12 @@ def run(args: argparse.Namespace) -> int:
     coarse = tuple(slice(None, None, args.downsample if a in "YX" else 1) for a in axes)
     seen.data[absent[coarse]] = np.nan
 
+    model = seen.settings
+    if isinstance(blur, Optics) and "Z" in axes:
+        # The PSF of a stack can have millions of samples, too many for a file's record.
+        model = replace(model, psf=blur_for(blur, scene), fit_psf=False)
     scene = regrid(without_history(scene), 1 / args.downsample)
-    extra = {**scene.extra, OBSERVATION: seen.settings.to_dict()}
+    extra = {**scene.extra, OBSERVATION: model.to_dict()}
     # Dropped samples join up. Stored as nodata, they would pass for a border and never be filled.
     nodata = None if args.missing and args.nodata is None else scene.nodata
     scene = replace(scene, data=seen.data, nodata=nodata, extra=extra)

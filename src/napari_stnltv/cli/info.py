@@ -16,7 +16,7 @@ from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.common.series import own_images
-from napari_stnltv.pipeline.request.findings import describe, verdict
+from napari_stnltv.pipeline.request.findings import describe, describe_aberration, verdict
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -100,8 +100,10 @@ def _image(scene: Scene) -> Rows:
     if scene.channel_colors:
         yield "colours", _listing(scene.channel_colors)
     if scene.optics:
-        for name, value in scene.optics.to_dict().items():
+        for name, value in replace(scene.optics, aberration=None).to_dict().items():
             yield name, _listing(value if isinstance(value, list) else [value])
+        if scene.optics.aberration:
+            yield "aberration", describe_aberration(scene.optics) or "given"
         if scene.optics.missing:
             yield "not stated", ", ".join(scene.optics.missing)
     if scene.channel_names:

@@ -18,7 +18,7 @@ from napari_stnltv.scene import Scene
 
 _OPTIONS = (
     *("axes", "method", "strength", "spacing", "noise", "nodata", "time"),
-    *("upscale", "value_range", "sum_to_one", "stripes"),
+    *("upscale", "value_range", "sum_to_one", "stripes", "fit_psf"),
 )
 
 
@@ -37,6 +37,9 @@ class Model:
         self._args = args
         stored = Settings() if args.settings is None else Settings.load(args.settings)
         given = {k: v for k, v in vars(args).items() if k in _OPTIONS and v is not None}
+        if args.optics_from is not None:
+            # One PSF serves the experiment, even if the earlier fit kept the stated optics.
+            stored = replace(stored, psf=None, fit_psf=False)
         self.settings = replace(stored, chosen=None, **given)
         self._blur = read_blur(args)
         self._spectra: Path | None = getattr(args, "spectra", None)
@@ -67,6 +70,8 @@ class Model:
             unset = [name for name in ("psf", "noise", "time") if getattr(settings, name) is None]
             if settings.upscale == 1 and getattr(self._args, "upscale", None) is None:
                 unset.append("upscale")
+            if settings.psf is None and self._args.fit_psf is None:
+                settings = replace(settings, fit_psf=settings.fit_psf and simulated.fit_psf)
             if simulated.psf is not None:
                 settings = replace(settings, border=settings.border or "mirror")
             settings = replace(settings, **{name: getattr(simulated, name) for name in unset})

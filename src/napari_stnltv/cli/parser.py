@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from napari_stnltv import __version__
 from napari_stnltv.cli.arguments import listed, path
-from napari_stnltv.cli.blur_options import add_blur, add_psf_command
+from napari_stnltv.cli.blur_options import add_blur, add_fit, add_psf_command
 from napari_stnltv.cli.noise_options import add_degradation, add_noise_command
 from napari_stnltv.cli.report import add_report
 from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
@@ -98,6 +98,7 @@ def _batch(parser: argparse.ArgumentParser) -> Any:
     add("--time", choices=TIME_MODES, help="how to treat time points; by default separate")
     add("--stripes", choices=STRIPE_MODES, help="offsets of rows or columns; by default found")
     add_blur(model)
+    add_fit(model)
     _reading(parser)
     _writing(parser)("--format", metavar="EXT", help="of the files in a folder, such as ome.zarr")
     add = parser.add_argument_group("running").add_argument

@@ -7,36 +7,45 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.cli import files
+from napari_stnltv.cli.earlier_optics import earlier_settings
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.optics.inspection import check_sampling
 from napari_stnltv.optics.kernels import gaussian_psf
 from napari_stnltv.optics.microscope import MEANINGS, Optics
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.beads import psf_from_beads
+from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.pipeline.request.psf import steps_in_microns
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
 
 def run(args: argparse.Namespace) -> int:
-    for source in filter(None, (args.like, args.beads)):
+    for source in filter(None, (args.like, args.beads, args.optics_from)):
         files.check_output(source, args.output, args.overwrite)
     psf = _computed(args) if args.beads is None else _measured(args)
     report = io.write(args.output, psf, overwrite=args.overwrite)
     beads = f", from {', '.join(map(str, psf.extra['beads']))} beads" if args.beads else ""
     print(f"{args.output}: {report.format}, {psf.axes} {psf.data.shape}{beads}")
+    if psf.optics and (faults := describe_aberration(psf.optics)):
+        print(f"  The PSF has {faults}.")
     return 0
 
 
 def _measured(args: argparse.Namespace) -> Scene:
-    if args.like is not None or _flagged(args):
-        raise ValueError("--beads measures the PSF. Leave out --like and the optics.")
+    if args.like or args.optics_from or _flagged(args):
+        raise ValueError(
+            "--beads measures the PSF. Leave out --like, --optics-from and the optics."
+        )
     return psf_from_beads(io.read(args.beads, axes=args.axes), spacing=args.spacing)
 
 
 def _computed(args: argparse.Namespace) -> Scene:
     like = Scene(None) if args.like is None else io.read(args.like, axes=args.axes, lazy=True)
-    optics = complete(_flagged(args), like.optics)
-    steps = steps_in_microns(like.axes or "", like.spacing, like.unit)
+    earlier = Settings() if args.optics_from is None else earlier_settings(args.optics_from)
+    optics = complete(_flagged(args), earlier.psf, like.optics)
+    sampled = earlier if args.like is None else like
+    steps = steps_in_microns(sampled.axes or "", sampled.spacing, sampled.unit)
     spacing = tuple(steps.values()) if args.spacing is None else tuple(np.ravel(args.spacing))
     if not spacing:
         raise ValueError("A PSF needs the size of the voxels. Give --spacing, in µm.")
@@ -50,10 +59,16 @@ def _flagged(args: argparse.Namespace) -> dict[str, object]:
     return {name: value for name in MEANINGS if (value := getattr(args, name)) is not None}
 
 
-def complete(flagged: dict[str, object], *stated: Optics | None) -> Optics:
+def _overlaid(flagged: dict[str, object], *stated: object) -> Optics:
     """The optics of the flags, with each field that they lack from the first that states it."""
-    fields = {k: v for optics in stated[::-1] if optics for k, v in optics.to_dict().items()}
-    optics = Optics.from_dict(fields | flagged)
+    known = [optics for optics in stated if isinstance(optics, Optics)]
+    fields = {k: v for optics in known[::-1] for k, v in optics.to_dict().items()}
+    return Optics.from_dict(fields | flagged)
+
+
+def complete(flagged: dict[str, object], *stated: object) -> Optics:
+    """As `_overlaid`, but they must then state all that a PSF needs."""
+    optics = _overlaid(flagged, *stated)
     if optics.missing:
         wanted = "; ".join(f"--{name} ({MEANINGS[name]})" for name in optics.missing)
         raise ValueError(f"The file does not state all of the optics. Give {wanted}.")
@@ -74,15 +89,15 @@ def read_blur(args: argparse.Namespace) -> Scene | Optics | None:
         return psf_from_beads(io.read(args.beads))
     if args.psf is not None:
         return io.read(args.psf)
+    if args.optics_from is not None:
+        return _overlaid(flagged, earlier_settings(args.optics_from).psf)
     return Optics.from_dict(flagged) if flagged or args.optics else None
 
 
 def blur_for(blur: Scene | Optics, image: Scene, stored: object = None) -> Array | Scene | Optics:
     """What `restore` takes as `psf` for this image. `stored` is that of a settings file."""
     if isinstance(blur, Optics):
-        return complete(
-            blur.to_dict(), stored if isinstance(stored, Optics) else None, image.optics
-        )
+        return complete(blur.to_dict(), stored, image.optics)
     own = blur.axes or ""
     kept = "".join(letter for letter in image.axes or "" if letter in own)
     if "exact" in blur.extra and len(kept) == len(own):

@@ -42,8 +42,8 @@ def run(args: argparse.Namespace) -> int:
         if not args.quiet:
             what = f"{done[0]}, {time.monotonic() - start:.1f} s" if done else "done already"
             print(f"{target}: {what}", flush=True)
-            if done and done[1]:
-                print(f"  {done[1]}", flush=True)
+            for note in (done or [])[1:]:
+                print(f"  {note}", flush=True)
         return done is not None
 
     # Files are read on the thread that needs them, which keeps to the limits on threads and memory.

@@ -20,7 +20,7 @@ from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.derived import PROVENANCE, RELEASE
-from napari_stnltv.pipeline.request.findings import verdict
+from napari_stnltv.pipeline.request.findings import describe_aberration, verdict
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
 from napari_stnltv.pipeline.run import run
@@ -33,8 +33,8 @@ _BEST_COMPRESSION = 20
 
 def restore_file(
     source: Source, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
-) -> tuple[str, str | None] | None:
-    """What was done, and the verdict; None if a batch finds that an earlier run did it."""
+) -> list[str] | None:
+    """What was done, then what to know of it; None if a batch finds that an earlier run did it."""
     scene = files.open_image(source.path, args, model.settings.axes, source.variable)
     files.require_axes(scene, source.path)
     settings, materials = model.fit(scene)
@@ -65,7 +65,10 @@ def restore_file(
         steps = run(job, output, allowance, declares_nan(scene, args.nodata))
         with console.progress_bar(source.name, args.quiet) as listener, closing(steps):
             used = finish(steps, listener)
-        return output.publish(used), verdict(used)
+        optics = used.chosen and used.chosen.optics
+        faults = describe_aberration(optics) if optics else None
+        notes = [faults and f"The PSF has {faults}.", verdict(used)]
+        return [output.publish(used), *filter(None, notes)]
 
 
 def _check_room(target: Path, size: int) -> None:
