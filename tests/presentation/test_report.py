@@ -1,5 +1,6 @@
 import base64
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from io import BytesIO
 
@@ -35,9 +36,9 @@ class Page(HTMLParser):
         self.text += data
 
 
-def made(image, axes, **settings):
+def made(image, axes, used=None, **settings):
     """A result without a run, which the report has no need of."""
-    chosen = st.Chosen(st.Noise(sigma=7.0))
+    chosen = st.Chosen(st.Noise(sigma=7.0), optics=used)
     return st.Result(image, axes, st.Settings(axes=axes, chosen=chosen, **settings))
 
 
@@ -87,6 +88,22 @@ def test_the_methods_state_the_optics(pair, tmp_path):
     text = Page(report(tmp_path / "a.html", pair[0], result)).text
     assert "denoised and deconvolved" in text
     assert "widefield; NA 1.2; immersion index 1.333; emission 460 and 520 nm" in text
+    assert "scalar diffraction" in text  # Only earlier releases leave out the optics as used.
+
+
+@pytest.mark.parametrize("origin", ["fitted to the stack itself", "specified"])
+def test_an_aberration_is_drawn_and_told(pair, tmp_path, origin):
+    stated = st.Optics("widefield", 0.5, "air", 520)
+    used = replace(stated, aberration=st.Aberration(coma=(0, 52)))
+    psf = used if origin == "specified" else stated
+    result = made(pair[1], "ZYX", used, psf=psf, spacing=(4, 0.5, 0.5))
+    page = Page(report(tmp_path / "a.html", pair[0], result))
+    assert "vectorial diffraction" in page.text
+    assert f"objective was {origin} (coma of 0.10 waves)" in page.text
+    sections = (pair for pair in page.pictures if pair[0].endswith("PSF, XY"))
+    lopsided = {name: np.abs(1.0 * rgb - rgb[:, ::-1]).max() > 9 for name, rgb in sections}
+    both = {"Stated PSF, XY": False, "Fitted PSF, XY": True}
+    assert lopsided == ({"PSF, XY": True} if psf is used else both)
 
 
 def test_bad_input_is_explained_and_leaves_nothing(pair, tmp_path):

@@ -29,15 +29,18 @@ class Lessons:
         self._lock = threading.Lock()
 
     def about(self, job: "Job") -> "_Lesson":
-        # Arrays that are edited in place send no event, so their contents are part of the key.
-        settings = json.dumps(replace(job.settings, strength=1).to_dict())
-        key = (settings, job.source.shape, job.bad_channels, _sum(job.source), _sum(job.mask))
+        key = _key(job)
         with self._lock:
             lesson = self._lessons.pop(key, None) or _Lesson()
             self._lessons[key] = lesson
             if len(self._lessons) > _MOST_PLANS:
                 del self._lessons[next(iter(self._lessons))]
         return lesson
+
+    def learned(self, job: "Job") -> "Plan | None":
+        """The job's plan, if it has been made."""
+        lesson = self._lessons.get(_key(job))
+        return None if lesson is None else lesson.finished
 
 
 class _Lesson:
@@ -50,6 +53,10 @@ class _Lesson:
         self._notes: list[str] = []
         self._waiting: set[object] = set()
         self._lock = threading.Lock()
+
+    @property
+    def finished(self) -> "Plan | None":
+        return self._plan
 
     def plan(self, job: "Job", strength: float) -> Steps["Plan"]:
         self._waiting.add(ticket := object())
@@ -88,6 +95,12 @@ class _Lesson:
                 finally:
                     self._notes += [note for note in notes if note not in self._notes]
         return self._report
+
+
+def _key(job: "Job") -> tuple[Any, ...]:
+    # Arrays that are edited in place send no event, so their contents are part of the key.
+    settings = json.dumps(replace(job.settings, strength=1).to_dict())
+    return settings, job.source.shape, job.bad_channels, _sum(job.source), _sum(job.mask)
 
 
 def _sum(array: Any) -> int | None:

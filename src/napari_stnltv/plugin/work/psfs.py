@@ -10,6 +10,7 @@ from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.runs import Run
+from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
@@ -42,16 +43,21 @@ def gaussian_widths(kernel: Array) -> list[float]:
 
 
 def pictures(run: Run) -> "Row":
-    """The PSF as the run would use it."""
+    """The PSF as the run would use it: as fitted, once a run or a preview has done that."""
     from napari_stnltv.pipeline.request.psf import kernel_of
-    from napari_stnltv.presentation.report.pictures import psf_row
+    from napari_stnltv.presentation.report.psf import psf_row
 
     job = run.prepare()
     spatial = job.spatial.replace("T", "")
-    kernel = kernel_of(job.settings, job.axes, spatial, job.data_shape[-1])
+    plan = run.lessons.learned(job) if job.optics else None
+    fitted = None if plan is None else fitted_optics(plan.settings)
+    used = job.settings if fitted is None else replace(job.settings, psf=fitted)
+    kernel = kernel_of(used, job.axes, spatial, job.data_shape[-1])
     steps = dict(zip(job.spatial, job.spacing, strict=True)) if job.settings.spacing else {}
     unit = job.settings.unit or run.source.about.unit
     row = psf_row(arrange(kernel, (spatial + "C")[: kernel.ndim], "ZYXC"), steps, unit)
+    if fitted is not None:
+        row = replace(row, caption=f"{row.caption} It was fitted to the stack.")
     if counts := getattr(run.psf(), "extra", {}).get("beads"):
         row = replace(row, caption=f"{row.caption} Beads averaged: {', '.join(map(str, counts))}.")
     return row

@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_stnltv import __version__
 from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.pipeline.request.settings import Chosen, Settings
+from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.scene import Scene
 
 _PAPER = "Chierchia, Pustelnik, Pesquet-Popescu and Pesquet, IEEE Trans. Image Process., 2014"
@@ -57,8 +59,8 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
             sentences.append(f"Offsets of whole {lines} were detected and removed")
     if settings.chosen is not None and settings.chosen.dead_lines:
         sentences.append("Dead lines were filled in")
-    if isinstance(settings.psf, Optics):
-        sentences.append(f"The point spread function was computed ({_optics(settings)})")
+    if isinstance(optics := (settings.chosen and settings.chosen.optics) or settings.psf, Optics):
+        sentences += _computed_psf(settings, optics)
     elif settings.psf is not None:
         shape = " × ".join(map(str, np.shape(_samples(settings.psf))))
         sentences.append(f"The point spread function was supplied as an array of {shape} samples")
@@ -114,12 +116,26 @@ def _noise(noise: Any) -> str:
     return "; ".join(given) or ("none" if noise.curve is None else "as a curve")
 
 
-def _optics(settings: Settings) -> str:
-    stated = settings.psf.to_dict()  # type: ignore[union-attr]
+def _computed_psf(settings: Settings, optics: Optics) -> list[str]:
+    # The releases whose model was scalar did not record the optics that they used.
+    model = "scalar" if settings.chosen and settings.chosen.optics is None else "vectorial"
+    sentences = [
+        f"The point spread function was computed from a {model} diffraction model "
+        f"({_optics(settings, optics)})"
+    ]
+    if faults := describe_aberration(optics):
+        origin = "fitted to the stack itself" if fitted_optics(settings) else "specified"
+        sentences.append(f"The aberration of the objective was {origin} ({faults})")
+    return sentences
+
+
+def _optics(settings: Settings, optics: Optics) -> str:
+    stated = optics.to_dict()
     modality = " and ".join(dict.fromkeys(np.ravel(stated["modality"]).tolist()))
     parts = [
         text.format(_numbers(stated[name])) for name, text in _OPTICS.items() if name in stated
     ]
+    parts += ["planes ordered towards the objective"] * (optics.direction == "towards")
     if settings.spacing is not None:
         voxel = " × ".join(f"{step:.3g}" for step in settings.spacing)
         parts.append(f"sampled at {voxel} {settings.unit or 'µm'}")

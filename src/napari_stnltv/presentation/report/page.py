@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
 from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.presentation.report.layout import Page, as_html, as_pdf
 from napari_stnltv.presentation.report.methods import methods_paragraph
-from napari_stnltv.presentation.report.pictures import comparisons, psf_row, sizes_of, steps_of
+from napari_stnltv.presentation.report.pictures import Row, comparisons, sizes_of, steps_of
+from napari_stnltv.presentation.report.psf import fitted_rows, psf_row
 from napari_stnltv.scene import Scene
 
 _LAYOUTS = {".html": as_html, ".htm": as_html, ".pdf": as_pdf}
@@ -106,12 +109,7 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
     sizes, steps, axes = sizes_of(before), steps_of(before), before.axes or ""
     rows = comparisons(before, after, settings)
     if settings.psf is not None:
-        spatial = "ZYX" if "Z" in axes else "YX"
-        kernel = kernel_of(settings, settings.axes or axes, spatial, sizes["C"])
-        finer = {a: step if a == "Z" else step / settings.upscale for a, step in steps.items()}
-        rows.append(
-            psf_row(arrange(kernel, (spatial + "C")[: kernel.ndim], "ZYXC"), finer, before.unit)
-        )
+        rows += _psf_rows(before, settings)
     summary = " × ".join(f"{letter} {sizes[letter]}" for letter in axes)
     summary += f", {np.dtype(before.data.dtype).name}"
     if steps and before.unit:
@@ -121,3 +119,19 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
     findings = [] if chosen is None else describe(chosen, before.channel_names)
     findings += filter(None, [verdict(settings)])
     return Page(title, f"{summary}.", rows, findings, methods_paragraph(settings, sizes["C"]))
+
+
+def _psf_rows(before: Scene, settings: Settings) -> list[Row]:
+    axes = before.axes or ""
+    spatial = "ZYX" if "Z" in axes else "YX"
+    steps = {
+        a: step / (1 if a == "Z" else settings.upscale) for a, step in steps_of(before).items()
+    }
+
+    def kernel(of: Settings) -> Array:
+        psf = kernel_of(of, settings.axes or axes, spatial, sizes_of(before)["C"])
+        return arrange(psf, (spatial + "C")[: psf.ndim], "ZYXC")
+
+    if (fitted := fitted_optics(settings)) is None:
+        return [psf_row(kernel(settings), steps, before.unit)]
+    return fitted_rows(kernel(settings), kernel(replace(settings, psf=fitted)), steps, before.unit)

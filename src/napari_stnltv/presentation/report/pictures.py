@@ -18,7 +18,6 @@ _MOST_SIDE = 1024
 _MOST_SAMPLES = 1 << 25
 # Few enough pixels that each can be seen in print.
 _DETAIL_SIDE = 96
-_FAINTEST = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,48 +95,12 @@ def _noise_row(plane: Array, noise: Noise, bands: list[int], names: Sequence[str
         tops.append(float(np.quantile(sizes[..., band], 0.995)))
         name = f", {names[band] if names else f'channel {band}'}" * (plane.shape[-1] > 1)
         shades = np.clip(sizes[..., band] / (tops[-1] or 1), 0, 1)
-        pictures.append(Picture(f"Noise{name}", _grey(shades)))
+        pictures.append(Picture(f"Noise{name}", grey(shades)))
     ends = ", ".join(f"{top:.3g}" for top in tops)
     caption = (
         f"The standard deviation of the noise in that plane, from black at 0 to white at {ends}."
     )
     return Row(caption, pictures, small=True)
-
-
-def psf_row(kernel: Array, steps: dict[str, float], unit: str | None) -> Row:
-    """`kernel` has the axes Z, Y, X, C. Its first channel is shown."""
-    spread = [
-        index for index in range(kernel.shape[-1]) if np.count_nonzero(kernel[..., index]) > 1
-    ]
-    first = kernel[..., (spread or [0])[0]]
-    peak = np.unravel_index(first.argmax(), first.shape)
-    # Most of a kernel is too faint to see.
-    seen = np.nonzero(first > _FAINTEST * first.max())
-    reach = [
-        int(np.abs(places - middle).max()) + 2 for places, middle in zip(seen, peak, strict=True)
-    ]
-    z, y, x = (
-        slice(max(middle - n, 0), middle + n + 1) for middle, n in zip(peak, reach, strict=True)
-    )
-    sections = [("PSF, XY", first[peak[0], y, x], 1.0)]
-    if len(first) > 1:
-        sections.append(
-            ("PSF, XZ", first[z, peak[1], x], steps["Z"] / steps["X"] if steps else 1.0)
-        )
-    pictures = [
-        Picture(title, _grey(np.sqrt(np.clip(part / first.max(), 0, 1))), aspect)
-        for title, part, aspect in sections
-    ]
-    lines = {"X": first[peak[0], peak[1]], "Z": first[:, peak[1], peak[2]]}
-    measure = unit if steps and unit else "pixels"
-    widths = [
-        f"{_half_width(line) * (steps[a] if measure != 'pixels' else 1):.3g} {measure} along {a}"
-        for a, line in lines.items()
-        if len(line) > 1
-    ]
-    which = f" of channel {(spread or [0])[0]}" * (kernel.shape[-1] > 1)
-    caption = f"The PSF{which}, as its square root. Its width at half height is "
-    return Row(caption + (" and ".join(widths) or "one pixel") + ".", pictures, small=True)
 
 
 class _Painter:
@@ -251,7 +214,7 @@ def _blend(
     return np.clip(rgb, 0, 1)
 
 
-def _grey(levels: Array) -> Array:
+def grey(levels: Array) -> Array:
     return np.repeat(levels[..., None], 3, axis=-1)
 
 
@@ -279,9 +242,3 @@ def _busiest(plane: Array) -> tuple[int, int]:
     busy = ndimage.gaussian_filter(edges, _DETAIL_SIDE / 6, mode="constant")
     y, x = np.unravel_index(busy.argmax(), busy.shape)
     return int(y), int(x)
-
-
-def _half_width(line: Array) -> float:
-    """The full width at half maximum, in samples."""
-    fine = np.interp(np.arange(-1, len(line), 0.01), np.arange(-1, len(line) + 1), np.pad(line, 1))
-    return 0.01 * np.count_nonzero(fine >= line.max() / 2)
