@@ -24,6 +24,7 @@ from napari_stnltv.plugin.layers.catalog import images_of, propose_axes
 from napari_stnltv.plugin.layers.metadata import spatial
 from napari_stnltv.plugin.layers.source import Source, take
 from napari_stnltv.plugin.work import psfs
+from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.scene import Scene
 
 _KINDS = {
@@ -37,7 +38,7 @@ _DECIMALS = 2
 
 
 class BlurForm(Form):
-    def __init__(self, viewer: Any, image: ImagePicker) -> None:
+    def __init__(self, viewer: Any, image: ImagePicker, fits: bool = False) -> None:
         super().__init__()
         self._viewer, self._image = viewer, image
         self._given: Array | Scene | None = None
@@ -68,7 +69,7 @@ class BlurForm(Form):
             "A field of beads, which are found and averaged; or for Measured PSF, one bead or a "
             "computed PSF. It is centred, and resampled to the image's voxels if both have a size.",
         )
-        self.microscope = self.add(None, MicroscopeForm())
+        self.microscope = self.add(None, MicroscopeForm(fits))
         self.voxel = self.add(
             "Voxel (µm)",
             Numbers("Voxel", "Z, Y, X"),
@@ -85,11 +86,15 @@ class BlurForm(Form):
 
     def give(self, settings: Settings, origin: str = "") -> None:
         """Use a PSF that came with settings, in its own controls where it has any."""
-        psf = settings.psf
+        psf, aberration = settings.psf, self.microscope.aberration
+        self._on_image()  # What a new image's file states must not come later, and overrule this.
+        aberration.release()
+        aberration.fit.value = settings.fit_psf
         self.kind.value = "none"
         self.kind.choices = list(_KINDS.items())
         if isinstance(psf, Optics):
             self.microscope.put(psf)
+            self.offer_fit(settings)
             self.kind.value = "optics"
         elif psf is not None and not self._recognise(psf, settings.axes):
             shape = np.shape(psf.data if isinstance(psf, Scene) else psf)
@@ -97,9 +102,22 @@ class BlurForm(Form):
             self.kind.set_choice(f"{origin} ({'×'.join(map(str, shape))})", "given")
             self.kind.value = "given"
 
+    def offer_fit(self, settings: Settings) -> None:
+        """Let the user keep the aberration that a run with these settings has fitted."""
+        if (fitted := fitted_optics(settings)) is not None:
+            self.microscope.aberration.hold(fitted, keep=False)
+
+    def take_voxel(self, settings: Settings) -> None:
+        """From settings whose spacing is in µm, if they have one."""
+        if settings.spacing is not None and settings.axes is not None:
+            steps = dict(zip(spatial(settings.axes), settings.spacing, strict=True))
+            self.voxel.numbers = tuple(steps[letter] for letter in in_order("".join(steps)))
+
     def values(self, source: Source) -> dict[str, Any]:
         """Arguments for `Settings`. A PSF that is still to be measured comes from `measurer`."""
         values: dict[str, Any] = {"psf": self._psf(source.axes)}
+        if self.kind.value == "optics":
+            values["fit_psf"] = self.microscope.aberration.fit.value
         typed = self.kind.value in _SIZED and self.voxel.numbers != self._stated_voxel
         if typed and (steps := self._steps(source.axes)):
             values |= {"spacing": tuple(map(steps.get, spatial(source.axes))), "unit": "µm"}
@@ -224,7 +242,8 @@ class BlurForm(Form):
             described = (self._image.layers, source.axes, voxel)
             if described != self._described:
                 self._described, self._stated_voxel = described, voxel if steps else None
-                self.microscope.fill_in(about.optics, source.channels)
+                stack = source.sizes.get("Z", 1) > 1
+                self.microscope.fill_in(about.optics, source.channels, stack)
                 self.voxel.numbers = self._stated_voxel
                 self.voxel.native.setPlaceholderText("Z, Y, X" if len(voxel) == 3 else "pixel size")
         self._show_rows()

@@ -6,12 +6,18 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.optics.microscope import MEANINGS, MEDIA, NEEDS, Optics
+from napari_stnltv.plugin.controls.aberration import AberrationForm
 from napari_stnltv.plugin.controls.form import Form, Numbers, choice
 
 _MODALITIES = {
     "Choose one": None, "Wide-field": "widefield", "Confocal": "confocal",
     "Spinning disc": "spinning-disc", "Two-photon": "two-photon", "Light-sheet": "light-sheet",
 }  # fmt: skip
+_DIRECTIONS = {
+    "Not stated (away)": None,
+    "Away from the lens": "away",
+    "Towards the lens": "towards",
+}
 # For each field: its label, and its text when empty.
 _FIELDS = {
     "na": ("NA", "as on the objective"),
@@ -36,9 +42,12 @@ class _Medium(Numbers):
 
 
 class MicroscopeForm(Form):
-    def __init__(self) -> None:
+    """`fits` is whether the optics are for a run that can fit their aberration."""
+
+    def __init__(self, fits: bool) -> None:
         super().__init__()
-        self._channels = 1
+        self._channels, self._stack = 1, False
+        self._putting = False
         self._stated: dict[str, Any] = {}
         self.modality = self.add("Microscope", choice(_MODALITIES), "How the image was formed.")
         self.fields: dict[str, Numbers] = {}
@@ -47,15 +56,27 @@ class MicroscopeForm(Form):
             meaning = MEANINGS[name][0].upper() + MEANINGS[name][1:]
             several = " Give one, or one for each channel with commas between." * (name in _OF_SOME)
             self.fields[name] = self.add(label, field, f"{meaning}.{several}")
+        self.direction = self.add(
+            "Z runs",
+            choice(_DIRECTIONS),
+            "Whether later planes lie further from the objective, or nearer to it. That mirrors "
+            "an aberrated PSF along Z.",
+        )
         self.transmitted = self.add(
             "Bright-field",
             Numbers("Bright-field", "no channel"),
             "The channels of transmitted light, counting from 0. They are not deblurred.",
         )
+        self.aberration = self.add(None, AberrationForm(fits))
         self.modality.changed.connect(self._show_rows)
+        for control in (self.modality, self.transmitted, *self.fields.values()):
+            control.changed.connect(self._tell_aberration)
         self._show_rows()
 
     def optics(self) -> Optics:
+        return self.aberration.added_to(self._typed())
+
+    def _typed(self) -> Optics:
         modality, typed = self.modality.value, self.transmitted.numbers
         plain = [] if typed is None else np.ravel(typed).tolist()
         if set(plain) - set(range(self._channels)):
@@ -64,7 +85,8 @@ class MicroscopeForm(Form):
             own = modality if isinstance(modality, tuple) else (modality,) * self._channels
             modality = tuple(_BRIGHTFIELD if c in plain else one for c, one in enumerate(own))
         wanted = self._wanted()
-        return Optics(modality, **{n: f.numbers for n, f in self.fields.items() if n in wanted})
+        numbers = {name: field.numbers for name, field in self.fields.items() if name in wanted}
+        return Optics(modality, direction=self.direction.value, **numbers)
 
     def lacking(self) -> list[str]:
         """The labels of the fields that a PSF still needs."""
@@ -85,6 +107,12 @@ class MicroscopeForm(Form):
         )
 
     def put(self, optics: Optics) -> None:
+        """Set every control, and keep the aberration if there is one."""
+        self._put_stated(optics)
+        self.aberration.hold(optics, keep=True)
+
+    def _put_stated(self, optics: Optics) -> None:
+        self._putting = True  # Half way, the fields describe no objective.
         each = optics.modality if isinstance(optics.modality, tuple) else (optics.modality,)
         if each == (_BRIGHTFIELD,):
             each *= self._channels
@@ -97,19 +125,30 @@ class MicroscopeForm(Form):
         self.transmitted.numbers = plain[0] if len(plain) == 1 else plain or None
         for name, field in self.fields.items():
             field.numbers = getattr(optics, name)
+        self.direction.value = optics.direction
+        self._putting = False
+        self._tell_aberration()
 
-    def fill_in(self, stated: Optics | None, channels: int) -> None:
+    def fill_in(self, stated: Optics | None, channels: int, stack: bool) -> None:
         """From a file. What was typed stays unless the file states it; the last file's goes."""
         typed: dict[str, Any] = {}
         with suppress(ValueError):
-            typed = {k: v for k, v in self.optics().to_dict().items() if v != self._stated.get(k)}
+            typed = {k: v for k, v in self._typed().to_dict().items() if v != self._stated.get(k)}
         typed = {k: v for k, v in typed.items() if not isinstance(v, list) or len(v) == channels}
         self._channels, self._stated = channels, stated.to_dict() if stated else {}
+        self._stack = stack
         try:
-            self.put(Optics.from_dict(typed | self._stated))
+            optics = Optics.from_dict(typed | self._stated)
         except ValueError:
-            self.put(stated or Optics())  # The typed NA may not go with this file's immersion.
+            optics = stated or Optics()  # The typed NA may not go with this file's immersion.
+        self._put_stated(optics)
+        self.aberration.fill_in(stated)
         self._show_rows()
+
+    def _tell_aberration(self) -> None:
+        if not self._putting:
+            with suppress(ValueError):
+                self.aberration.follow(self._typed(), self._stack)
 
     def _wanted(self) -> set[str]:
         modality = self.modality.value
@@ -120,4 +159,5 @@ class MicroscopeForm(Form):
     def _show_rows(self) -> None:
         for name, field in self.fields.items():
             self.show_row(field, name in self._wanted())
+        self.show_row(self.direction, self._stack)
         self.show_row(self.transmitted, self._channels > 1)

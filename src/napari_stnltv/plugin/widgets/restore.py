@@ -31,6 +31,7 @@ from napari_stnltv.plugin.work.learning import Lessons
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.script import script
 from napari_stnltv.plugin.work.task import Task, in_one_step
+from napari_stnltv.presentation.optics import fitted_optics
 
 _SIMULATED = ("noise", "value_range", "upscale", "shifts", "time", "sensing", "border")
 # The settings that bear on what is found in an image.
@@ -56,7 +57,7 @@ class RestoreWidget(LivePanel):
             "Restore each time point with the help of those around it. It removes more noise, "
             "and takes longer.",
         )
-        self.blur = form.add(None, BlurForm(self.viewer, self.image))
+        self.blur = form.add(None, BlurForm(self.viewer, self.image, fits=True))
         self.psf_button = form.add(
             "", self.action("Show the PSF", "Show the blur as Run would use it.", self.show_psf)
         )
@@ -169,7 +170,11 @@ class RestoreWidget(LivePanel):
     def deliver(self, run: Run, output: Output) -> None:
         if "settings" in output.record and self._inputs == self.image.layers:
             notes = self.warning.text().splitlines()
-            self.findings.state(run, Settings.from_dict(output.record["settings"]), notes)
+            used = Settings.from_dict(output.record["settings"])
+            self.findings.state(run, used, notes)
+            if fitted_optics(used) is not None:
+                self.blur.offer_fit(used)
+                self._show_rows()  # A PSF that is on show is no longer the one in use.
             self.warning.setText("")
         super().deliver(run, output)
 
@@ -291,6 +296,7 @@ class RestoreWidget(LivePanel):
             self._simulation = simulation
             model = Settings.from_dict(record.get("model", {}))
             self.blur.give(model, "As simulated")
+            self.blur.take_voxel(model)
             self.expert.put(model, only=_SIMULATED)
 
 

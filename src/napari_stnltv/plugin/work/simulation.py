@@ -11,6 +11,8 @@ from napari_stnltv.evaluation.stretch import PAPER_RANGE, stretched
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.plugin.layers.metadata import spatial
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.presentation.colors import display_range
@@ -38,11 +40,12 @@ def simulate(
         origin = {"role": "reference", "stretched": source.name}
         outputs.append(Output(source, clean, axes, "stretched", origin, look=look))
     record: dict[str, Any] = {"role": "degraded"}
-    model = dict(model)
+    model, computed = dict(model), None
     if (blur := model.pop("blur", None)) is not None and (given := blur.resolved()).psf is not None:
         model["psf"] = blur.kernel()
         if isinstance(given.psf, Optics):
             source = replace(source, about=replace(source.about, optics=given.psf))
+            computed = given
     if spectra is not None:
         library = read_spectra(spectra)
         model, record["materials"], look = {**model, "spectra": library.values}, library.names, {}
@@ -51,6 +54,8 @@ def simulate(
     settings, shown = seen.settings, seen.data
     if settings.psf is not None:
         settings = replace(settings, border="mirror")
+    if computed is not None and "Z" in axes and spectra is None and settings.sensing is None:
+        settings = _by_its_optics(settings, computed)
     if stretch:
         settings = replace(settings, value_range=PAPER_RANGE)
     if settings.sensing is not None:
@@ -65,6 +70,16 @@ def simulate(
     record["model"] = settings.to_dict()
     degraded = Output(source, shown, seen.axes, "degraded", record, 1 / settings.upscale, look=look)
     return [*outputs, degraded]
+
+
+def _by_its_optics(model: Settings, blur: Settings) -> Settings:
+    """The PSF of a stack can have millions of samples, too many for a layer's record."""
+    model = replace(model, psf=blur.psf, fit_psf=False)
+    if blur.spacing is None:
+        return model
+    steps = zip(spatial(blur.axes or ""), blur.spacing, strict=True)
+    spacing = tuple(step * (1 if letter == "Z" else model.upscale) for letter, step in steps)
+    return replace(model, spacing=spacing, unit=blur.unit)
 
 
 def _degrade_around_gaps(clean: Array, axes: str, model: dict[str, Any]) -> "Observation":
