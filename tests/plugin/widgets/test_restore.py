@@ -181,7 +181,7 @@ def test_every_setting_survives_loading_and_saving(
     viewer.add_image(noisy)
     widget = dock("Restore")
     elsewhere = {"axes", "strength", "psf", "nodata", "noise", "spectra", "sum_to_one", "chosen"}
-    elsewhere |= {"stripes", "unit"}
+    elsewhere |= {"stripes", "unit", "fit_psf"}
     assert {field.name for field in fields(st.Settings)} <= {*widget.expert.controls, *elsewhere}
     widget.expert.controls["method"].value = "st-nltv"
     assert widget.settings() == st.Settings(axes="CYX", method="st-nltv")
