@@ -71,7 +71,7 @@ def test_the_descent_ends_where_the_gradient_of_its_objective_vanishes(rng):
     data = rng.poisson(50, (5, 9, 10)).astype(np.float32)
     counts = Counts(data, np.ones_like(data), dark=3, gain=1, least=3)
     root = np.sqrt(data) * (1 + 3 * (rng.random(data.shape) < 0.05))
-    descent = Descent(counts, convolution(psf, data.shape, None), False, root, None)
+    descent = Descent(counts, convolution(psf, data.shape, None), 50, root, None)
     descent.measure()
     descent.reweigh(np.full(5, 2.0))
     for _ in range(400):

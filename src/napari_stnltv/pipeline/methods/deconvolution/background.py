@@ -36,12 +36,13 @@ def dark_levels(samples: list[Array]) -> Array:
     return np.nanquantile(table, [_DARKEST, _DARK, _USUAL, _BRIGHTEST], axis=0)
 
 
-def find_background(samples: list[Array], channels: Channels, hazy: bool) -> Array:
+def find_background(samples: list[Array], channels: Channels, hazy: bool = False) -> Array:
     """For each channel, in standard units, in which its mean is zero.
 
     Where the dark parts are all alike, they are the background. Where they are not, the image is
     hazy or full throughout, and the level lies lower, but not below that of no photons at all.
-    Under a PSF that is `hazy` even the darkest parts hold some of the specimen's light.
+    `hazy` allows for the specimen's haze in the darkest parts too. That is for judging a PSF, which
+    a level too high would discredit; a restoration would turn what lies between into light.
     """
     darkest, dark, _, _ = dark_levels(samples)
     level = darkest - _DOUBT * (dark - darkest)

@@ -35,7 +35,7 @@ _SEARCH_PIXELS = 80_000
 # An estimate is smoother than its specimen, so its error is least at a multiple of the strength
 # that the evidence gives: for a plane, a stack, and a stack with a wide PSF. It is lower where
 # patch groups follow.
-_CAUTION = {groups.PLANE: 1.2, groups.STACK: 2.0, groups.HAZY_STACK: 3.0}
+_CAUTION = {groups.PLANE: 1.2, groups.STACK: 2.0, groups.HAZY_STACK: 2.65}
 # In a plane the evidence asks for too much where the gradients drown in the noise, and too little
 # where they stand out. The strength follows this power of their size over the usual one.
 _BOLDER, _USUAL_GRADIENT = 0.3, 0.3
@@ -91,7 +91,7 @@ class Deconvolver:
         sharp = np.array([is_sharp(psf) for psf in psfs])
         blurred = [psfs[c] for c in np.flatnonzero(~sharp)]
         cores = np.ones(len(blurred))
-        if hazy := is_hazy(blurred):
+        if is_hazy(blurred):
             cores = np.array([core_of(psf).sum() for psf in blurred])
             blurred = [psf / core for psf, core in zip(blurred, cores, strict=True)]
             blur = Blur(np.stack([core_of(psf) / core_of(psf).sum() for psf in psfs], axis=-1))
@@ -103,7 +103,7 @@ class Deconvolver:
             (1.0, *spacing)[-3:],
             grids,
             cores,
-            find_background(samples, channels, hazy),
+            find_background(samples, channels),
             first,
             groups.Scales(np.ones(0), np.ones(0)),
             sharp,
@@ -132,7 +132,8 @@ class Deconvolver:
 
     def examined(self, crop: Array) -> Steps["Deconvolver"]:
         """With each blurred channel's misfit on a standardised crop (Z, Y, X, channels)."""
-        counts = self._for(crop)._counts(crop)
+        own = find_background([crop], self.channels, is_hazy(self.grids[0].psfs))
+        counts = replace(self, background=np.fmin(self.background, own))._counts(crop)
         steps = Watched(find_misfits(counts, self.grids, self.strengths, self.effort))
         for report in steps:
             yield Progress("Checking the PSF", report.fraction)
@@ -158,7 +159,8 @@ class Deconvolver:
 
     def restore(self, data: Array, strength: float) -> Steps[Array]:
         """From standardised data, NaN where missing, to the standardised image."""
-        model = self._for(data)
+        # This block may be darker than any sample was.
+        model = replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
         start, image = 0.0, np.nan_to_num(data)
         if self.denoiser is not None:
             steps = self.denoiser.restore(data, strength, noise_map(data, self.channels))
@@ -180,10 +182,6 @@ class Deconvolver:
                 )
             )
         return calm_saturation(image, data, self.channels, self.blur)
-
-    def _for(self, data: Array) -> "Deconvolver":
-        """A block may be darker than any sample was."""
-        return replace(self, background=np.fmin(self.background, dark_levels([data])[0]))
 
     def _restore_stack(self, data: Array, strength: float) -> Steps[Array]:
         """The blurred channels of (Z, Y, X, channels)."""

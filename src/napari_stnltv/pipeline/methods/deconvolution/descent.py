@@ -29,11 +29,6 @@ STIFFEST = 40.0
 _POOLING = ((0, 0.2), (1, 0.33), (2, 0.33), (1, 0.15), (2, 0.15))
 # Where the image holds less than this share of a voxel's light, the voxel is left to the prior.
 _UNSEEN = 1e-3
-# Steps are longer where a voxel is seen less, which weakens the prior there. Up to this factor is
-# made up for: more calms the image's edges, and makes what lies beyond them settle more slowly.
-_FIRMEST_EDGE = 50.0
-# The strengths hold as they are in a stack that sees its middle's light with this inverse share.
-_USUAL_REACH = 1.1
 _LEAST_ROOT = 1e-3
 # A new anchor sets the momentum back to that of this step. Later is faster, and overshoots more.
 _RESTART = 3
@@ -42,13 +37,14 @@ _RESTART = 3
 class Descent:
     """The iteration from `root`, on the domain of `blur`. `haze` is light from beyond it.
 
-    Under a PSF that is `hazy`, what lies beyond the image is found freely; else it is held smooth.
+    Steps are longer where the image holds less of a voxel's light, which weakens the prior there.
+    That is made up for, up to `edges` times what the voxel that is seen best needs.
     """
 
     def __init__(
-        self, counts: Counts, blur: Convolution, hazy: bool, root: Array, haze: Array | None
+        self, counts: Counts, blur: Convolution, edges: float, root: Array, haze: Array | None
     ) -> None:
-        self.counts, self.blur, self._hazy, self._haze = counts, blur, hazy, haze
+        self.counts, self.blur, self._haze = counts, blur, haze
         self.used = [
             d for d, way in enumerate(DIRECTIONS) if min(np.array(root.shape)[way != 0]) > 2
         ]
@@ -69,9 +65,7 @@ class Descent:
         reach, self._curvature = self.field(self._reach), np.empty(root.shape, np.float32)
         blur.backward(counts.weights, reach)
         np.reciprocal(np.maximum(reach, _UNSEEN), out=reach)
-        # A thin stack holds little of a hazy PSF's light, so all its steps are longer. That
-        # would weaken the prior, in thin stacks and in those of a deep PSF.
-        self._thinness = float(reach.min()) / _USUAL_REACH if hazy else 1.0
+        self._firmest = np.float32(edges * reach.min())
         # Where the background outweighs the light, steps may be longer than Richardson–Lucy's.
         light = np.maximum(counts.data, self.fitted()) + np.float32(math.sqrt(counts.least))
         blur.backward(counts.weights * light / counts.variance(light), self._curvature)
@@ -113,12 +107,10 @@ class Descent:
 
     def reweigh(self, strengths: Array) -> None:
         """Turn the energies into weights, with a strength for each direction that is used."""
-        strengths = strengths * self._thinness
         for row, strength, way in zip(self.weights, strengths, DIRECTIONS[self.used], strict=True):
             spread(deblurring.weigh_bends, (self.field(row),), strength, FLAT, STIFFEST)
             self._clear_edges(row, way)
-        if not self._hazy:
-            self.weights *= np.minimum(self._reach, np.float32(_FIRMEST_EDGE))
+        self.weights *= np.minimum(self._reach, self._firmest)
         self._set_step(self._curvature)
 
     def anchor(self, target: Array, stiffness: Array) -> None:

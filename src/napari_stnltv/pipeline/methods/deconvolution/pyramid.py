@@ -31,6 +31,9 @@ _ALONE = 40
 _LEARNING = (41, 61, 121, 121)
 # Reweighting more often follows the estimate better, and takes longer.
 _REWEIGH_EVERY = 10
+# How firm the prior is where the image sees little: see `Descent`. More calms the image's edges,
+# and makes what lies beyond them settle more slowly. Under a hazy PSF the coarse grids must settle.
+_EDGES, _HAZY_EDGES = 50.0, (1.0, 4.0)
 # The width of the smoothing that makes the first estimate of the data, in samples.
 _START = 2.0
 # How that estimate fades beyond the stack. More suits a specimen that ends there, less a thick one.
@@ -97,6 +100,7 @@ def _descents(
     shape, margins = channels[0].data.shape, grid.margins or (0, 0, 0)
     if coarser and last:
         margins = tuple(map(min, margins, NEAR))
+    edges = _HAZY_EDGES[last] if hazy else _EDGES
     descents = []
     for c, (counts, psf) in enumerate(zip(channels, grid.psfs, strict=True)):
         binned = grid.binned[c] if grid.binned else None
@@ -106,7 +110,7 @@ def _descents(
             else (first_root(counts, margins, hazy), None)
         )
         descents.append(
-            Descent(counts, convolution(psf, shape, grid.margins and margins), hazy, *start)
+            Descent(counts, convolution(psf, shape, grid.margins and margins), edges, *start)
         )
     return descents
 

@@ -69,7 +69,7 @@ class Trial:
         blur = convolution(psf / total, counts.data.shape, _MARGINS)
 
         def explained(counts: Counts) -> Steps[tuple[Array, Array]]:
-            descent = Descent(counts, blur, True, self._start, None)
+            descent = Descent(counts, blur, 1, self._start, None)
             for iteration in range(_ITERATIONS):
                 descent.advance()
                 yield Progress("Fitting the PSF", (iteration + 1) / _ITERATIONS)
