@@ -21,13 +21,13 @@ def middle(psf, shape):
 
 
 @pytest.mark.parametrize("pixel", [0.04, 0.35])
-def test_the_plane_in_focus_is_the_airy_pattern_summed_over_pixels(pixel):
+def test_at_a_low_aperture_the_plane_in_focus_is_the_airy_pattern_summed_over_pixels(pixel):
     line = (np.arange(9 * 20) - 89.5) * pixel / 20
     v = 2 * np.pi * 1.2 / 0.52 * np.hypot(line[:, None], line)
     airy = np.square(special.j1(v) / v).reshape(9, 20, 9, 20).sum(axis=(1, 3))
-    psf = WIDEFIELD.psf((pixel, pixel))
+    psf = replace(WIDEFIELD, na=0.12, immersion="water").psf((10 * pixel, 10 * pixel))
     assert psf.sum() == pytest.approx(1)
-    np.testing.assert_allclose(middle(psf, (9, 9)), airy / airy.max(), atol=3e-3)
+    np.testing.assert_allclose(middle(psf, (9, 9)), airy / airy.max(), atol=5e-3)
 
 
 def test_the_axis_is_dark_where_theory_says():
@@ -37,18 +37,51 @@ def test_the_axis_is_dark_where_theory_says():
 
 
 @pytest.mark.parametrize(("index", "depth"), [(1.515, 0), (1.4, 8)])
-def test_against_gibson_and_lanni(index, depth):
+def test_against_the_vectorial_model_of_psfmodels(index, depth):
     psfmodels = pytest.importorskip("psfmodels")
     theirs = psfmodels.make_psf(
         121, 31, dxy=0.06, dz=0.1, pz=depth, NA=1.2, wvl=0.52, ns=index, ni=1.515, ni0=1.515,
-        model="scalar",
     )  # fmt: skip
     focus = theirs[:, 15, 15].argmax()
     ours = st.Optics("widefield", 1.2, "oil", 520, sample_index=index, depth=depth)
     ours = middle(ours.psf((0.1, 0.06, 0.06)), (31, 31, 31))
     theirs = middle(theirs[focus - 15 : focus + 16], (31, 31, 31))
+    np.testing.assert_allclose(half_widths(ours), half_widths(theirs), rtol=0.03)
     # Which way Z runs is a convention.
     assert min(np.abs(ours - theirs).max(), np.abs(ours[::-1] - theirs).max()) < 0.07
+
+
+def test_a_wide_field_psf_holds_the_haze_of_planes_far_from_focus():
+    light = WIDEFIELD.psf((0.5, 0.5, 0.5)).sum(axis=(1, 2))
+    np.testing.assert_allclose(light, light[len(light) // 2], rtol=0.1)
+
+
+def test_the_direction_of_z_mirrors_an_aberrated_psf():
+    deep = replace(CONFOCAL, immersion="oil", sample_index="water", depth=10)
+    away, towards = (replace(deep, direction=d).psf((0.3, 0.2, 0.2)) for d in ("away", "towards"))
+    np.testing.assert_allclose(towards, away[::-1], atol=1e-6)
+    assert np.abs(away - towards).sum() > 0.2
+
+
+def test_coma_and_astigmatism_are_those_of_a_plain_transform_of_the_pupil():
+    aberration = st.Aberration(coma=(40, -20), astigmatism=(25, 15), spherical=20)
+    ours = st.Optics("widefield", 0.2, "air", 500, aberration=aberration).psf((8, 0.5, 0.5))
+    y, x = np.meshgrid(*2 * [np.fft.fftfreq(384, 0.5 / 3) * 0.5 / 0.2], indexing="ij")
+    r2 = y * y + x * x
+    path = 8**0.5 * (3 * r2 - 2) * (40 * y - 20 * x) + 5**0.5 * 20 * 6 * r2 * (r2 - 1)
+    path += 6**0.5 * (25 * (x * x - y * y) + 30 * x * y)
+    path = path - 8000 * np.arange(-2, 3)[:, None, None] * np.sqrt(1 - 0.04 * r2.clip(0, 1))
+    light = np.abs(np.fft.ifft2((r2 < 1) * np.exp(2j * np.pi * path / 500))) ** 2
+    light = np.roll(light, 31, (1, 2))[:, :63, :63].reshape(5, 21, 3, 21, 3).sum(axis=(2, 4))
+    np.testing.assert_allclose(middle(ours, (5, 21, 21)), light / light.max(), atol=0.03)
+
+
+@pytest.mark.parametrize("modality", ["confocal", "spinning-disc", "two-photon", "light-sheet"])
+def test_a_trace_of_coma_leaves_the_psf_of_any_modality_as_it_is(modality):
+    plain = replace(CONFOCAL, modality=modality, sheet=1)
+    traced = replace(plain, aberration=st.Aberration(coma=(0.1, 0)))
+    found, expected = (middle(o.psf((0.8, 0.15, 0.15)), (3, 9, 9)) for o in (traced, plain))
+    np.testing.assert_allclose(found, expected, atol=0.01)
 
 
 def test_the_limits_of_each_modality():
@@ -98,6 +131,10 @@ def test_what_is_lacking_is_asked_for_by_name():
         (lambda: st.Optics(emission=0.52), "in nm"),
         (lambda: st.Optics(na=1.4, immersion="water"), "not possible"),
         (lambda: st.Optics(emission=(500, 600), pinhole=(1, 1, 1)), "each channel"),
+        (lambda: st.Optics(direction="up"), "away"),
+        (lambda: st.Optics(aberration=0.1), "must be an Aberration"),
+        (lambda: st.Aberration(coma=50), "coma must be two numbers"),
+        (lambda: st.Aberration(rim=float("nan")), "rim must be a number between"),
         (lambda: st.Optics.from_dict({"NA": 1}), "no field NA"),
         (lambda: WIDEFIELD.psf((100, 100)), "in µm"),
         (lambda: WIDEFIELD.psf((1e-7, 1e-7)), "in µm"),

@@ -67,6 +67,11 @@ class Aberration:
             object.__setattr__(self, name, tuple(tidy) if shape else tidy)
 
 
+def rounded(aberration: Aberration) -> Aberration:
+    """Without the digits that mean nothing."""
+    return Aberration(**{name: np.round(v, 3).tolist() for name, v in vars(aberration).items()})
+
+
 def as_terms(aberration: Aberration) -> Array:
     """The weights of `Pupil.terms` in µm, then the logarithm of the rim, and the polarisation."""
     own = aberration

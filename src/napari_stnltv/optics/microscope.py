@@ -20,6 +20,8 @@ NEEDS = {
     "brightfield": (),
 }
 MODALITIES = tuple(NEEDS)
+# Those whose aberration a stack shows. A pinhole rejects the haze that it is read from.
+FITTED = ("widefield", "light-sheet")
 DIRECTIONS = ("away", "towards")
 MEDIA = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.456, "oil": 1.515}
 MEANINGS = {
@@ -140,10 +142,10 @@ class Optics:
         An array with those axes, of odd sizes that it chooses itself. If the optics describe
         several channels, a last axis holds a PSF for each.
         """
-        return self._psf(spacing).copy()
+        return self._psf(spacing).astype(float, order="C")
 
     def _psf(self, spacing: Sequence[float]) -> Array:
-        """The same, but shared, so it cannot be written to."""
+        """The same in single precision, and shared, so it cannot be written to."""
         from napari_stnltv.optics.diffraction import compute_psfs
 
         if self.missing:

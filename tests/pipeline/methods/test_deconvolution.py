@@ -145,6 +145,31 @@ def test_zero_padding_is_outside_the_scene_and_stays_zero():
     assert rms((image - 100 - truth)[~outside]) < 1.1 * rms((told - 100 - truth)[~outside])
 
 
+def test_a_psf_that_leaves_the_stack_unexplained_stops_early_and_says_so():
+    truth, data = imaged(puncta((14, 44, 44)), widefield(450), 3000)
+    psfs = np.stack([widefield(450), widefield(650)], -1)
+    with pytest.warns(UserWarning, match="does not explain the image in channel 1 "):
+        result = st.restore(np.stack([data, data], -1), "ZYXC", psf=psfs)
+    assert "stopped early" in result.settings.chosen.caveat
+    assert st.snr(truth, result.image[..., 1]) > st.snr(truth, data)
+
+
+@pytest.mark.parametrize(("background", "body"), [(3, 0), (300, 0), (30, 60)])
+def test_nothing_grows_in_the_empty_space_of_a_dim_stack(background, body, rng):
+    """The PSF is five times as deep as the stack, which so holds little of its light."""
+    psf = st.Optics("widefield", 0.9, "water", 520).psf((1.2, 0.3, 0.3))[:, 50:-50, 50:-50]
+    psf /= psf.sum()
+    z, y, x = np.ogrid[-6:6, -16:16, -16:16]
+    solid = 9 * z**2 + (y + 6) ** 2 + x**2 < 49
+    blurred = signal.fftconvolve(solid, psf, "same").clip(0)
+    data = rng.poisson(background + body * blurred / blurred.max())
+    image = st.restore(data, "ZYX", psf=psf).image - background
+    # Of a body that is just visible, where there is none.
+    bright = max(body, 6 * background**0.5) / blurred.max()
+    assert image[~ndimage.binary_dilation(solid, iterations=4)].max() < 0.25 * bright
+    assert image[solid].mean() > 0.5 * body / blurred.max()
+
+
 def test_joint_time_points_of_a_stack():
     truth, data = imaged(puncta((12, 40, 40)), widefield(), 300)
     joint = st.Settings(time="joint")

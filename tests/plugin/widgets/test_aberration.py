@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import napari_stnltv as st
-from napari_stnltv.pipeline.methods.psf_fit import stage
-from napari_stnltv.plugin.controls import aberration
 
 STATED = st.Optics("widefield", 0.5, "air", 520, direction="towards")
 FITTED = replace(STATED, aberration=st.Aberration(coma=(52, 0)))
@@ -21,10 +19,6 @@ def open_stack(viewer, tmp_path, rng):
         viewer.open(path, plugin="napari-stnltv")
 
     return open_stack
-
-
-def test_the_box_is_offered_for_the_microscopes_that_are_fitted():
-    assert aberration.FITTED == stage._FITTED
 
 
 def test_a_fit_is_drawn_and_kept_for_its_objective_alone(dock, press, open_stack, monkeypatch):

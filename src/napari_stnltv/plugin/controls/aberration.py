@@ -4,12 +4,9 @@ from dataclasses import replace
 
 from magicgui import widgets
 
-from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.optics.microscope import FITTED, Optics
 from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.plugin.controls.form import Form, Notice
-
-# The microscopes whose stacks a run fits.
-FITTED = ("widefield",)
 
 
 class AberrationForm(Form):

@@ -12,8 +12,9 @@ from napari_stnltv.optics.aberration import (
     Aberration,
     as_terms,
     from_terms,
+    rounded,
 )
-from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.optics.microscope import FITTED, Optics
 from napari_stnltv.optics.pupil import main_pupil
 from napari_stnltv.pipeline.methods.psf_fit.crop import Crop, best_crop
 from napari_stnltv.pipeline.methods.psf_fit.search import Found, search
@@ -21,7 +22,6 @@ from napari_stnltv.pipeline.methods.psf_fit.trial import Trial
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.request.progress import Steps
 
-_FITTED = ("widefield",)
 # A crop with less detail, in units of the noise's, shows nothing of the PSF.
 _LEAST_DETAIL = 1.5
 # The deviance of the whole crop must fall by this much. Chance alone gives some tens.
@@ -41,7 +41,7 @@ def with_fitted_optics(study: Study) -> Steps[Study]:
     if not isinstance(optics, Optics) or optics.aberration or not study.settings.fit_psf:
         return study
     active = np.flatnonzero(study.channels.active).tolist()
-    wanted = [c for c in active if optics.channel(c).modality in _FITTED]
+    wanted = [c for c in active if optics.channel(c).modality in FITTED]
     crop = best_crop(study, optics, wanted) if wanted and job.local and "Z" in job.spatial else None
     if crop is None or crop.detail < _LEAST_DETAIL:
         return study
@@ -63,4 +63,4 @@ def _believed(found: Found, crop: Crop) -> Aberration | None:
             terms[group] = 0
     if not np.delete(terms, AMPLITUDE).any() and found.gain < _LEAST_FOR_AMPLITUDE * crop.detail:
         return None
-    return from_terms(terms.round(4), found.aberration.index)
+    return rounded(from_terms(terms, found.aberration.index))
