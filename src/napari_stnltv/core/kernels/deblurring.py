@@ -10,7 +10,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.jit import kernel
 from napari_stnltv.core.kernels.lanes import WIDTH, full, load, store
 
-# Numbers of a plane that are taken at once: four vectors, whose sums stay in registers.
+# Numbers of a plane that are fetched at once, and then stay in the cache.
 COLUMNS = 4 * WIDTH
 _RUN = 2048
 
@@ -19,29 +19,46 @@ _RUN = 2048
 def convolve_planes(
     source: Array, taps: Array, shift: int, out: Array, start: int, stop: int
 ) -> None:
-    """out[z, f] = Σₖ taps[f // COLUMNS, k, f % COLUMNS] · source[z + k + shift, f].
+    """out[z, f] = Σₖ (taps[b, 0, k, j] + i · taps[b, 1, k, j]) · source[z + k + shift, f].
 
-    For f from `start` to `stop`, in blocks of `COLUMNS`; `source` is zero beyond its planes.
+    With f = b · COLUMNS + j from `start` to `stop`. Numbers go in pairs, as the real and imaginary
+    parts of one. `taps` may lack the imaginary part, and `source` is zero beyond its planes.
     """
-    column = np.empty(len(source) * COLUMNS, np.float32)
-    depth, flat_taps, flat_out = taps.shape[1], taps.reshape(-1), out.reshape(-1)
+    parts, depth, planes = taps.shape[1], taps.shape[2], len(source)
+    # Four planes are summed at once, so the column has three of zeros at either end.
+    rows = planes + 6
+    column = np.zeros(parts * rows * COLUMNS, np.float32)
+    flat_taps, flat_out = taps.reshape(-1), out.reshape(-1)
     flat_source, width = source.reshape(-1), source.shape[1]
     for f in range(start, stop, COLUMNS):
-        for z in range(len(source)):
+        for z in range(planes):
+            at = (z + 3) * COLUMNS
             for lane in range(0, COLUMNS, WIDTH):
-                store(column, z * COLUMNS + lane, load(flat_source, z * width + f + lane))
-        for z in range(len(out)):
-            a = b = c = d = full(column, 0.0)
-            for k in range(max(0, -z - shift), min(depth, len(source) - z - shift)):
-                s, t = (z + k + shift) * COLUMNS, f * depth + k * COLUMNS
-                a = a + load(column, s) * load(flat_taps, t)
-                b = b + load(column, s + WIDTH) * load(flat_taps, t + WIDTH)
-                c = c + load(column, s + 2 * WIDTH) * load(flat_taps, t + 2 * WIDTH)
-                d = d + load(column, s + 3 * WIDTH) * load(flat_taps, t + 3 * WIDTH)
-            store(flat_out, z * width + f, a)
-            store(flat_out, z * width + f + WIDTH, b)
-            store(flat_out, z * width + f + 2 * WIDTH, c)
-            store(flat_out, z * width + f + 3 * WIDTH, d)
+                store(column, at + lane, load(flat_source, z * width + f + lane))
+            if parts == 2:
+                plain, turned = source[z, f:], column[at + rows * COLUMNS :]
+                for j in range(COLUMNS // 2):
+                    turned[2 * j], turned[2 * j + 1] = -plain[2 * j + 1], plain[2 * j]
+        for z in range(0, len(out), 4):
+            for lane in range(0, COLUMNS, WIDTH):
+                a = b = c = d = full(column, 0.0)
+                for part in range(parts):
+                    s = (part * rows + z + shift + 3) * COLUMNS + lane
+                    t = f * parts * depth + part * depth * COLUMNS + lane
+                    for k in range(max(0, -z - shift - 3), min(depth, planes - z - shift)):
+                        tap, here = load(flat_taps, t + k * COLUMNS), s + k * COLUMNS
+                        a = a + tap * load(column, here)
+                        b = b + tap * load(column, here + COLUMNS)
+                        c = c + tap * load(column, here + 2 * COLUMNS)
+                        d = d + tap * load(column, here + 3 * COLUMNS)
+                at = z * width + f + lane
+                store(flat_out, at, a)
+                if z + 1 < len(out):
+                    store(flat_out, at + width, b)
+                if z + 2 < len(out):
+                    store(flat_out, at + 2 * width, c)
+                if z + 3 < len(out):
+                    store(flat_out, at + 3 * width, d)
 
 
 @kernel

@@ -114,18 +114,20 @@ class _Fourier(Convolution):
         transfer = fft.rfft2(padded).reshape(len(psf), -1)
         # The transfer function of a PSF that is symmetric about the axis is real.
         lopsided = np.abs(transfer.imag).max() > 1e-5 * np.abs(transfer.real).max()
-        parts = [transfer.real, transfer.imag][: 1 + lopsided]
-        self._forward_taps = [self._blocked(part[::-1]) for part in parts]
-        self._backward_taps = [self._blocked(p * s) for p, s in zip(parts, (1, -1), strict=False)]
+        parts = np.array([transfer.real, transfer.imag][: 1 + lopsided])
+        self._forward_taps = self._blocked(parts[:, ::-1])
+        parts[1:] *= -1
+        self._backward_taps = self._blocked(parts)
         self._half = len(psf) // 2
         self._specimen = aligned_zeros((self.domain[0], self._width), np.float32)
         self._image = aligned_zeros((shape[0], self._width), np.float32)
 
     def _blocked(self, taps: Array) -> Array:
-        """As `convolve_planes` takes them, for real and imaginary parts in turn."""
-        wide = np.pad(taps.repeat(2, axis=1), [(0, 0), (0, self._width - 2 * taps.shape[1])])
-        blocked = aligned_zeros((self._width // COLUMNS, len(taps), COLUMNS), np.float32)
-        blocked[...] = wide.reshape(len(taps), -1, COLUMNS).swapaxes(0, 1)
+        """From (parts, planes, bins), as `convolve_planes` takes them."""
+        taps = np.pad(taps, [(0, 0), (0, 0), (0, self._width // 2 - taps.shape[2])])
+        blocked = aligned_zeros((self._width // COLUMNS, *taps.shape[:2], COLUMNS), np.float32)
+        blocks = np.moveaxis(taps.reshape(*taps.shape[:2], -1, COLUMNS // 2), 2, 0)
+        blocked[..., 0::2] = blocked[..., 1::2] = blocks
         return blocked
 
     def _spectra(self, planes: Array) -> Array:
@@ -157,17 +159,9 @@ class _Fourier(Convolution):
 
         self._in_batches(task, len(source))
 
-    def _across(self, source: Array, taps: list[Array], shift: int, out: Array) -> None:
-        other = np.empty_like(out) if len(taps) > 1 else out
-
+    def _across(self, source: Array, taps: Array, shift: int, out: Array) -> None:
         def task(blocks: slice) -> None:
-            start, stop = blocks.start * COLUMNS, blocks.stop * COLUMNS
-            for part, result in zip(taps, (out, other), strict=False):
-                convolve_planes(source, part, shift, result, start, stop)
-            if len(taps) > 1:
-                out[:, start:stop].view(np.complex64)[...] += 1j * other[:, start:stop].view(
-                    np.complex64
-                )
+            convolve_planes(source, taps, shift, out, blocks.start * COLUMNS, blocks.stop * COLUMNS)
 
         pool.run(task, pool.pieces(self._width // COLUMNS, COLUMNS * len(source)))
 

@@ -7,6 +7,7 @@ blurred image, this needs no second solve, and sees what the blur hides.
 """
 
 import numpy as np
+from scipy import fft
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, FLAT, STIFFEST, Descent
@@ -28,9 +29,7 @@ class Evidence:
         ]
         sizes = [min(size, max(n, 128)) for size, n in zip(sizes, psf.shape, strict=True)]
         bins = [rng.integers(0, size, _FREQUENCIES) for size in sizes]
-        self._power = (
-            np.abs(np.fft.fftn(psf.astype(np.float32), sizes, (0, 1, 2))[tuple(bins)]) ** 2
-        )
+        self._power = np.abs(fft.fftn(psf.astype(np.float32), sizes, (0, 1, 2))[tuple(bins)]) ** 2
         angles = 2 * np.pi * np.array(bins) / np.array(sizes)[:, None]
         self._bends = np.square(2 - 2 * np.cos(DIRECTIONS[descent.used] @ angles))
         measured = np.flatnonzero(descent.counts.weights)
