@@ -31,6 +31,18 @@ def separate(psf: Array, tolerance: float = 1e-14) -> list[Array]:
     return lines if exact and psf.size > 25 else [psf]
 
 
+def _folded(psf: Array, periods: Shape) -> Array:
+    """The same blur of an image that repeats with `periods`, by a PSF that is no larger."""
+    for axis, period in enumerate(periods):
+        if (size := psf.shape[axis]) > period:
+            before = (period // 2 - size // 2) % period
+            planes = np.moveaxis(psf, axis, 0)
+            rest = [(0, 0)] * (psf.ndim - 1)
+            planes = np.pad(planes, [(before, -(before + size) % period), *rest])
+            psf = np.moveaxis(planes.reshape(-1, period, *planes.shape[1:]).sum(axis=0), 0, axis)
+    return psf
+
+
 class _Convolution:
     """One PSF, with an axis for each spatial axis, applied to every channel."""
 
@@ -99,7 +111,7 @@ class Blur(Operator):
 
     def __init__(self, psf: ArrayLike) -> None:
         self.psf = check_psf(psf).copy()
-        self._prepared: dict[int, list[_Convolution]] = {}
+        self._prepared: dict[Shape, list[_Convolution]] = {}
 
     @classmethod
     def _sharing(cls, psf: Array) -> "Blur":
@@ -108,17 +120,19 @@ class Blur(Operator):
         blur.psf = psf
         return blur
 
-    def _convolutions(self, axes: int) -> list[_Convolution]:
-        if axes not in self._prepared:
-            if self.psf.ndim == axes:
-                psfs = list(np.moveaxis(self.psf, -1, 0))
-            else:
-                psfs = [self.psf.reshape((1,) * (axes - 1 - self.psf.ndim) + self.psf.shape)]
-            self._prepared[axes] = [_Convolution(psf) for psf in psfs]
-        return self._prepared[axes]
+    def _convolutions(self, shape: Shape) -> list[_Convolution]:
+        if self.psf.ndim == len(shape):
+            psfs = list(np.moveaxis(self.psf, -1, 0))
+        else:
+            psfs = [self.psf.reshape((1,) * (len(shape) - 1 - self.psf.ndim) + self.psf.shape)]
+        # A mirrored image repeats at twice its size, and a hazy PSF can be many times larger.
+        sizes = tuple(min(k, 2 * n) for k, n in zip(psfs[0].shape, shape, strict=False))
+        if sizes not in self._prepared:
+            self._prepared[sizes] = [_Convolution(_folded(psf, sizes)) for psf in psfs]
+        return self._prepared[sizes]
 
     def _apply(self, array: Array, direction: Any) -> Array:
-        parts = self._convolutions(array.ndim)
+        parts = self._convolutions(array.shape)
         if len(parts) == 1:
             return direction(parts[0], array)
         channels = [direction(part, array[..., c : c + 1]) for c, part in enumerate(parts)]
