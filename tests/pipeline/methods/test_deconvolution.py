@@ -170,6 +170,16 @@ def test_nothing_grows_in_the_empty_space_of_a_dim_stack(background, body, rng):
     assert image[solid].mean() > 0.5 * body / blurred.max()
 
 
+def test_a_spot_has_the_same_light_in_a_thin_stack_and_in_a_thick_one(rng):
+    psf = st.Optics("widefield", 0.8, "air", 520).psf((1.0, 0.3, 0.3))[:, 50:-50, 50:-50]
+    psf /= psf.sum()
+    z, y, x = np.array(psf.shape) // 2
+    data = rng.poisson(300_000 * psf[z - 9 : z + 10, y - 16 : y + 16, x - 16 : x + 16] + 10)
+    for stack in (data, data[6:-6]):
+        light = st.restore(stack, "ZYX", psf=psf).image[:, 12:21, 12:21] - 10
+        assert light.sum() == pytest.approx(300_000, rel=0.05)
+
+
 def test_joint_time_points_of_a_stack():
     truth, data = imaged(puncta((12, 40, 40)), widefield(), 300)
     joint = st.Settings(time="joint")

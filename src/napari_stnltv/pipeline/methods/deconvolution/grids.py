@@ -19,9 +19,9 @@ _MOST_GRIDS = 4
 NEAR = (4, 10, 10)
 # Under a hazy PSF the other grids reach no further than this, each in its own pixels. What lies
 # there stands in for all that is beyond.
-_FURTHEST = (16, 14, 14)
+FURTHEST = (16, 14, 14)
 # A grid that has a coarser one takes the hazy PSF up to here, and the rest of the haze from that.
-_FADING = (24, 32)
+FADING = (24, 32)
 # The light of a hazy PSF within this box counts as one, so that how far it goes on matters little.
 _CORE = (31, 65, 65)
 # Negative lobes of up to this share of the light are noise in a measured PSF.
@@ -88,10 +88,10 @@ def make_grids(psfs: list[Array], mirrored: bool) -> list[Grid]:
     hazy = is_hazy(psfs)
     while True:
         reach = margins_of(psfs)
-        margins = None if mirrored else tuple(map(min, reach, _FURTHEST)) if hazy else reach
+        margins = None if mirrored else tuple(map(min, reach, FURTHEST)) if hazy else reach
         if min(reach[1:]) < _WIDE or len(grids) + 1 == _MOST_GRIDS:
             return [*grids, Grid(psfs, margins)]
-        if hazy and max(psfs[0].shape[1:]) > 2 * _FADING[1] + 1:
+        if hazy and max(psfs[0].shape[1:]) > 2 * FADING[1] + 1:
             near = list(map(_near, psfs))
             grids.append(Grid(near, margins, list(map(_binned, near))))
         else:
@@ -100,8 +100,8 @@ def make_grids(psfs: list[Array], mirrored: bool) -> list[Grid]:
 
 
 def _near(psf: Array) -> Array:
-    psf = middle_of(psf, 2 * [2 * _FADING[1] - 1])
-    rows, columns = (fading(np.abs(np.arange(n) - n // 2), *_FADING) for n in psf.shape[1:])
+    psf = middle_of(psf, 2 * [2 * FADING[1] - 1])
+    rows, columns = (fading(np.abs(np.arange(n) - n // 2), *FADING) for n in psf.shape[1:])
     return psf * np.outer(rows, columns).astype(psf.dtype)
 
 

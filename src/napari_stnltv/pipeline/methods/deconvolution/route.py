@@ -12,6 +12,8 @@ from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
 from napari_stnltv.pipeline.methods.deconvolution.background import is_sparse
 from napari_stnltv.pipeline.methods.deconvolution.deconvolver import Deconvolver, contrasts
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
+    FADING,
+    FURTHEST,
     NEAR,
     channel_psfs,
     is_hazy,
@@ -133,7 +135,8 @@ def _hazy_numbers(job: Job, psfs: list[Array], halo: Shape) -> float:
     """For each sample of the smallest block, beside which the domain is at its largest."""
     sides = zip(job.shape[-4:-1], halo[-3:], strict=True)
     block = np.array([min(length, ALIGNMENT + reach) for length, reach in sides])
-    margins, size = np.array(margins_of(psfs)), np.array(psfs[0].shape)
+    margins = np.minimum(margins_of(psfs), np.array(FURTHEST) * (1, 2, 2))
+    size = np.minimum(psfs[0].shape, (len(psfs[0]), *2 * [2 * FADING[1] + 1]))
     near = np.minimum(margins, NEAR)
     fine, coarse = np.prod(block + 2 * near), np.prod(block + 2 * margins) / 4
     plane = np.prod((block + near + np.minimum(size // 2, block + near))[1:])
