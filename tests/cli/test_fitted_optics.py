@@ -37,7 +37,7 @@ def earlier(stack):
 
 
 def test_one_fit_serves_a_batch(stnltv, stack, monkeypatch):
-    def fit(study, read):
+    def fit(study):
         yield from ()
         if not study.settings.fit_psf:
             return study
@@ -54,6 +54,13 @@ def test_one_fit_serves_a_batch(stnltv, stack, monkeypatch):
     out = stnltv(f"{RESTORE} in.ome.tif plain.tif --direction away --no-fit-psf").out
     assert "The PSF has" not in out
     assert settings_of("plain.tif").chosen.optics == replace(STATED, direction="away")
+
+
+def test_the_fit_of_another_objective_is_named(stnltv, earlier):
+    st.write("other.ome.tif", replace(earlier, settings=None, optics=replace(STATED, na=0.4)))
+    assert (
+        "na 0.4 and not 0.5" in stnltv(f"{RESTORE} other.ome.tif o.tif --optics-from fit.json").err
+    )
 
 
 @pytest.mark.parametrize("name", ["fit.ome.tif", "fit.json"])

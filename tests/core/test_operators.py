@@ -119,6 +119,7 @@ def test_a_plain_image_is_one_channel(operator, rng):
         (SEPARABLE, (9, 40, 2)),
         (draw((16, 15)), (20, 17, 2)),
         (draw((9, 11)), (3, 4, 1)),
+        (draw((8, 12)), (3, 4, 1)),
         (draw((3, 4, 3)), (5, 6, 7, 2)),
         (draw((7, 6, 7)), (8, 6, 7, 1)),
     ],

@@ -9,6 +9,7 @@ from napari_stnltv import io
 from napari_stnltv.cli import files
 from napari_stnltv.cli.earlier_optics import earlier_settings
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.notices import warn
 from napari_stnltv.optics.inspection import check_sampling
 from napari_stnltv.optics.kernels import gaussian_psf
 from napari_stnltv.optics.microscope import MEANINGS, Optics
@@ -94,9 +95,22 @@ def read_blur(args: argparse.Namespace) -> Scene | Optics | None:
     return Optics.from_dict(flagged) if flagged or args.optics else None
 
 
+def _compare(given: Optics, own: Optics | None) -> None:
+    """Warn where optics that are complete in themselves are not those that the image states."""
+    if given.missing or own is None:
+        return
+    ours, theirs = given.to_dict(), own.to_dict()
+    shared = [name for name in ("modality", "na", "immersion", "emission") if name in ours]
+    other = [name for name in shared if theirs.get(name, ours[name]) != ours[name]]
+    if other:
+        values = ", ".join(f"{name} {theirs[name]} and not {ours[name]}" for name in other)
+        warn(f"The image states {values}. The given optics are used: check that they suit it.")
+
+
 def blur_for(blur: Scene | Optics, image: Scene, stored: object = None) -> Array | Scene | Optics:
     """What `restore` takes as `psf` for this image. `stored` is that of a settings file."""
     if isinstance(blur, Optics):
+        _compare(blur, image.optics)
         return complete(blur.to_dict(), stored, image.optics)
     own = blur.axes or ""
     kept = "".join(letter for letter in image.axes or "" if letter in own)

@@ -7,7 +7,11 @@ from scipy import ndimage, signal
 import napari_stnltv as st
 from napari_stnltv.optics.aberration import as_terms, from_terms
 from napari_stnltv.optics.spot import Spot
+from napari_stnltv.pipeline.methods.deconvolution.counts import Counts
 from napari_stnltv.pipeline.methods.psf_fit import stage
+from napari_stnltv.pipeline.methods.psf_fit.crop import Crop
+from napari_stnltv.pipeline.methods.psf_fit.search import Found, search
+from napari_stnltv.pipeline.methods.psf_fit.trial import Reading
 from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
@@ -59,6 +63,30 @@ def test_the_aberration_is_found_in_the_richer_channel_and_serves_both():
 def test_an_ideal_objective_keeps_its_optics_and_passes_the_check():
     chosen = calibrated(imaged(STATED)[1], "ZYX", STATED)
     assert (chosen.optics, chosen.checked, chosen.caveat) == (STATED, True, None)
+
+
+def test_a_blank_frame_does_not_hide_a_wrong_psf():
+    data = imaged(replace(STATED, aberration=FAULTS), 5000)[1] + 20
+    settings = st.Settings("TZYX", psf=STATED, spacing=SPACING, fit_psf=False)
+    with pytest.warns(UserWarning, match="does not explain"):
+        finish(calibrate(prepare(np.array([0 * data, data]), settings)))
+
+
+def test_the_search_stays_within_bounds_however_hard_it_is_pulled():
+    class Slope:
+        def run(self, *_):
+            yield from ()
+            return Reading(1.0, -np.array([0, 0, 0, 0, 1e-3, 1, 0, 0]), np.zeros(8))
+
+    found = finish(search(Slope(), replace(STATED, na=0.13)))
+    assert 0 < found.aberration.depth <= 500
+
+
+def test_a_gain_that_is_small_beside_the_detail_is_not_believed():
+    counts = Counts(np.ones((12, 32, 32)), np.ones((12, 32, 32)), 1, 1, 1)
+    crop = Crop(STATED, counts, SPACING, detail=3500)
+    assert stage._believed(Found(FAULTS, gain=3.6, ratio=0.5), crop) is None
+    assert stage._believed(Found(FAULTS, gain=36, ratio=0.5), crop) == FAULTS
 
 
 @pytest.mark.filterwarnings("ignore:The PSF does not explain")

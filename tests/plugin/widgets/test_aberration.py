@@ -22,7 +22,7 @@ def open_stack(viewer, tmp_path, rng):
 
 
 def test_a_fit_is_drawn_and_kept_for_its_objective_alone(dock, press, open_stack, monkeypatch):
-    def fit(study, read):
+    def fit(study):
         yield from ()
         fitted = replace(study, settings=replace(study.settings, psf=FITTED))
         return study if study.settings.psf is None else fitted

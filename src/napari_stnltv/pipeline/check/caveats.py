@@ -3,7 +3,7 @@
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.optics.microscope import FITTED, Optics
 from napari_stnltv.pipeline.check.faults import Fault, Kind
 from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.denoising.smoothing import Smoothing
@@ -63,12 +63,18 @@ def _of_psf(study: Study, unexplained: Array) -> str:
     where = "" if unexplained.all() else in_channels(channels.widen(unexplained) > 0)
     remedy = "check that the PSF belongs to this image and its voxel size"
     if isinstance(stated, Optics):
-        may_fit = stated.aberration is not None or not study.settings.fit_psf
+        held = stated.aberration is not None or not study.settings.fit_psf
+        may_fit = (
+            held
+            and "Z" in study.job.spatial
+            and any(kind in str(stated.modality) for kind in FITTED)
+        )
         other = "let them be fitted to this stack" if may_fit else "measure the PSF on beads"
         remedy = f"check the optics and the voxel size, or {other}"
     return (
         f"The PSF does not explain the image{where} as well as its noise allows, so deconvolution "
-        f"stopped early, and some blur is left: {remedy}."
+        f"stopped early, and some blur is left: unless it is saturated, or bright things lie just "
+        f"beyond it, {remedy}."
     )
 
 

@@ -123,6 +123,6 @@ def verdict(settings: Settings) -> str | None:
     if not chosen.checked:
         return "This kind of result is not checked automatically, so look at what was removed."
     if chosen.route == "deconvolution":
-        return "Checked on a sample: the PSF explains it as well as its noise allows."
+        return "Checked on a sample: nothing contradicts the PSF, though a wrong one can pass."
     at = "" if settings.strength == 1 else " at strength 1"
     return f"Checked on samples{at}: they show neither grain left nor structure removed."

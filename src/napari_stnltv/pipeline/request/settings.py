@@ -65,7 +65,7 @@ class Chosen:
         About how many times the image seems to have been enlarged, if it does.
     optics
         The `Optics` that were used, with an `aberration` if one was fitted; None for another PSF.
-        Pass them as `psf` for the rest of an experiment.
+        Pass them as `psf`, with `fit_psf=False`, for the rest of an experiment.
     """
 
     noise: Noise

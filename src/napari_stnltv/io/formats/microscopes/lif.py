@@ -166,8 +166,11 @@ def _with_channels(scene: Scene, image: Any, sizes: dict[str, int], path: Path) 
         scene,
         path,
         instrument.as_colours(channels, sizes.get("S", 1)),
-        # On a camera, ICC is THUNDER's instant clearing. Elsewhere it is a way of staining.
-        [image.name, "Deconvolved" if setting.tag == _CAMERA and "_ICC" in image.name else None],
+        # On a camera, ICC is THUNDER's instant clearing if it ends the name, else a staining.
+        [
+            image.name,
+            "Deconvolved" if setting.tag == _CAMERA and image.name.endswith("_ICC") else None,
+        ],
         direction=light_path.direction(image.coords.get("Z", ())),
         na=number(setting.get("NumericalAperture")),
         immersion=number(setting.get("RefractionIndex"))

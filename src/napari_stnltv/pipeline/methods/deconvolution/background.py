@@ -16,8 +16,10 @@ from napari_stnltv.pipeline.request.sampling import as_table
 _DARKEST, _DARK, _USUAL, _BRIGHTEST = 0.001, 0.05, 0.7, 0.9995
 # How far the level lies below the darkest part, in units of how far that lies below the dark ones.
 _DOUBT = 1.0
-# How much of the mean light above the darkest part may lie under it too, as an even haze.
-_HAZE = 0.5
+# Under a hazy PSF even the darkest parts hold some of the specimen's light. Too high a level would
+# discredit a PSF that is being judged, while a restoration turns too low a one into false light.
+# The second is for a PSF that is all far haze.
+HAZE_IN_JUDGING, HAZE_IN_RESTORING = 0.5, 0.25
 # What the noise's line may be off by where it reaches zero, as a share of the mean light.
 _LEEWAY = 0.02
 # Most of a sparse image lies within this share of its range above the dark parts.
@@ -36,19 +38,18 @@ def dark_levels(samples: list[Array]) -> Array:
     return np.nanquantile(table, [_DARKEST, _DARK, _USUAL, _BRIGHTEST], axis=0)
 
 
-def find_background(samples: list[Array], channels: Channels, hazy: bool = False) -> Array:
+def find_background(samples: list[Array], channels: Channels, haze: float = 0.0) -> Array:
     """For each channel, in standard units, in which its mean is zero.
 
     Where the dark parts are all alike, they are the background. Where they are not, the image is
     hazy or full throughout, and the level lies lower, but not below that of no photons at all.
-    `hazy` allows for the specimen's haze in the darkest parts too. That is for judging a PSF, which
-    a level too high would discredit; a restoration would turn what lies between into light.
+    The share `haze` of the mean light above the darkest part is taken to lie under it too.
     """
     darkest, dark, _, _ = dark_levels(samples)
     level = darkest - _DOUBT * (dark - darkest)
-    if hazy:
+    if haze:
         means = np.ma.masked_invalid(as_table(samples)).mean(axis=0).filled(0)
-        level -= _HAZE * np.maximum(means - darkest, 0)
+        level -= haze * np.maximum(means - darkest, 0)
     gain = np.maximum(channels.gain, 1e-12)
     no_photons = channels.offset - channels.sigma**2 / gain
     return np.minimum(np.maximum(level, no_photons * (1 + _LEEWAY)), darkest)

@@ -8,7 +8,12 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.operators import Blur
 from napari_stnltv.pipeline.methods.corrections import calm_saturation, saturated
 from napari_stnltv.pipeline.methods.deconvolution import groups, pyramid
-from napari_stnltv.pipeline.methods.deconvolution.background import dark_levels, find_background
+from napari_stnltv.pipeline.methods.deconvolution.background import (
+    HAZE_IN_JUDGING,
+    HAZE_IN_RESTORING,
+    dark_levels,
+    find_background,
+)
 from napari_stnltv.pipeline.methods.deconvolution.counts import Counts, as_counts, photon_unit
 from napari_stnltv.pipeline.methods.deconvolution.descent import DIRECTIONS, Descent
 from napari_stnltv.pipeline.methods.deconvolution.grids import (
@@ -103,7 +108,7 @@ class Deconvolver:
             (1.0, *spacing)[-3:],
             grids,
             cores,
-            find_background(samples, channels),
+            find_background(samples, channels, HAZE_IN_RESTORING * (1 - cores.mean())),
             first,
             groups.Scales(np.ones(0), np.ones(0)),
             sharp,
@@ -132,7 +137,7 @@ class Deconvolver:
 
     def examined(self, crop: Array) -> Steps["Deconvolver"]:
         """With each blurred channel's misfit on a standardised crop (Z, Y, X, channels)."""
-        own = find_background([crop], self.channels, is_hazy(self.grids[0].psfs))
+        own = find_background([crop], self.channels, is_hazy(self.grids[0].psfs) * HAZE_IN_JUDGING)
         counts = replace(self, background=np.fmin(self.background, own))._counts(crop)
         steps = Watched(find_misfits(counts, self.grids, self.strengths, self.effort))
         for report in steps:

@@ -24,6 +24,7 @@ from napari_stnltv.pipeline.methods.deconvolution.grids import (
 from napari_stnltv.pipeline.methods.deconvolution.misfit import TOLERATED
 from napari_stnltv.pipeline.methods.rescaled import acts_on_each_channel
 from napari_stnltv.pipeline.methods.route import ALIGNMENT, Footprint, Study
+from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.psf import kernel_of
@@ -112,7 +113,10 @@ def _kernel(job: Job) -> Array:
 
 def _telling_crop(study: Study) -> Array:
     """Around the sample with most contrast. Samples are too thin to show a PSF's faults."""
-    frame, region = study.places[int(contrasts(study.standard).argmax())]
+    # Unlike `study.standard`, these leave no sample out, and so go with the places.
+    channels = study.channels
+    samples = [channels.standardize(without_padding([s], channels)[0]) for s in study.samples]
+    frame, region = study.places[int(contrasts(samples).argmax())]
     spans = [span.indices(n)[:2] for span, n in zip(region, study.job.shape, strict=False)]
     middle = dict(zip(study.job.spatial, np.mean(spans, axis=1), strict=True))
     time = int(middle.get("T", frame))

@@ -10,7 +10,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.optics.diffraction import resolution
 from napari_stnltv.optics.microscope import Optics
-from napari_stnltv.pipeline.methods.deconvolution.background import find_background
+from napari_stnltv.pipeline.methods.deconvolution.background import HAZE_IN_JUDGING, find_background
 from napari_stnltv.pipeline.methods.deconvolution.counts import Counts, as_counts
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.request.psf import steps_in_microns
@@ -59,7 +59,7 @@ def best_crop(study: Study, optics: Optics, wanted: list[int]) -> Crop | None:
         size = np.minimum(size, shape // scales) * scales
         data, corner = study.crop(time, middle, size)
         data = data[::skip]
-        background = find_background([data], channels, hazy=True)
+        background = find_background([data], channels, HAZE_IN_JUDGING)
         each = as_counts(data, channels, background, study.operator, among)
         return [counts.binned(binning) for counts in each], corner
 

@@ -32,8 +32,10 @@ _ASTIGMATISM, _AMPLITUDE = 0.4, 12.0
 # What keeps apart the terms that are nearly alike: depth from spherical aberration, and
 # polarisation from the rim. Less takes longer steps between them.
 _APART = (0.003, 0.03)
-# The least and the most of the rim's logarithm, and of the polarisation.
-_BOUNDS = {6: (-3.0, 0.0), 7: (0.0, 1.0)}
+# A step of one is no more than this depth in µm, which a low aperture hardly shows.
+_DEEPEST_STEP = 100.0
+# The least and the most of each term.
+_LOW, _HIGH = np.array([*5 * [(-0.9, 0.9)], (-500, 500), (-3, 0), (0, 1)]).T
 # Indices of water, of tissue and of common mountants.
 _MEDIA = (1.333, 1.38, 1.406, 1.456, 1.47, 1.56)
 
@@ -68,9 +70,7 @@ def search(trial: Trial, optics: Optics) -> Steps[Found]:
                 pairs.append((steps[-1], change))
         readings.append(now)
         steps.append(_step(gradient, _inverse_curvature(pairs, gradient), terms, basis))
-        terms = terms + basis @ steps[-1]
-        for term, (low, high) in _BOUNDS.items():
-            terms[term] = np.clip(terms[term], low, high)
+        terms = np.clip(terms + basis @ steps[-1], _LOW, _HIGH)
         if np.linalg.norm(steps[-2:], axis=1).max() < _SHORT_STEP:
             break
     ratio = readings[-1].deviance / max(readings[0].deviance, 1e-12)
@@ -81,9 +81,9 @@ def _step(gradient: Array, inverse: Array, terms: Array, basis: Array) -> Array:
     """The least of the quadratic model, with the terms that would pass a bound held at it."""
     step = free = -inverse @ gradient
     held: dict[int, float] = {}
-    for _ in _BOUNDS:
+    for _ in terms:
         reached = terms + basis @ step
-        ends = {term: float(np.clip(reached[term], *ends)) for term, ends in _BOUNDS.items()}
+        ends = dict(enumerate(np.clip(reached, _LOW, _HIGH).tolist()))
         passing = [term for term in ends if term not in held and ends[term] != reached[term]]
         if not passing:
             break
@@ -123,7 +123,7 @@ def _basis(pupil: Pupil) -> Array:
     amplitudes = [(sines / pupil.na) ** RIM_POWER, powers[1:].sum(axis=0) / powers.sum(axis=0) / 2]
     metric = np.zeros((8, 8))
     metric[:6, :6], metric[6:, 6:] = np.cov(phases), _AMPLITUDE * np.cov(amplitudes)
-    metric[5, 5] *= 1 + _APART[0]
+    metric[5, 5] += max(_APART[0] * metric[5, 5], _DEEPEST_STEP**-2)
     metric[7, 7] += _APART[1]
     scales = np.sqrt(np.diag(metric))
     sizes, ways = np.linalg.eigh(metric / scales / scales[:, None])

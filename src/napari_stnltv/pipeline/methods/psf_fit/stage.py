@@ -24,15 +24,15 @@ from napari_stnltv.pipeline.request.progress import Steps
 
 # A crop with less detail, in units of the noise's, shows nothing of the PSF.
 _LEAST_DETAIL = 1.5
-# The deviance of the whole crop must fall by this much. Chance alone gives some tens.
-_LEAST_GAIN = 200.0
+# The deviance of the whole crop must fall by this much. Chance alone gives up to half of it.
+_LEAST_GAIN = 500.0
 # A fit that leaves more deviance than this, over the stated optics', has gone astray.
 _ASTRAY = 1.05
 # In waves. Less of a wavefront does no harm, and an ideal objective can seem to have half of it.
 _LEAST_WAVEFRONT = 0.016
-# Sharp specimens ask for a narrower PSF than they were made with. So the amplitude alone must
-# gain this share of the detail.
-_LEAST_FOR_AMPLITUDE = 0.008
+# Sharp, bright specimens ask for a narrower PSF than they were made with. So the gain must also be
+# this share of the detail: with a wavefront, and for the amplitude alone.
+_LEAST_SHARE, _LEAST_FOR_AMPLITUDE = 0.002, 0.008
 
 
 def with_fitted_optics(study: Study) -> Steps[Study]:
@@ -61,6 +61,7 @@ def _believed(found: Found, crop: Crop) -> Aberration | None:
     for group in (COMA, ASTIGMATISM, SPHERICAL):
         if pupil.waves(group) < _LEAST_WAVEFRONT:
             terms[group] = 0
-    if not np.delete(terms, AMPLITUDE).any() and found.gain < _LEAST_FOR_AMPLITUDE * crop.detail:
+    share = _LEAST_SHARE if np.delete(terms, AMPLITUDE).any() else _LEAST_FOR_AMPLITUDE
+    if found.gain < share * crop.detail:
         return None
     return rounded(from_terms(terms, found.aberration.index))
