@@ -32,8 +32,9 @@ _LEARNING = (41, 61, 121, 121)
 # Reweighting more often follows the estimate better, and takes longer.
 _REWEIGH_EVERY = 10
 # How firm the prior is where the image sees little: see `Descent`. More calms the image's edges,
-# and makes what lies beyond them settle more slowly. Under a hazy PSF the coarse grids must settle.
-_EDGES, _HAZY_EDGES = 50.0, (1.0, 4.0)
+# and makes what lies beyond them settle more slowly. Under a hazy PSF that is left free
+# until two coarser grids have settled it.
+_EDGES, _HAZY_EDGES = 50.0, 4.0
 # The width of the smoothing that makes the first estimate of the data, in samples.
 _START = 2.0
 # How that estimate fades beyond the stack. More suits a specimen that ends there, less a thick one.
@@ -94,13 +95,12 @@ def _refined(
 
 
 def _descents(
-    grid: Grid, channels: list[Counts], coarser: list[Descent], last: bool, hazy: bool
+    grid: Grid, channels: list[Counts], coarser: list[Descent], last: bool, hazy: bool, edges: float
 ) -> list[Descent]:
     """Started from the descents of the `coarser` grid, which are used up, or from the data."""
     shape, margins = channels[0].data.shape, grid.margins or (0, 0, 0)
     if coarser and last:
         margins = tuple(map(min, margins, NEAR))
-    edges = _HAZY_EDGES[last] if hazy else _EDGES
     descents = []
     for c, (counts, psf) in enumerate(zip(channels, grid.psfs, strict=True)):
         binned = grid.binned[c] if grid.binned else None
@@ -139,7 +139,8 @@ def solve(
     descents: list[Descent] = []
     hazy = is_hazy(grids[0].psfs)
     for level in reversed(range(len(grids))):
-        descents = _descents(grids[level], ladder[level], descents, level == 0, hazy)
+        edges = _EDGES if not hazy else _HAZY_EDGES if level == 0 and len(grids) > 2 else 1
+        descents = _descents(grids[level], ladder[level], descents, level == 0, hazy, edges)
         judges = [] if search is None else list(map(Evidence, descents, grids[level].psfs))
         used, own = descents[0].used, strengths[level]
         shares = np.ones(len(channels)) if patience is None else patience ** _HASTE[level]
