@@ -27,6 +27,8 @@ _MOST_STEPS = 13
 _REHEARSALS = (0, 3, 7)
 # Steps are measured in radians of the wavefront, as a root mean square. Two short ones end it.
 _FIRST_STEP, _LONGEST_STEP, _SHORT_STEP = 0.25, 0.4, 0.03
+# A step tells the curvature only if the slope along it changed by this share.
+_CURVED = 0.05
 # For their size, astigmatism shows this much less than coma, and the amplitude this much more.
 _ASTIGMATISM, _AMPLITUDE = 0.4, 12.0
 # What keeps apart the terms that are nearly alike: depth from spherical aberration, and
@@ -66,7 +68,7 @@ def search(trial: Trial, optics: Optics) -> Steps[Found]:
         if readings:
             change = basis.T @ (now.gradient - readings[-1].gradient)
             gain -= float((gradient - change / 2) @ steps[-1])
-            if change @ steps[-1] > 0:
+            if change @ steps[-1] > _CURVED * abs((gradient - change) @ steps[-1]):
                 pairs.append((steps[-1], change))
         readings.append(now)
         steps.append(_step(gradient, _inverse_curvature(pairs, gradient), terms, basis))
@@ -78,7 +80,21 @@ def search(trial: Trial, optics: Optics) -> Steps[Found]:
 
 
 def _step(gradient: Array, inverse: Array, terms: Array, basis: Array) -> Array:
-    """The least of the quadratic model, with the terms that would pass a bound held at it."""
+    """The least of the quadratic model within the longest step.
+
+    Damping turns a long step towards the gradient. Merely cut short, it would be spent on the
+    directions of which least is known.
+    """
+    curvature, unit = np.linalg.inv(inverse), np.eye(len(gradient))
+    for damping in np.r_[0, np.geomspace(1e-3, 2, 40)] * np.linalg.norm(gradient) / _LONGEST_STEP:
+        step = _bounded(gradient, np.linalg.inv(curvature + damping * unit), terms, basis)
+        if np.linalg.norm(step) <= _LONGEST_STEP:
+            break
+    return step
+
+
+def _bounded(gradient: Array, inverse: Array, terms: Array, basis: Array) -> Array:
+    """Newton's step, with the terms that would pass a bound held at it."""
     step = free = -inverse @ gradient
     held: dict[int, float] = {}
     for _ in terms:
@@ -91,7 +107,7 @@ def _step(gradient: Array, inverse: Array, terms: Array, basis: Array) -> Array:
         rows = basis[[*held]]
         excess = terms[[*held]] + rows @ free - [*held.values()]
         step = free - inverse @ rows.T @ np.linalg.solve(rows @ inverse @ rows.T, excess)
-    return step * min(1, _LONGEST_STEP / max(float(np.linalg.norm(step)), 1e-12))
+    return step
 
 
 def _inverse_curvature(pairs: list[tuple[Array, Array]], gradient: Array) -> Array:
