@@ -86,22 +86,23 @@ def molecules() -> str:
 
 
 def speed() -> str:
-    """Against the iterations of the peer of benchmarks.deconvolution, with its small PSF."""
+    """In iterations of the peer: with its own PSF, and with that of benchmarks.deconvolution."""
     psf = aberrations.aberrated_psf(**aberrations.ABERRATIONS["mixed"])
     data = yardsticks.widefield_stack(yardsticks.cell((56, 288, 288), 5), psf, 500, (8, 16, 16))[1]
     _restore(data[:8, :32, :32])
-    iterates = yardsticks.accelerated_rl(data, yardsticks.widefield_psf(*OIL))
-    next(iterates)
-    start = time.perf_counter()
-    list(itertools.islice(iterates, 10))
-    peer, rows = (time.perf_counter() - start) / 10, []
-    fitted = OPTICS
+    peers, rows, fitted = [], [], OPTICS
+    for told in (aberrations.aberrated_psf(), yardsticks.widefield_psf(*OIL)):
+        next(iterates := yardsticks.accelerated_rl(data, told))
+        start = time.perf_counter()
+        for _ in itertools.islice(iterates, 10):
+            pass
+        peers.append((time.perf_counter() - start) / 10)
     for name in ("with the fit", "with the fitted optics given"):
         start = time.perf_counter()
         fitted = _restore(data, psf=fitted, threads=2).settings.chosen.optics
         seconds = time.perf_counter() - start
-        rows.append([name, f"{seconds:.1f}", f"{seconds / peer:.0f}"])
-    return table(["40 × 256 × 256", "`restore`, s", "iterations"], rows)
+        rows.append([name, f"{seconds:.1f}", *(f"{seconds / peer:.0f}" for peer in peers)])
+    return table(["40 × 256 × 256", "`restore`, s", "iterations", "with the small PSF"], rows)
 
 
 def main() -> None:

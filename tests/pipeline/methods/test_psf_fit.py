@@ -82,6 +82,20 @@ def test_the_search_stays_within_bounds_however_hard_it_is_pulled():
     assert 0 < found.aberration.depth <= 500
 
 
+def test_the_search_crosses_a_straight_slope_to_the_least():
+    aim = as_terms(st.Aberration(coma=(0, -40), rim=0.25, polarization=0.5))
+    scales = np.array([*5 * [0.03], 10, 0.1, 1])
+
+    class Valley:
+        def run(self, aberration, _):
+            yield from ()
+            off = (as_terms(aberration) - aim) / scales
+            return Reading(1.0, np.tanh(off) / scales, np.zeros(8))
+
+    found = finish(search(Valley(), STATED)).aberration
+    assert (found.rim, found.coma[1]) == pytest.approx((0.25, -40), rel=0.15)
+
+
 def test_a_gain_that_is_small_beside_the_detail_is_not_believed():
     counts = Counts(np.ones((12, 32, 32)), np.ones((12, 32, 32)), 1, 1, 1)
     crop = Crop(STATED, counts, SPACING, detail=3500)
