@@ -147,7 +147,7 @@ def test_zero_padding_is_outside_the_scene_and_stays_zero():
 
 def test_a_psf_that_leaves_the_stack_unexplained_stops_early_and_says_so():
     truth, data = imaged(puncta((14, 44, 44)), widefield(450), 3000)
-    psfs = np.stack([widefield(450), widefield(650)], -1)
+    psfs = np.stack([widefield(450), widefield(900)], -1)
     with pytest.warns(UserWarning, match="does not explain the image in channel 1 "):
         result = st.restore(np.stack([data, data], -1), "ZYXC", psf=psfs)
     assert "stopped early" in result.settings.chosen.caveat
