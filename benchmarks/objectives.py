@@ -97,9 +97,10 @@ def speed() -> str:
         for _ in itertools.islice(iterates, 10):
             pass
         peers.append((time.perf_counter() - start) / 10)
-    for name in ("with the fit", "with the fitted optics given"):
+    for name, fit in (("with the fit", True), ("with the fitted optics given", False)):
+        settings = st.Settings(fit_psf=fit)
         start = time.perf_counter()
-        fitted = _restore(data, psf=fitted, threads=2).settings.chosen.optics
+        fitted = _restore(data, psf=fitted, settings=settings, threads=2).settings.chosen.optics
         seconds = time.perf_counter() - start
         rows.append([name, f"{seconds:.1f}", *(f"{seconds / peer:.0f}" for peer in peers)])
     return table(["40 × 256 × 256", "`restore`, s", "iterations", "with the small PSF"], rows)

@@ -56,6 +56,12 @@ def test_one_fit_serves_a_batch(stnltv, stack, monkeypatch):
     assert settings_of("plain.tif").chosen.optics == replace(STATED, direction="away")
 
 
+def test_optics_that_nearly_agree_are_not_named(stnltv, earlier):
+    near = replace(STATED, na=0.502, emission=(521,))
+    st.write("near.ome.tif", replace(earlier, settings=None, optics=near))
+    assert "and not" not in stnltv(f"{RESTORE} near.ome.tif o.tif --optics-from fit.json").err
+
+
 def test_the_fit_of_another_objective_is_named(stnltv, earlier):
     st.write("other.ome.tif", replace(earlier, settings=None, optics=replace(STATED, na=0.4)))
     assert (

@@ -180,6 +180,13 @@ def test_a_spot_has_the_same_light_in_a_thin_stack_and_in_a_thick_one(rng):
         assert light.sum() == pytest.approx(300_000, rel=0.05)
 
 
+def test_the_haze_that_a_mirror_folds_back_is_not_taken_for_background():
+    clean, psf = puncta((12, 32, 32)), st.Optics("widefield", 0.8, "air", 520).psf((1, 0.33, 0.33))
+    result = st.restore(st.degrade(clean, "ZYX", psf=psf, photons=500))
+    assert result.settings.chosen.caveat is None
+    assert np.median(result.image) < 0.2 * clean.mean()
+
+
 def test_joint_time_points_of_a_stack():
     truth, data = imaged(puncta((12, 40, 40)), widefield(), 300)
     joint = st.Settings(time="joint")

@@ -20,6 +20,8 @@ _DOUBT = 1.0
 # discredit a PSF that is being judged, while a restoration turns too low a one into false light.
 # The second is for a PSF that is all far haze.
 HAZE_IN_JUDGING, HAZE_IN_RESTORING = 0.5, 0.25
+# A mirror folds all the haze back into the image, and a low level then makes no false light.
+HAZE_MIRRORED = 4.0
 # What the noise's line may be off by where it reaches zero, as a share of the mean light.
 _LEEWAY = 0.02
 # Most of a sparse image lies within this share of its range above the dark parts.

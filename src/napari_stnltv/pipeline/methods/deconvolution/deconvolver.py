@@ -11,6 +11,7 @@ from napari_stnltv.pipeline.methods.deconvolution import groups, pyramid
 from napari_stnltv.pipeline.methods.deconvolution.background import (
     HAZE_IN_JUDGING,
     HAZE_IN_RESTORING,
+    HAZE_MIRRORED,
     dark_levels,
     find_background,
 )
@@ -95,12 +96,13 @@ class Deconvolver:
         psfs = channel_psfs(blur.psf, len(spacing), channels.active)
         sharp = np.array([is_sharp(psf) for psf in psfs])
         blurred = [psfs[c] for c in np.flatnonzero(~sharp)]
-        cores = np.ones(len(blurred))
+        cores, haze, mirrored = np.ones(len(blurred)), 0.0, settings.border == "mirror"
         if is_hazy(blurred):
             cores = np.array([core_of(psf).sum() for psf in blurred])
+            haze = HAZE_MIRRORED if mirrored else HAZE_IN_RESTORING * (1 - cores.mean())
             blurred = [psf / core for psf, core in zip(blurred, cores, strict=True)]
             blur = Blur(np.stack([core_of(psf) / core_of(psf).sum() for psf in psfs], axis=-1))
-        grids = make_grids(blurred, settings.border == "mirror")
+        grids = make_grids(blurred, mirrored)
         first = np.full((len(grids), len(grids[0].psfs), len(DIRECTIONS)), _FIRST_STRENGTH)
         model = cls(
             channels,
@@ -108,7 +110,7 @@ class Deconvolver:
             (1.0, *spacing)[-3:],
             grids,
             cores,
-            find_background(samples, channels, HAZE_IN_RESTORING * (1 - cores.mean())),
+            find_background(samples, channels, haze),
             first,
             groups.Scales(np.ones(0), np.ones(0)),
             sharp,
