@@ -23,12 +23,12 @@ from .io import write as write
 from .optics.aberration import Aberration as Aberration
 from .optics.microscope import Optics as Optics
 from .pipeline.methods.registration import estimate_shifts as estimate_shifts
-from .pipeline.noise.region import estimate_noise as estimate_noise
+from .pipeline.region import estimate_noise as estimate_noise
 from .pipeline.request.beads import psf_from_beads as psf_from_beads
+from .pipeline.request.chosen import Chosen as Chosen
 from .pipeline.request.noise_model import Noise as Noise
 from .pipeline.request.observation import Observation as Observation
 from .pipeline.request.progress import Progress as Progress
-from .pipeline.request.settings import Chosen as Chosen
 from .pipeline.request.settings import Settings as Settings
 from .pipeline.restore import Result as Result
 from .pipeline.restore import restore as restore

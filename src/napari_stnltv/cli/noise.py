@@ -9,7 +9,7 @@ import numpy as np
 from napari_stnltv import io
 from napari_stnltv.cli import files
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.noise.region import estimate_noise
+from napari_stnltv.pipeline.region import estimate_noise
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.findings import describe_noise
 from napari_stnltv.pipeline.request.settings import Settings

@@ -86,5 +86,17 @@ def test_version_4_opens_whole():
     assert settings.chosen.optics.aberration == st.Aberration((40, -12.5), (8, 0), 15, 5, 0.8, 0.9)
 
 
+def test_version_5_opens_whole():
+    path = VERSION_1.with_name("settings-v5.json")
+    settings, stored = st.Settings.load(path), json.loads(path.read_text())
+    assert stored.pop("version") == 5
+    assert part_like(settings.to_dict(), stored) == stored
+    assert settings.dark.tolist() == [[100, 101.5, 99]]
+    assert (settings.flat.axes, settings.flat.data.ravel().tolist()) == ("YXC", [900, 1000, 950])
+    assert (settings.ripple, settings.comb, settings.fill_nodata) == (False, False, "all")
+    assert settings.channel_shifts == settings.chosen.channel_shifts == ((0, 0), (1.25, -0.5))
+    assert settings.chosen.ripples == ((6, 34.5, 2),)
+
+
 def test_the_version_that_is_written_has_a_fixture():
     assert VERSION_1.with_name(f"settings-v{st.Settings().to_dict()['version']}.json").exists()

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import napari_stnltv as st
 from napari_stnltv.pipeline import run
-from napari_stnltv.pipeline.noise.region import estimate_noise
+from napari_stnltv.pipeline.region import estimate_noise
 from napari_stnltv.pipeline.request.findings import describe
 
 

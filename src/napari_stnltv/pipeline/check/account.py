@@ -12,7 +12,7 @@ from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.noise.calibration import Description
 from napari_stnltv.pipeline.noise.defects.repair import Defects
-from napari_stnltv.pipeline.request.settings import Chosen
+from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.survey import Survey
 
 

@@ -8,8 +8,9 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.optics.aberration import ASTIGMATISM, COMA, SPHERICAL, Aberration
 from napari_stnltv.optics.microscope import MEDIA, Optics
 from napari_stnltv.optics.pupil import main_pupil
+from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.noise_model import Noise
-from napari_stnltv.pipeline.request.settings import Chosen, Settings
+from napari_stnltv.pipeline.request.settings import Settings
 
 _MOST_LISTED = 4
 # A spherical aberration that correlates this well with that of depth is told as a depth.
@@ -96,6 +97,45 @@ def describe_aberration(optics: Optics) -> str | None:
     return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
+def describe_corrections(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
+    """What the instrument did, and was undone."""
+    lines = []
+    if chosen.references:
+        unit = ", so the result is reflectance" if "white" in chosen.references else ""
+        kinds = " and ".join(chosen.references) + " reference" + "s" * (len(chosen.references) > 1)
+        lines.append(f"Corrected by the {kinds}{unit}.")
+    if chosen.dead_pixels:
+        lines.append(f"Dead pixels in the references: {chosen.dead_pixels}, which are filled in.")
+    for kind in ("row", "column"):
+        for name, factor, text in (("offsets", 1, "σ {}"), ("gains", 100, "gains of σ {} %")):
+            sizes = np.array(getattr(chosen, f"{kind}_{name}") or ())
+            if (striped := sizes > 0).any():
+                size = text.format(_sizes(factor * sizes[striped]))
+                lines.append(f"Stripes along {kind}s{in_channels(striped, names)}: {size}.")
+    if chosen.shadows:
+        lines.append(f"Shadows: at least {chosen.shadows}, which are lifted.")
+    if chosen.dead_lines:
+        lines.append(f"Dead lines: at least {chosen.dead_lines}, which are filled in.")
+    if chosen.spikes:
+        lines.append(f"Hot pixels and cosmic rays: at least {chosen.spikes}, which are replaced.")
+    for period, angle, height in chosen.ripples:
+        lines.append(
+            f"A ripple of ±{height:.3g} was taken out: every {period:.3g} pixels, at {angle:.0f}°."
+        )
+    if chosen.comb is not None:
+        lines.append(f"Odd rows lay {chosen.comb:+.2f} pixels from even ones, and are moved back.")
+    if chosen.channel_shifts is not None:
+        lengths = np.linalg.norm(chosen.channel_shifts, axis=1)
+        left = np.isin(np.arange(len(lengths)), chosen.unaligned)
+        if not left.all():
+            lines.append(f"The channels are aligned, by up to {lengths.max():.2f} pixels.")
+        if left.any():
+            lines.append(f"No shared structure was found{in_channels(left, names)}, so no shift.")
+    if chosen.gaps:
+        lines.append(f"Not measured: {100 * chosen.gaps:.2g} % of the samples.")
+    return lines
+
+
 def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     """Short lines in the image's units, without the caveat. `names` are the channels'."""
     lines = describe_noise(chosen.noise, names)
@@ -103,12 +143,7 @@ def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
         lines.append(f"The PSF has {faults}.")
     if chosen.enlargement:
         lines.append(f"The image seems enlarged or smoothed, about {chosen.enlargement} times.")
-    for kind, offsets in (("rows", chosen.row_offsets), ("columns", chosen.column_offsets)):
-        if offsets is not None and (striped := np.array(offsets) > 0).any():
-            size = _sizes(np.array(offsets)[striped])
-            lines.append(f"Stripes along {kind}{in_channels(striped, names)}: σ {size}.")
-    if chosen.dead_lines:
-        lines.append(f"Dead lines: at least {chosen.dead_lines}, which are filled in.")
+    lines += describe_corrections(chosen, names)
     limits = np.array(chosen.saturation or (), float)
     if (saturated := ~np.isnan(limits)).any():
         lines.append(f"Saturated{in_channels(saturated, names)} at {_sizes(limits[saturated])}.")

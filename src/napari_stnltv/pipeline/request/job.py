@@ -17,6 +17,7 @@ from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of, prepare_psf
+from napari_stnltv.pipeline.request.references import REFERENCES, fit_reference
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
@@ -183,6 +184,7 @@ def prepare(
     optics = settings.psf if isinstance(settings.psf, Optics) else None
     if settings.psf is not None and not simulated:
         settings = replace(settings, psf=prepare_psf(settings, axes, sizes))
+    settings = _with_corrections(settings, axes, sizes)
     order = ("T" if time == "fuse" else "") + spatial + "C"
     data_shape = tuple(sizes.get(letter, 1) for letter in order) if sizes else tuple(image.shape)
 
@@ -221,6 +223,28 @@ def _complete(settings: Settings, brought: dict[str, Any]) -> Settings:
         return getattr(settings, name) is None or (name == "upscale" and settings.upscale == 1)
 
     return replace(settings, **{name: value for name, value in brought.items() if unset(name)})
+
+
+def _with_corrections(settings: Settings, axes: str, sizes: dict[str, int]) -> Settings:
+    """With the references fitted to the image, and the channels' shifts checked against it."""
+    given = {name: r for name in REFERENCES if (r := getattr(settings, name)) is not None}
+    shifts, channels = settings.channel_shifts, sizes.get("C", 1)
+    if not sizes and (given or shifts is not None):
+        raise ValueError(
+            "References and channel_shifts need measurements that form an image. Leave them out."
+        )
+    if isinstance(shifts, tuple):
+        if len(shifts) != channels:
+            raise ValueError(
+                f"channel_shifts has {len(shifts)} shifts, and the image {channels} channels. "
+                "Give one for each channel."
+            )
+        if (np.abs(shifts)[:, -2:] > np.array([sizes["Y"], sizes["X"]]) / 2).any():
+            raise ValueError(
+                f"channel_shifts {shifts} reach over half of the image. Give them in pixels."
+            )
+    fitted: dict[str, Any] = {n: fit_reference(r, n, axes, sizes) for n, r in given.items()}
+    return replace(settings, **fitted)
 
 
 def _time_mode(settings: Settings, sizes: dict[str, int]) -> str:

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,73 +15,22 @@ from napari_stnltv.core import options
 from napari_stnltv.core.arrays import Array, check_choice, check_count, check_number, real_array
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import check_axes
+from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples
+from napari_stnltv.pipeline.request.references import REFERENCES, packed, tidy_reference
 from napari_stnltv.scene import Scene
 
 METHODS = ("auto", "st-nltv", "st-tv")
 TIME_MODES = ("separate", "joint", "fuse")
 STRIPE_MODES = ("auto", "rows", "columns", "both", "off")
+NODATA_FILLS = ("holes", "all", "none")
 
 # Each version only adds to the one before, so all are read alike.
-_FORMAT, _VERSION = "stnltv-settings", 4
+_FORMAT, _VERSION = "stnltv-settings", 5
 _PAPER_ONLY = (
     *("p", "coupled", "window", "patch", "delta", "neighbors", "patches", "neighborhood"),
     *("eta", "weight", "fidelity", "solver", "projection", "tol", "max_iter"),
 )
-
-
-@dataclass(frozen=True)
-class Chosen:
-    """What a run estimated or chose.
-
-    Attributes
-    ----------
-    noise
-        As given, or as estimated.
-    weight
-        The prior's weight, in the method's own units, before `strength`; None if it has none.
-    components
-        How many combinations of the channels were restored together.
-    shifts
-        Of the frames that were fused.
-    saturation
-        For each channel, the value at which it is saturated, or None.
-    row_offsets, column_offsets
-        For each channel, the root mean square of the stripes that were found; None if there were
-        none.
-    dead_lines
-        How many constant rows and columns were found in the samples examined, counted in each
-        channel. They are filled in.
-    caveat
-        What is wrong with the result, where, and what to do about it; None if nothing was found.
-    route
-        How the image was restored: "denoising", "joint denoising", "deconvolution", "inversion",
-        "st-tv" or "st-nltv"; "smoothing" if the run fell back on a plain blur; or "unchanged" if
-        the image was blank. None in results of releases before 0.3.
-    checked
-        Whether restored samples were examined: for grain left and for structure removed, or in
-        deconvolution for what the PSF leaves unexplained. Under any other blur or operator, in
-        unmixing and with a stated weight or range, they are not.
-    enlargement
-        About how many times the image seems to have been enlarged, if it does.
-    optics
-        The `Optics` that were used, with an `aberration` if one was fitted; None for another PSF.
-        Pass them as `psf`, with `fit_psf=False`, for the rest of an experiment.
-    """
-
-    noise: Noise
-    weight: float | None = None
-    components: int | None = None
-    shifts: tuple[tuple[float, float], ...] | None = None
-    saturation: tuple[float | None, ...] | None = None
-    row_offsets: tuple[float, ...] | None = None
-    column_offsets: tuple[float, ...] | None = None
-    dead_lines: int = 0
-    caveat: str | None = None
-    route: str | None = None
-    checked: bool = False
-    enlargement: int | None = None
-    optics: Optics | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +45,22 @@ class Settings:
         image of shifted frames. The default is "fuse" with `upscale` or `shifts`, and otherwise
         "separate".
     hot_pixels
-        Whether to replace lone samples that stand far above all their neighbours.
+        Whether to replace spikes: hot pixels, alone or in short runs, and cosmic rays.
     stripes
-        Offsets of whole rows or columns: "auto" removes them where the evidence is clear, "rows",
-        "columns" and "both" take them to be there, and "off" leaves them, and dead lines, alone.
+        Offsets, gains and shadows along rows or columns: "auto" removes them where the evidence
+        is clear, "rows", "columns" and "both" take them to be there, and "off" leaves them, and
+        dead lines, alone.
+    ripple, comb
+        Whether to look for a periodic ripple, and for odd rows that lie beside the even ones.
+    dark, flat, white
+        References, as arrays or Scenes: a frame, a stack of frames, or lines of a push-broom.
+        `dark` is subtracted from the image and from the other two. `flat` evens the light out and
+        keeps each channel's units, and `white` gives reflectance.
+    channel_shifts
+        "auto" aligns the channels with the first. Or, for each channel, the (y, x) or (z, y, x) in
+        pixels by which its content has moved, such as `chosen.channel_shifts` from beads.
+    fill_nodata
+        Which nodata to fill: "holes", but not the border around the scene; "all"; or "none".
     border
         What "auto" takes to lie beyond the image when it deblurs: "open", the default, for more
         of the specimen, or "mirror", which an `Observation` brings, for its mirror image.
@@ -157,6 +119,13 @@ class Settings:
     border: str | None = None
     unit: str | None = None
     fit_psf: bool = True
+    dark: Array | Scene | None = None
+    flat: Array | Scene | None = None
+    white: Array | Scene | None = None
+    channel_shifts: str | tuple[tuple[float, ...], ...] | None = None
+    ripple: bool = True
+    comb: bool = True
+    fill_nodata: str = "holes"
 
     def __post_init__(self) -> None:
         for name, tidy in _TIDY.items():
@@ -167,6 +136,8 @@ class Settings:
             check_choice(getattr(self, name), choices, name)
         if self.eta is not None and self.weight is not None:
             raise ValueError("Give eta or weight, and not both.")
+        if self.flat is not None and self.white is not None:
+            raise ValueError("Give flat or white, and not both: white evens the light out too.")
         changed = [name for name in _PAPER_ONLY if getattr(self, name) != getattr(Settings, name)]
         if self.method == "auto" and changed:
             raise ValueError(
@@ -182,6 +153,7 @@ class Settings:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         values["p"] = "inf" if self.p == math.inf else self.p
         values["psf"] = _plain_psf(self.psf)
+        values |= {name: packed(values[name]) for name in REFERENCES}
         plain = json.dumps(
             values, default=lambda v: v.tolist() if isinstance(v, np.ndarray) else asdict(v)
         )
@@ -194,6 +166,8 @@ class Settings:
             raise ValueError("These are not stnltv settings. Use a file that stnltv saved.")
         values = {key: value for key, value in stored.items() if key != "format"}
         version = values.pop("version", _VERSION)
+        if not isinstance(version, int | float):
+            raise ValueError(f"The format version is {version!r}. Make it a whole number.")
         if version not in range(1, _VERSION + 1):
             raise ValueError(
                 f"The settings have format version {version!r}, and this release reads up to "
@@ -214,12 +188,12 @@ class Settings:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON settings file, replacing any file of that name."""
         entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in self.to_dict().items())
-        partial = Path(f"{os.fspath(path)}.partial")
+        draft = Path(f"{os.fspath(path)}.partial")
         try:
-            partial.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
-            partial.replace(path)
+            draft.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+            draft.replace(path)
         finally:
-            partial.unlink(missing_ok=True)
+            draft.unlink(missing_ok=True)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Settings":
@@ -265,12 +239,31 @@ def _shifts(value: Any) -> Any:
     return as_tuples(shifts)
 
 
+def _channel_shifts(value: Any) -> Any:
+    if isinstance(value, str) and value == "auto":
+        return value
+    try:
+        shifts = np.array(value, np.float64)
+    except (ValueError, TypeError):
+        shifts = np.zeros(0)
+    if shifts.ndim != 2 or shifts.shape[1] not in (2, 3) or not np.isfinite(shifts).all():
+        raise ValueError(
+            f'channel_shifts is {value!r}. Give "auto", or a (y, x) or (z, y, x) for each channel.'
+        )
+    return as_tuples(shifts)
+
+
 def _chosen(value: Any) -> Chosen:
     if isinstance(value, Chosen):
         return value
     tidy: dict[str, Any] = {"noise": _noise, "shifts": _shifts, "optics": Optics.from_dict}
-    tidy |= dict.fromkeys(("saturation", "row_offsets", "column_offsets"), tuple)
-    return Chosen(**{k: tidy[k](v) if k in tidy and v is not None else v for k, v in value.items()})
+    return Chosen(
+        **{k: (_tupled if v is None else tidy.get(k, _tupled))(v) for k, v in value.items()}
+    )
+
+
+def _tupled(value: Any) -> Any:
+    return tuple(map(_tupled, value)) if isinstance(value, list | tuple) else value
 
 
 def _spacing(value: Any) -> tuple[float, ...]:
@@ -309,6 +302,8 @@ _TIDY: dict[str, Any] = {
     "tol": lambda v: check_number(v, "tol"),
     "max_iter": lambda v: check_count(v, "max_iter"),
     "chosen": _chosen,
+    "channel_shifts": _channel_shifts,
+    **{name: partial(tidy_reference, name=name) for name in REFERENCES},
 }
 _CHOICES: dict[str, tuple[object, ...]] = {
     "method": METHODS,
@@ -317,6 +312,9 @@ _CHOICES: dict[str, tuple[object, ...]] = {
     "border": (None, "open", "mirror"),
     "hot_pixels": (True, False),
     "fit_psf": (True, False),
+    "ripple": (True, False),
+    "comb": (True, False),
+    "fill_nodata": NODATA_FILLS,
     "sum_to_one": (True, False),
     "coupled": (True, False),
     "patches": options.PATCH_KINDS,

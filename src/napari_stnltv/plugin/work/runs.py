@@ -54,7 +54,7 @@ class Run:
         if (psf := self.psf()) is not None:
             settings = replace(settings, psf=psf)
         if (region := self.empty()) is not None:
-            from napari_stnltv.pipeline.noise.region import estimate_noise
+            from napari_stnltv.pipeline.region import estimate_noise
 
             scene = self.source.scene()
             if settings.nodata is not None:

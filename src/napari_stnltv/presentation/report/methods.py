@@ -6,8 +6,9 @@ import numpy as np
 
 from napari_stnltv import __version__
 from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.findings import describe_aberration
-from napari_stnltv.pipeline.request.settings import Chosen, Settings
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.scene import Scene
 
