@@ -9,14 +9,13 @@ from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.instrument.correction import Instrument
+from napari_stnltv.pipeline.instrument.stage import examine
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.calibration import (
-    describe_channels,
     plain_samples,
-    without_outliers,
 )
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.estimation.correlated import (
     FEWEST_BLOCKS,
     MOST_BLOCKS,
@@ -28,8 +27,9 @@ from napari_stnltv.pipeline.noise.estimation.quiet_blocks import Levels
 from napari_stnltv.pipeline.noise.estimation.shape import with_shape
 from napari_stnltv.pipeline.request.job import Job, prepare
 from napari_stnltv.pipeline.request.noise_model import Noise
-from napari_stnltv.pipeline.request.sampling import as_table, take_samples
+from napari_stnltv.pipeline.request.sampling import as_table
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.survey import take_survey
 
 _FEWEST_SAMPLES = 64
 # More samples than this would only cost time.
@@ -54,13 +54,12 @@ def estimate_noise(
         would do it.
     """
     job = prepare(image, Settings(axes=axes))
-    samples = take_samples(job)
-    if all(np.isnan(sample).all() for sample in samples):
-        raise ValueError("No sample was measured: all are NaN or nodata.")
-    defects, samples = Defects.find(samples, job.settings)
-    channels = describe_channels(job, samples, defects).channels
+    look, noise = examine(job, take_survey(job))
+    channels, samples = noise.channels, look.samples
     if region is not None and channels.active.any():
-        pieces = _pieces(job, prepare(image, Settings(axes=axes), region), defects, channels)
+        pieces = _pieces(
+            job, prepare(image, Settings(axes=axes), region), look.instrument, channels
+        )
         standard = plain_samples(samples, channels)
         measured = _measured(channels.line, pieces, standard)
         shaped = with_shape(measured, standard) if channels.shaped else measured
@@ -69,7 +68,7 @@ def estimate_noise(
     return channels.noise()
 
 
-def _pieces(whole: Job, marked: Job, defects: Defects, channels: Channels) -> list[Array]:
+def _pieces(whole: Job, marked: Job, instrument: Instrument, channels: Channels) -> list[Array]:
     """Standardised stacks (planes, Y, X, channels) that are NaN outside the region."""
     mask = np.asarray(marked.mask, bool)
     spans = []
@@ -86,9 +85,7 @@ def _pieces(whole: Job, marked: Job, defects: Defects, channels: Channels) -> li
         place = tuple(span[index] for span, index in zip(spans, cell, strict=True))
         outside = np.isnan(marked.read(frame, place))
         if not outside.all():
-            data = without_outliers(
-                defects.remove(whole.read(frame, place)), whole.settings, channels
-            )
+            data = instrument.read(whole, frame, place)
             piece = channels.standardize(np.where(outside, np.nan, data))
             pieces.append(piece.reshape(-1, *piece.shape[-3:]))
             if (count := count + int((~outside).sum())) > _ENOUGH_SAMPLES:

@@ -4,14 +4,13 @@ import math
 
 from napari_stnltv.pipeline.check.account import make_plan
 from napari_stnltv.pipeline.check.remedies import check
+from napari_stnltv.pipeline.instrument.stage import detector_of, examine
 from napari_stnltv.pipeline.methods.blas import single_threaded_blas
 from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.methods.psf_fit.stage import with_fitted_optics
 from napari_stnltv.pipeline.methods.registration import with_shifts
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.methods.routes import choose_route, possible_footprints
-from napari_stnltv.pipeline.noise.calibration import describe_channels, without_outliers
-from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
@@ -51,20 +50,16 @@ def calibrate(job: Job) -> Steps[Plan]:
     """The stages that make every choice once, on samples from across the image."""
     yield Progress("Estimating the noise", 0.0)
     with single_threaded_blas():
-        survey, defects = take_survey(job), Defects()
-        samples = survey.samples
-        if survey.own_operator is None:
-            defects, samples = Defects.find(samples, job.settings)
-        settings = with_shifts(job, samples[0])
-        noise = describe_channels(job, samples, defects)
+        survey = take_survey(job)
+        look, noise = examine(job, survey)
         yield Progress("Estimating the noise", 0.3)
-        samples = [without_outliers(sample, settings, noise.channels) for sample in samples]
-        found = noise.channels, noise.factors, survey.places, defects
-        study = Study(job, settings, survey.own_operator, samples, *found)
+        settings = with_shifts(job, look.samples[0])
+        found = noise.channels, noise.factors, survey.places, look.instrument
+        study = Study(job, settings, survey.own_operator, look.samples, *found)
         study = yield from within(with_fitted_optics(study), 0.3, 0.6)
         route = yield from within(choose_route(study), 0.6, 0.8)
         outcome = yield from within(check(study, route), 0.8, 1)
-        return make_plan(outcome, survey, defects, noise)
+        return make_plan(outcome, survey, detector_of(look), noise)
 
 
 def calibration_share(job: Job) -> float:

@@ -43,7 +43,7 @@ def planned(name):
     data[..., 20:26, 20:26, :] = np.nan
     job = prepare(data, st.Settings(axes=axes, psf=damage.get("psf"), **settings))
     plan = finish(calibrate(job))
-    return job, plan, finish(restore_block(plan, job.read()))
+    return job, plan, finish(restore_block(plan, plan.instrument.read(job)))
 
 
 @each_route

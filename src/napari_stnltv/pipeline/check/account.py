@@ -10,23 +10,21 @@ from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.check.caveats import caveat
 from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.plan import Plan
-from napari_stnltv.pipeline.noise.calibration import Description
-from napari_stnltv.pipeline.noise.defects.repair import Defects
+from napari_stnltv.pipeline.noise.calibration import Description, Detector
 from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.survey import Survey
 
 
-def make_plan(outcome: Outcome, survey: Survey, defects: Defects, noise: Description) -> Plan:
+def make_plan(outcome: Outcome, survey: Survey, detector: Detector, noise: Description) -> Plan:
     study, route = outcome.study, outcome.route
-    settings, channels = study.job.settings, study.channels
-    if (doubt := caveat(outcome, survey, defects, noise)) is not None:
+    settings, channels = study.job.settings, detector.in_counts(study.channels)
+    findings = study.instrument.findings
+    corrected = bool(findings.keys() - {"spikes"} or detector.impulse_share)
+    if (doubt := caveat(outcome, survey, corrected, noise)) is not None:
         warn(doubt)
     saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
     chosen = Chosen(
-        noise=settings.noise or replace(channels.noise(), impulses=defects.impulse_share),
-        row_offsets=defects.offsets.get("rows"),
-        column_offsets=defects.offsets.get("columns"),
-        dead_lines=defects.dead_lines,
+        noise=settings.noise or replace(channels.noise(), impulses=detector.impulse_share),
         caveat=doubt,
         weight=route.weight,
         components=route.components,
@@ -36,6 +34,8 @@ def make_plan(outcome: Outcome, survey: Survey, defects: Defects, noise: Descrip
         checked=outcome.checked,
         enlargement=noise.enlargement,
         optics=study.settings.psf if isinstance(study.settings.psf, Optics) else study.job.optics,
+        gaps=survey.gaps,
+        **findings,
     )
     settings = replace(settings, chosen=chosen)
-    return Plan(settings, study.job.operator, survey.empty, defects, channels, route)
+    return Plan(settings, survey.empty, study.instrument, study.channels, route)

@@ -9,7 +9,6 @@ from napari_stnltv.pipeline.check.remedies import Outcome
 from napari_stnltv.pipeline.methods.denoising.smoothing import Smoothing
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.calibration import Description
-from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
 from napari_stnltv.pipeline.request.findings import in_channels
 from napari_stnltv.pipeline.request.sampling import local_coverage, thin_out
@@ -28,7 +27,7 @@ _MEASURE = (
 )
 
 
-def caveat(outcome: Outcome, survey: Survey, defects: Defects, noise: Description) -> str | None:
+def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description) -> str | None:
     """The gravest doubt about a run, if there is any."""
     study, settings = outcome.study, outcome.study.settings
     if not study.channels.active.any():
@@ -42,7 +41,7 @@ def caveat(outcome: Outcome, survey: Survey, defects: Defects, noise: Descriptio
         return _of_psf(study, unexplained)
     only_noise = study.operator is None and settings.spectra is None and settings.noise is None
     fell_back = isinstance(outcome.route, Smoothing)
-    if only_noise and not fell_back and not defects.seen and local_coverage(survey.samples) > 0.99:
+    if only_noise and not fell_back and not corrected and local_coverage(survey.samples) > 0.99:
         channels = study.channels
         share = float((channels.typical_sigma * channels.inflation).max())
         if noise.doubtful and share < _LITTLE_IN_DOUBT and not channels.shaped:

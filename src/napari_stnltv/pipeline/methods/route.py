@@ -10,9 +10,8 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.operators import Blur, Operator
-from napari_stnltv.pipeline.noise.calibration import without_outliers
+from napari_stnltv.pipeline.instrument.correction import Instrument
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.factors import Factors
 from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.request.forward import forward_model
@@ -32,7 +31,7 @@ class Study:
 
     `samples` are in the image's own units, and free of defects and outliers. `settings` have the
     shifts that were estimated, and `own_operator` is the user's, without any mask. `settings`
-    also have the optics as fitted. The samples lie at `places`, and had the `defects`.
+    also have the optics as fitted. The samples lie at `places`, and were read through `instrument`.
     """
 
     job: Job
@@ -42,7 +41,7 @@ class Study:
     channels: Channels
     factors: Factors | None
     places: list[Place]
-    defects: Defects
+    instrument: Instrument
 
     @property
     def volume(self) -> Array:
@@ -57,8 +56,7 @@ class Study:
         spans = dict(
             zip("TZYX", map(slice, [time, *corner], [time + 1, *(corner + size)]), strict=True)
         )
-        data = job.read(time, tuple(spans[letter] for letter in job.spatial))
-        data = without_outliers(self.defects.remove(data), self.settings, self.channels)
+        data = self.instrument.read(job, time, tuple(spans[letter] for letter in job.spatial))
         (data,) = without_padding([data], self.channels)
         return self.channels.standardize(data).reshape(*size, -1), corner
 

@@ -1,6 +1,7 @@
 """What the samples of a job say about its channels, and which samples to distrust."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,6 @@ from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.components import cross_check
-from napari_stnltv.pipeline.noise.defects.repair import Defects
 from napari_stnltv.pipeline.noise.estimation.correlated import with_correlated_noise
 from napari_stnltv.pipeline.noise.estimation.correlated_bands import (
     correlation_cell,
@@ -25,7 +25,7 @@ from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
 from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
 from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.noise.tails import find_tails, taming
-from napari_stnltv.pipeline.request.job import Job
+from napari_stnltv.pipeline.request.job import Job, Region
 from napari_stnltv.pipeline.request.sampling import take_pairs, thin_out
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.strips import by_strips
@@ -47,11 +47,34 @@ class Description(NamedTuple):
     textured: bool = False
 
 
-def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Description:
-    """From samples that are free of `defects`."""
+@dataclass(frozen=True, eq=False)
+class Detector:
+    """What the instrument's corrections tell of the samples, and how to `read` more like them.
+
+    The `salted` channels had impulses of one value. The counts were `black` + `unit` · a sample.
+    """
+
+    read: Callable[[int, Region], Array]
+    salted: tuple[int, ...] = ()
+    impulse_share: float = 0.0
+    black: Array | float = 0.0
+    unit: Array | float = 1.0
+
+    def in_counts(self, channels: Channels) -> Channels:
+        """Noise is stated and reported in these."""
+        black, unit = (
+            np.broadcast_to(v, len(channels.active))[channels.active]
+            for v in (self.black, self.unit)
+        )
+        return replace(channels, center=black + unit * channels.center, scale=unit * channels.scale)
+
+
+def describe_channels(job: Job, samples: list[Array], detector: Detector) -> Description:
+    """From samples that are free of the instrument's faults, but for spikes."""
     channels, noise = Channels.measure(samples), job.settings.noise
     if noise is not None:
-        return Description(channels.with_noise(noise))
+        stated = detector.in_counts(channels).with_noise(noise)
+        return Description(replace(stated, center=channels.center, scale=channels.scale))
     if samples[0].ndim < 3 or job.settings.sensing is not None:
         warn(
             f"The noise of measurements that form no image cannot be estimated, and is taken as "
@@ -61,7 +84,7 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
         return Description(channels.with_estimate(assumed))
     if not channels.active.any():
         return Description(channels)
-    found = _estimate(job, samples, defects, channels)
+    found = _estimate(job, samples, detector, channels)
     wanted = job.settings.hot_pixels and job.settings.fidelity != "l1"
     if wanted and len(channels.sigma) <= MANY_BANDS and not found.textured:
         few = plain_samples(thin_out(samples, 1 << 15), found.channels)
@@ -69,14 +92,13 @@ def describe_channels(job: Job, samples: list[Array], defects: Defects) -> Descr
             # What counts is the noise that is left once they are tamed.
             heavy = replace(found.channels, tails=tails)
             tamed = [without_outliers(sample, Settings(), heavy) for sample in samples]
-            found = _estimate(job, tamed, defects, channels)
+            found = _estimate(job, tamed, detector, channels)
             found = found._replace(channels=replace(found.channels, tails=tails))
     # Where there is no noise, a plateau at the top is just a plateau.
     noisy = found.channels.sigma + found.channels.gain > 1e-3
     # Nor is a count of a few photons the end of a detector's range.
     noisy &= channels.highest - channels.lowest > 8 * found.channels.gain
-    salted = [c for c, *_ in defects.impulses]
-    noisy &= ~np.isin(np.flatnonzero(channels.active), salted)
+    noisy &= ~np.isin(np.flatnonzero(channels.active), detector.salted)
     saturation = np.where(noisy, channels.saturation, np.inf)
     return found._replace(channels=replace(found.channels, saturation=saturation))
 
@@ -87,13 +109,15 @@ def plain_samples(samples: list[Array], channels: Channels) -> list[Array]:
     return [channels.standardize(without_outliers(s, Settings(), channels)) for s in imaged]
 
 
-def _estimate(job: Job, samples: list[Array], defects: Defects, channels: Channels) -> Description:
+def _estimate(
+    job: Job, samples: list[Array], detector: Detector, channels: Channels
+) -> Description:
     standard = [channels.standardize(sample) for sample in samples]
     blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
     if len(channels.sigma) > MANY_BANDS:
         found = _of_many_bands(channels, standard, blur)
     else:
-        pairs = [channels.standardize(defects.remove(pair)) for pair in take_pairs(job)]
+        pairs = [channels.standardize(pair) for pair in take_pairs(job, detector.read)]
         found = _of_few_channels(channels, standard, blur, pairs, job.spatial[0])
     if found.textured:
         return found

@@ -10,7 +10,7 @@ from napari_stnltv.core.fill import fill_missing
 
 _AROUND = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 # Above the noise. Lower finds fainter hot pixels, and takes more of the noise for them.
-_HOT_SIGMAS = 8
+HOT_SIGMAS = 8
 # Above the neighbours' own range. Lower would take the peaks of small real spots.
 _HOT_RANGES = 4
 
@@ -34,6 +34,24 @@ def neighbors_of(data: Array) -> list[Array]:
     return [padded[..., 1 + y : 1 + y + rows, 1 + x : 1 + x + columns, :] for y, x in _AROUND]
 
 
+def raised_samples(
+    data: Array, variance: Callable[[Array], Array]
+) -> tuple[tuple[Array, ...], Array, Array]:
+    """The few that stand a margin above the one before them in Y or in X.
+
+    Returns their places, their eight neighbours in rising order, and that margin.
+    """
+    around = neighbors_of(data)
+    level = np.fmin(around[1], around[3])
+    margin = HOT_SIGMAS * np.sqrt(variance(level))
+    # Photons bring noise of their own, so among few of them a sample must stand higher.
+    if margin.shape == level.shape:
+        margin = HOT_SIGMAS * np.sqrt(variance(level + margin / 4))
+    margin = np.broadcast_to(margin, level.shape)
+    places = np.nonzero(data > level + margin)
+    return places, np.sort([values[places] for values in around], axis=0), margin[places]
+
+
 def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool) -> Array:
     """Samples far above all eight neighbours in their plane, or all but one if `pairs`.
 
@@ -43,18 +61,11 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     hot = np.zeros(data.shape, bool)
     if data.ndim < 3 or min(data.shape[-3:-1]) < 3:
         return hot
-    around = neighbors_of(data)
-    # A first test against two neighbours leaves few samples for the full one.
-    level = np.fmin(around[1], around[3])
-    margin = np.broadcast_to(_HOT_SIGMAS * np.sqrt(variance(level)), level.shape)
-    places = np.nonzero(data > level + margin)
-    neighbors = np.sort([values[places] for values in around], axis=0)
+    places, neighbors, margin = raised_samples(data, variance)
     known = (~np.isnan(neighbors)).sum(axis=0)
     top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
     excess = data[places] - top
-    hot[places] = (known >= 5) & (
-        excess > np.maximum(margin[places], _HOT_RANGES * (top - neighbors[0]))
-    )
+    hot[places] = (known >= 5) & (excess > np.maximum(margin, _HOT_RANGES * (top - neighbors[0])))
     # Where such samples hold much of a channel's light, they are its few photons.
     for c in np.flatnonzero(np.bincount(places[-1], hot[places]) > 10):
         light = data[..., c] - np.nanmin(data[..., c])

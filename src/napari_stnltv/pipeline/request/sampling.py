@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -43,13 +43,8 @@ def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[Pl
     return regions
 
 
-def take_samples(job: Job) -> list[Array]:
-    """Measurements from across the job: the same ones, whether it is then tiled or not."""
-    return [sample for _, sample in placed_samples(job)]
-
-
 def placed_samples(job: Job) -> list[tuple[Place, Array]]:
-    """The same, each with where it lies."""
+    """Measurements from across the job, and where they lie: the same, whether tiled or not."""
     if not job.local:
         return [((job.frames // 2, tuple(map(slice, job.shape[:-1]))), job.read(job.frames // 2))]
     pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1])
@@ -154,11 +149,11 @@ def local_coverage(samples: list[Array]) -> float:
     return float(np.median(np.concatenate(shares)))
 
 
-def take_pairs(job: Job) -> list[Array]:
+def take_pairs(job: Job, read: Callable[[int, Region], Array]) -> list[Array]:
     """Crops of a series that is restored frame by frame, each stacked on the next frame's."""
     if job.frames < 2 or not job.local:
         return []
     pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1]) // 2
     regions = spread_regions(job.shape[:-1], job.frames - 1, pixels, _SIDE)
-    pairs = (np.stack([job.read(t, region), job.read(t + 1, region)]) for t, region in regions)
+    pairs = (np.stack([read(t, region), read(t + 1, region)]) for t, region in regions)
     return _gather(pairs, 2.5 * pixels)

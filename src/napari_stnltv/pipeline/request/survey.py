@@ -24,6 +24,13 @@ class Survey(NamedTuple):
     own_operator: Operator | None
     empty: Array
 
+    @property
+    def gaps(self) -> float:
+        """The share of the other channels' samples that was not measured."""
+        pixels = sum(sample[..., 0].size for sample in self.samples)
+        missing = sum(np.count_nonzero(np.isnan(sample)) for sample in self.samples)
+        return float((missing / pixels - self.empty.sum()) / (~self.empty).sum())
+
 
 def take_survey(job: Job) -> Survey:
     found, own = placed_samples(job), job.operator

@@ -63,19 +63,19 @@ def execute(
     border = Border(job, math.nan if nodata is None and nan_is_nodata else nodata)
     yield from within(border.trace(layout), 0, start)
 
-    frame_mean = cache(partial(_frame_mean, job, layout))
+    frame_mean = cache(partial(_frame_mean, job, plan, layout))
 
     def read(tile: Tile) -> Array:
         if not layout.split:
-            return job.read(tile.frame)
-        data = job.read(tile.frame, tile.padded)
+            return plan.instrument.read(job, tile.frame)
+        data = plan.instrument.read(job, tile.frame, tile.padded)
         # Deep inside a gap a tile sees nothing to fill it from.
         if np.isnan(data).all() and not border.covers(tile):
             data[:] = frame_mean(tile.frame)
         return data
 
     def trim(tile: Tile, block: Array) -> Array:
-        core = block[tile.inner]
+        core = plan.instrument.finish(block[tile.inner], tile.core)
         border.blank(tile, core)
         return core
 
@@ -95,11 +95,11 @@ def execute(
         yield report
 
 
-def _frame_mean(job: Job, layout: Layout, frame: int) -> Array:
+def _frame_mean(job: Job, plan: Plan, layout: Layout, frame: int) -> Array:
     """Each channel's mean, or NaN if it has no sample."""
     sums, counts = np.zeros((2, job.data_shape[-1]))
     for tile in (tile for tile in layout.tiles if tile.frame == frame):
-        samples = job.read(frame, tile.core).reshape(-1, len(sums))
+        samples = plan.instrument.read(job, frame, tile.core).reshape(-1, len(sums))
         sums += np.nansum(samples, axis=0, dtype=float)
         counts += np.count_nonzero(~np.isnan(samples), axis=0)
     return sums / np.where(counts > 0, counts, np.nan)

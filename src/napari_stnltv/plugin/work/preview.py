@@ -81,6 +81,9 @@ class Preview:
             padded.append(slice(first, min(stop + reach, size)))
             inner.append(slice(start - first, stop - first))
         frame = spans["T"][0] if job.time == "separate" and "T" in spans else 0
-        block = yield from within(restore_block(plan, job.read(frame, tuple(padded))), 0.3, 1)
+        data = plan.instrument.read(job, frame, tuple(padded))
+        block = plan.instrument.finish(
+            (yield from within(restore_block(plan, data), 0.3, 1)), tuple(padded)
+        )
         output = self.run.output(job.to_user(block[tuple(inner)][None]))
         return replace(output, suffix="preview", corner={a: span[0] for a, span in spans.items()})

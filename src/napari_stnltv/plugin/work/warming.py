@@ -32,7 +32,7 @@ def _rehearse() -> Steps[None]:
     for image, psf in ((noisy, None), (noisy, gaussian_psf(1)), (gaps, None)):
         job = prepare(image, Settings(axes="YXC", psf=psf))
         plan = yield from _when_idle(calibrate(job))
-        yield from _when_idle(restore_block(plan, job.read()))
+        yield from _when_idle(restore_block(plan, plan.instrument.read(job)))
 
 
 def _when_idle(steps: Steps) -> Steps:

@@ -5,13 +5,17 @@ is neither, except for a road or a fibre, which stands out from all the other li
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
 
 SHORTEST = 24
+# The axis of (..., Y, X, channels) along which each kind of line runs.
+ALONG = {"rows": -2, "columns": -3}
 # In standard deviations of the other lines' offsets. Lower spares fainter fibres, and more stripes.
 _FIBRE = 4.8
 # The same for the step between two lines, beyond which it is an edge of the scene.
@@ -27,6 +31,15 @@ _LONE_SHARE = 0.01
 _SMOOTHED = 0.53
 # More leans harder on the flattest parts of a line, which have less scene and fewer samples.
 _SLOPE_DOUBT = 60
+# Steps that correlate so well with those further on are a pattern.
+_PERIODIC = 0.35
+# In lines. Slower changes are shading, or the scene.
+_LONGEST_PERIOD = 48
+
+
+def kinds_of_line(stripes: str) -> tuple[str, ...]:
+    """Those that this setting lets be mended."""
+    return {"off": (), "rows": ("rows",), "columns": ("columns",)}.get(stripes, tuple(ALONG))
 
 
 def robust_size(values: Array, axis: int | None = None) -> Array:
@@ -59,6 +72,81 @@ def _lone(thirds: Array) -> Array:
     return np.pad(offset * (even & (np.abs(offset) > 3 * chance)), 1)
 
 
+class Evidence(NamedTuple):
+    """What the two ends of the lines agree on.
+
+    The lines differ by something `shared` along them, which is `white` if it has nothing to do
+    with the next line's; or some `lone` lines stand out. `step` is the usual one from line to line,
+    and `over_noise` the same in standard deviations of the noise.
+    """
+
+    planes: list[Array]
+    steps: list[Array]
+    shared: bool
+    white: bool
+    lone: bool
+    step: float
+    over_noise: float
+
+    @classmethod
+    def of(cls, planes: list[Array]) -> "Evidence | None":
+        every = ((plane, *_thirds(plane)) for plane in planes if len(plane) >= SHORTEST)
+        measured = [each for each in every if each[2] > 0]
+        if not measured:
+            return None
+        lone = np.concatenate([_lone(thirds) for _, thirds, _ in measured])
+        fewer = min(np.count_nonzero(lone > 0), np.count_nonzero(lone < 0))
+        many = np.count_nonzero(lone) >= max(_FEWEST_LONE, _LONE_SHARE * len(lone)) and fewer > 0
+        sizes = np.array([(robust_size(thirds), noise) for _, thirds, noise in measured])
+        scaled = [
+            each[1] / (size + 1e-3 * noise)
+            for each, (size, noise) in zip(measured, sizes, strict=True)
+        ]
+        first, _, last = np.clip(np.concatenate(scaled, axis=1), -2, 2)
+        first, last = first - first.mean(), last - last.mean()
+        same = float(first @ last)
+        # One line's offset raises the step before it as much as it lowers the step after it.
+        echo = float(first[1:] @ last[:-1] + first[:-1] @ last[1:]) / 2
+        shared = same > _SURE * np.sqrt(1.5 * (first @ first) * (last @ last) / len(first))
+        return cls(
+            [plane for plane, *_ in measured],
+            [np.median(thirds, axis=0) for _, thirds, _ in measured],
+            bool(shared),
+            bool(shared and echo < -0.3 * same),
+            bool(many),
+            float(np.median(sizes[:, 0])),
+            float(np.median(sizes[:, 0] / sizes[:, 1])),
+        )
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the steps repeat, as a grating's do."""
+        steps = [each - each.mean() for each in self.steps]
+        count = min(map(len, steps))
+        echoes = sum(np.correlate(s, s, "full")[len(s) - 1 :][: count // 3 + 1] for s in steps)
+        shares = np.asarray(echoes) / (count - np.arange(count // 3 + 1))
+        beyond = int(np.argmax(shares < 0)) or len(shares)
+        chance = 1.5 / np.sqrt(sum(map(len, steps)))
+        return bool(shares[beyond:].max(initial=0) > (_PERIODIC + chance) * shares[0])
+
+    @property
+    def on_a_scene(self) -> bool:
+        """Whether the lines differ by more than their offsets and the noise."""
+        found = []
+        for plane in self.planes:
+            rest = fill_missing(plane[..., None])[..., 0]
+            rest = rest - rest.mean(axis=0)
+            rest -= rest.mean(axis=1, keepdims=True)
+            noise = np.abs(np.diff(np.diff(rest, axis=0), axis=1)).mean() / 1.6
+            found.append(ndimage.uniform_filter(rest, (5, 3)).std() > 0.5 * noise)
+        return 2 * sum(found) > len(found)
+
+    @property
+    def natural(self) -> bool:
+        """Whether they look like an instrument's stripes on a scene, and not like a pattern."""
+        return not self.periodic and self.on_a_scene
+
+
 @dataclass(frozen=True)
 class Striping:
     """Whether `all_lines` have offsets, and whether `lone` lines have large ones."""
@@ -68,23 +156,13 @@ class Striping:
 
     @classmethod
     def find(cls, planes: list[Array]) -> "Striping | None":
-        measured = [_thirds(plane) for plane in planes if min(plane.shape) >= SHORTEST]
-        measured = [(thirds, noise) for thirds, noise in measured if noise > 0]
-        if not measured:
+        seen = Evidence.of([plane for plane in planes if plane.shape[1] >= SHORTEST])
+        if seen is None:
             return None
-        lone = np.concatenate([_lone(thirds) for thirds, _ in measured])
-        fewer = min(np.count_nonzero(lone > 0), np.count_nonzero(lone < 0))
-        many = np.count_nonzero(lone) >= max(_FEWEST_LONE, _LONE_SHARE * len(lone)) and fewer > 0
-        scaled = [t / (robust_size(t) + 1e-3 * noise) for t, noise in measured]
-        first, _, last = np.clip(np.concatenate(scaled, axis=1), -2, 2)
-        first, last = first - first.mean(), last - last.mean()
-        same = float(first @ last)
-        # One line's offset raises the step before it as much as it lowers the step after it.
-        echo = float(first[1:] @ last[:-1] + first[:-1] @ last[1:]) / 2
-        chance = np.sqrt(1.5 * (first @ first) * (last @ last) / len(first))
-        size = np.median([robust_size(thirds) / noise for thirds, noise in measured])
-        dense = same > _SURE * chance and echo < -0.3 * same and size < _MOST_OVER_NOISE
-        return cls(bool(dense), bool(many)) if dense or many else None
+        dense = seen.white and seen.over_noise < _MOST_OVER_NOISE
+        if not (dense or seen.lone) or (seen.periodic and not seen.on_a_scene):
+            return None
+        return cls(dense, seen.lone)
 
     def offsets(self, plane: Array) -> Array:
         """One for each line."""
@@ -96,17 +174,22 @@ class Striping:
         return found + line_offsets(plane - found[:, None]) if self.all_lines else found
 
 
-def line_offsets(plane: Array, variance: float | None = None) -> Array:
-    """The Wiener estimate of independent offsets, whose `variance` is measured if not given."""
+def line_offsets(plane: Array, variance: float | None = None, smooth: bool = False) -> Array:
+    """The Wiener estimate of independent offsets, whose `variance` is measured if not given.
+
+    `smooth` ones have whatever spectrum the two halves of the lines share.
+    """
     steps = _line_steps(plane)
     steps[np.abs(steps - np.median(steps)) > _EDGE * robust_size(steps)] = 0
-    profile = np.concatenate([[0], np.cumsum(steps)])
+    profile = _summed(steps)
+    if smooth:
+        return _shared_part(profile, plane)
     rest = profile - ndimage.median_filter(profile, 21, mode="nearest")
     limit = _FIBRE * float(robust_size(steps)) / np.sqrt(2)
     # A wide fibre is set aside smoothly, so that the offsets on it are still found.
-    smooth = ndimage.gaussian_filter1d(rest, 1)
-    sharper = 2 * smooth - ndimage.gaussian_filter1d(smooth, 1)
-    wide = ndimage.maximum_filter1d(np.abs(smooth) > limit * _SMOOTHED, 7) * sharper
+    soft = ndimage.gaussian_filter1d(rest, 1)
+    sharper = 2 * soft - ndimage.gaussian_filter1d(soft, 1)
+    wide = ndimage.maximum_filter1d(np.abs(soft) > limit * _SMOOTHED, 7) * sharper
     thin = (np.abs(rest - wide) > limit) * (rest - wide)
     cosines = fft.dct(profile - wide - thin, norm="ortho")
     power, half = np.square(cosines), len(cosines) // 2
@@ -121,6 +204,18 @@ def line_offsets(plane: Array, variance: float | None = None) -> Array:
     gain = min(floor, np.inf if variance is None else variance) / np.maximum(local, 1e-30)
     gain[0] = 0
     return fft.idct(cosines * gain, norm="ortho")
+
+
+def _summed(steps: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(steps)])
+
+
+def _shared_part(profile: Array, plane: Array) -> Array:
+    halves = [_summed(_line_steps(half)) for half in np.array_split(plane, 2, axis=1)]
+    cosines, error = fft.dct([profile, (halves[0] - halves[1]) / 2], norm="ortho")
+    power, doubt = (ndimage.uniform_filter1d(each**2, 15) for each in (cosines, error))
+    fast = np.minimum(np.arange(len(power)) * _LONGEST_PERIOD / (2 * len(power)), 1) ** 2
+    return fft.idct(cosines * fast * np.clip(1 - doubt / (power + 1e-30), 0, 1), norm="ortho")
 
 
 def _line_steps(plane: Array) -> Array:

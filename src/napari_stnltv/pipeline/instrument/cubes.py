@@ -8,7 +8,7 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
-from napari_stnltv.pipeline.noise.defects.stripes import SHORTEST, line_offsets, robust_size
+from napari_stnltv.pipeline.instrument.stripes.offsets import SHORTEST, line_offsets, robust_size
 from napari_stnltv.pipeline.noise.factors import fit_complete
 from napari_stnltv.pipeline.request.sampling import as_table
 
@@ -84,6 +84,18 @@ class BandModel:
             far = rest[..., c] > _IMPULSE * np.maximum(local, size[c] * np.maximum(own / 1.5, 1))
             wrong[..., c] = far & (far.sum() > max(_IMPULSIVE_SHARE * far.size, 40))
         return wrong
+
+    def growth(self, plane: Array) -> tuple[float, float]:
+        """Two sums whose ratio is how the rows' offsets grow along them: one if they are gains."""
+        white, measured = self._white(plane), ~np.isnan(plane)
+        rest = self._outside(white)
+        light = white - rest + (self.mean / self.unit).astype(np.float32)
+        offsets, level = (each.mean(axis=1, keepdims=True) for each in (rest, light))
+        change = offsets * (light - level) / np.maximum(level, 3) * measured
+        change = np.clip(change, -5, 5)
+        return float(np.vdot(np.clip(rest - offsets, -10, 10), change)), float(
+            np.vdot(change, change)
+        )
 
     def offsets(self, plane: Array, forced: bool = False) -> Array:
         """(lines, bands), for the rows of (lines, length, bands)."""

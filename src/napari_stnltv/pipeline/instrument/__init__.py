@@ -1,0 +1,1 @@
+"""What the instrument did to the image, and no variance describes."""

@@ -1,0 +1,81 @@
+"""The comb of a scanner that records in both directions: odd rows lie beside the even ones."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.instrument.look import Look
+from napari_stnltv.pipeline.instrument.moves import Move, are_sparse
+
+_SHORTEST = 24
+# In pixels. A smaller comb is not seen, and costs less than the interpolation.
+_LEAST = 0.2
+_MOST = 24
+# The rows are judged in so many groups, which must agree to so many standard errors.
+_GROUPS = 12
+_SURE = 6.0
+# The same for the match on one side over that on the other, where a lattice matches as well.
+_LOPSIDED = 3.0
+
+
+def find_comb(look: Look) -> Look:
+    if not look.job.settings.comb or not look.complete:
+        return look
+    shift = _measure(look)
+    if shift is None:
+        return look
+    shifts = np.tile([0, 0, shift], (look.channels, 1))
+    return look.after(
+        Move(shifts, are_sparse(look.samples), look.saturation, True, {"comb": shift})
+    )
+
+
+def _measure(look: Look) -> float | None:
+    if not look.planes or min(look.planes[0].data.shape[:2]) < _SHORTEST:
+        return None
+    length = look.planes[0].data.shape[1]
+    cross = np.zeros((_GROUPS, length // 2 + 1), complex)
+    for planes in look.probes:
+        pairs = zip(planes, look.planes, strict=True)
+        rows = [_rows(plane, block.corner[0]) for plane, block in pairs]
+        cross += _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+    waves = 2 * np.pi * fft.rfftfreq(length)
+    total, most = cross.sum(axis=0), min(_MOST, length // 6)
+    fine = fft.irfft(total, 4 * length)
+    lags = np.arange(-4 * most, 4 * most + 1)
+    best = int(lags[fine[lags].argmax()])
+    shift = best / 4
+    for _ in range(3):
+        turned = cross * np.exp(1j * waves * shift)
+        pulls, bend = -(turned.imag @ waves), float(turned.real.sum(axis=0) @ waves**2)
+        if bend <= 0:
+            return None
+        shift += float(np.clip(pulls.sum() / bend, -0.25, 0.25))
+    error = pulls.std(ddof=1) * np.sqrt(_GROUPS) / bend
+    # How much better each group of rows matches at the shift than at its mirror image.
+    gains = -2 * cross.imag @ np.sin(waves * shift)
+    lopsided = gains.mean() > _LOPSIDED * gains.std(ddof=1) / np.sqrt(_GROUPS)
+    return round(float(shift), 2) if abs(shift) >= max(_LEAST, _SURE * error) and lopsided else None
+
+
+def _rows(plane: Array, first: int) -> tuple[Array, Array]:
+    """The spectra of the odd rows, and of the mean of the rows beside each."""
+    plane = fill_missing(plane[first % 2 :, :, None])[..., 0]
+    # The steps along a row have no trend that the row's ends would turn into an edge.
+    steps = np.diff(plane, axis=1, prepend=plane[:, :1])
+    limit = 8 * np.abs(steps[::4]).mean()
+    spectra = fft.rfft(np.clip(steps, -limit, limit))
+    return spectra[1:-1:2], (spectra[:-2:2] + spectra[2::2]) / 2
+
+
+def _weighted(odd: Array, even: Array) -> Array:
+    """(groups, frequencies): the cross-spectrum, with each frequency weighed by what it tells."""
+    starts = np.linspace(0, len(odd), _GROUPS, endpoint=False).astype(int)
+    cross = np.add.reduceat(odd * even.conj(), starts).astype(complex)
+    powers = np.prod([np.square(np.abs(each)).sum(axis=0, dtype=float) for each in (odd, even)], 0)
+    width = odd.shape[1] // 24 * 2 + 1
+    shared = np.square(np.abs(cross.sum(axis=0))) - powers / len(odd)
+    shared, powers = (ndimage.uniform_filter1d(each, width) for each in (shared, powers))
+    shared = np.clip(shared, 0, 0.98 * np.maximum(powers, 0))
+    return cross * np.sqrt(shared) / np.maximum(powers - shared, 1e-300)

@@ -1,0 +1,121 @@
+"""Moving channels, or odd rows, back to where they belong."""
+
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
+from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach
+
+# Half the length of the sinc. Longer leaves the noise whiter, and rings further around an edge.
+_TAPS = 6
+_WINDOW = 3.0
+# In pixels. Less is not worth an interpolation.
+_LEAST_FRACTION = 0.02
+# Where this share of the samples is black beside one that is not, they are a few photons.
+_SPARSE = 0.1
+
+
+def interpolated(values: Array, fraction: float, axis: int, linear: bool = False) -> Array:
+    """out[i] = values[i + fraction] along `axis`, for up to half a pixel."""
+    far = np.arange(-_TAPS, _TAPS + 1) - fraction
+    window = np.i0(_WINDOW * np.sqrt(1 - np.square(far / (_TAPS + 1))))
+    taps = np.maximum(1 - np.abs(far), 0) if linear else np.sinc(far) * window
+    if not linear:
+        # A window lags on smooth scenes, which a touch of the central difference makes good.
+        taps /= taps.sum()
+        taps[[_TAPS - 1, _TAPS + 1]] += np.array([0.5, -0.5]) * (taps @ far)
+    return ndimage.correlate1d(values, taps, axis, mode="reflect")
+
+
+def stepped(values: Array, step: int, axis: int) -> Array:
+    """out[i] = values[i + step] along `axis`, with NaN for what lies beyond."""
+    if not step:
+        return values
+    moved = np.roll(values, -step, axis)
+    np.moveaxis(moved, axis, 0)[slice(-step, None) if step > 0 else slice(-step)] = np.nan
+    return moved
+
+
+def are_sparse(samples: list[Array]) -> Array:
+    """For each channel, whether it holds so few photons that a sinc would ring below zero."""
+    counts, total = np.zeros(samples[0].shape[-1]), 0
+    for sample in samples:
+        table = sample.reshape(-1, sample.shape[-1])
+        black = table == np.fmin.reduce(table)
+        counts, total = counts + (black[1:] & ~black[:-1]).sum(axis=0), total + len(table)
+    return counts > _SPARSE * total / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Move(Correction):
+    """The whole pixels of `shifts`, (channels, 3) along Z, Y and X, which lose nothing.
+
+    `sparse` and `saturation` are for each channel. With `odd_rows`, the even ones stay.
+    """
+
+    fixed: ClassVar[bool] = True
+
+    shifts: Array
+    sparse: Array
+    saturation: Array
+    odd_rows: bool = False
+    found: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        return self.found
+
+    @property
+    def reach(self) -> Reach:
+        z, y, x = np.abs(np.round(self.shifts)).max(axis=0).astype(int).tolist()
+        return z, y, x
+
+    def remainder(self) -> Correction | None:
+        rest = self.shifts - np.round(self.shifts)
+        rest[np.abs(rest) < _LEAST_FRACTION] = 0
+        return _Fraction(rest, self.sparse, self.saturation, self.odd_rows) if rest.any() else None
+
+    def apply(self, block: Block) -> Array:
+        if not any(self.reach):
+            return block.data
+        data = block.data.copy()
+        part = data[..., 1 - block.corner[0] % 2 :: 2, :, :] if self.odd_rows else data
+
+        def move(c: int) -> None:
+            part[..., c] = self._moved(part[..., c], c)
+
+        pool.run(move, np.flatnonzero(self.shifts.any(axis=1)).tolist())
+        return data
+
+    def _moved(self, values: Array, channel: int) -> Array:
+        for axis, shift in enumerate(self.shifts[channel].tolist(), -3):
+            values = stepped(values, round(shift), axis)
+        return values
+
+
+class _Fraction(Move):
+    """What is left of a move, by an interpolation that keeps white noise nearly white."""
+
+    fixed: ClassVar[bool] = False
+
+    @property
+    def reach(self) -> Reach:
+        z, y, x = (_TAPS * bool(along.any()) for along in self.shifts.T)
+        return z, y, x
+
+    def remainder(self) -> None:
+        return None
+
+    def _moved(self, values: Array, channel: int) -> Array:
+        moved, top = fill_missing(values[..., None])[..., 0], self.saturation[channel]
+        positive = moved.min() >= 0
+        for axis, fraction in enumerate(self.shifts[channel].tolist(), -3):
+            if fraction:
+                moved = interpolated(moved, fraction, axis, bool(self.sparse[channel]))
+        moved = np.clip(moved, 0 if positive else -np.inf, top)
+        return np.where(np.isnan(values) | (values == top), values, moved)

@@ -1,0 +1,147 @@
+"""Stripes that multiply the light, in one plane. Lines are its rows here, and NaN marks a gap.
+
+They are offsets of the logarithm, once the black level is known.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.instrument.stripes.offsets import (
+    SHORTEST,
+    Evidence,
+    Striping,
+    line_offsets,
+)
+from napari_stnltv.pipeline.instrument.stripes.shadows import CELL, binned, find_shadows, valleys
+
+# Under the darkest of the image, in its contrast: where black may lie, if it is not at zero.
+_BLACKS = (0.03, 0.1, 0.3, 1.0, 3.0)
+# In standard deviations of chance, by which gains must explain the lines better than offsets.
+_SURE = 3.0
+# Fewer dark lines may be the scene's, and so may those that bright ones come with.
+_FEWEST_SHADOWS = 3
+_VALLEYS_TRIED = 10
+# Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
+_STRONGEST = 0.5
+
+
+@dataclass(frozen=True)
+class Gains:
+    """The light is what lies above `black`, and is only noise up to `floor`.
+
+    `lines` are as for offsets, and `smooth` if neighbouring lines are alike. `light` is 1 for
+    shadows of light from the left, −1 from the right, and 0 for none.
+    """
+
+    black: float
+    floor: float
+    lines: Striping | None = None
+    smooth: bool = False
+    light: int = 0
+    shadows: int = 0
+
+    @classmethod
+    def find(cls, planes: list[Array], forced: bool) -> "Gains | None":
+        planes = [p for p in planes if len(p) >= SHORTEST and p.shape[1] >= max(SHORTEST, 6 * CELL)]
+        cells = [binned(plane) for plane in planes]
+        values = np.concatenate([each.ravel()[::3] for each in cells] or [np.zeros(0)])
+        if not (values := values[~np.isnan(values)]).size:
+            return None
+        low, high = np.quantile(values, [0.02, 0.98]).tolist()
+        steps = np.concatenate([np.diff(plane[::8], axis=1).ravel() for plane in planes])
+        floor = float(np.nanmean(np.abs(steps))) / 2 if not np.isnan(steps).all() else 0.0
+        if not (floor > 0 and high > low):
+            return None
+        self = cls(min(low - floor, 0), floor)
+        logarithms = [self.logarithm(each) for each in cells]
+        evidence = Evidence.of(logarithms)
+        clear = np.sum([[sum(v.score for v in way) for way in valleys(t)] for t in logarithms], 0)
+        striped = evidence is not None and (evidence.shared or evidence.lone)
+        if not (forced or striped or clear.any()):
+            return None
+        black, advantage = _black(cells, low, high - low)
+        self = replace(self, black=black if advantage > _SURE else self.black)
+        if advantage > _SURE and evidence is not None and (forced or evidence.natural):
+            if forced and not evidence.shared and not clear.any():
+                return replace(self, lines=Striping(True, True))
+            if evidence.white and (forced or evidence.step < _STRONGEST):
+                return replace(self, lines=Striping(True, forced or evidence.lone))
+            if evidence.lone:
+                self = replace(self, lines=Striping(False, True))
+            self = replace(self, smooth=evidence.shared and evidence.step < _STRONGEST)
+        if advantage > (-_SURE if forced else _SURE / 3) and clear.any():
+            periodic = evidence is None or not evidence.natural
+            self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced, periodic)
+        return self if self.lines or self.smooth or self.light else None
+
+    def _with_shadows(
+        self, planes: list[Array], light: int, forced: bool, pattern: bool
+    ) -> "Gains":
+        planes = [self._smoothed(plane)[:, ::light] for plane in planes]
+        dark = [s for plane in planes for s in find_shadows(plane, _VALLEYS_TRIED)]
+        if len(dark) < (1 if forced else _FEWEST_SHADOWS):
+            return self
+        if not forced:
+            bright = sum(len(find_shadows(-plane, _VALLEYS_TRIED)) for plane in planes)
+            together = np.ptp([shadow.start for shadow in dark]) < 2 * CELL
+            if (pattern and together) or (bright > len(dark) / 2 and not self.smooth):
+                return self
+        return replace(self, light=light, shadows=len(dark))
+
+    def logarithm(self, plane: Array) -> Array:
+        """It turns straight where the light is only noise."""
+        return np.arcsinh((plane - self.black) / self.floor).astype(np.float32)
+
+    def _smoothed(self, plane: Array) -> Array:
+        """The logarithm of a few pixels' mean, with NaN where there is no light to measure by."""
+        filled = fill_missing((plane - self.black)[..., None])[..., 0]
+        light = ndimage.uniform_filter1d(filled, 5, axis=1)
+        lit = ndimage.uniform_filter1d(filled, 15, axis=1) > 1e-3 * self.floor
+        return np.where(lit & ~np.isnan(plane), np.arcsinh(light / self.floor), np.nan).astype("f")
+
+    def logarithms(self, plane: Array) -> Array:
+        """Of the gain at each sample, or of each line."""
+        found: Array = np.zeros((len(plane), 1), np.float32)
+        if min(plane.shape) < SHORTEST or np.isnan(plane).all():
+            return found
+        smoothed = self._smoothed(plane)
+        if self.light:
+            found = np.zeros(plane.shape, np.float32)
+            for shadow in find_shadows(smoothed[:, :: self.light]):
+                found[shadow.rows, :: self.light] -= np.outer(shadow.profile, shadow.course)
+        rest = (smoothed - found)[:, 1::3]
+        if self.lines is not None:
+            found = found + (offsets := self.lines.offsets(rest)[:, None].astype(np.float32))
+            rest = rest - offsets
+        if self.smooth and ((left := Evidence.of([rest])) is not None and left.shared):
+            found = found + line_offsets(rest, smooth=True)[:, None].astype(np.float32)
+        return found
+
+
+def _black(cells: list[Array], low: float, contrast: float) -> tuple[float, float]:
+    """The level above which the steps between lines grow, and how surely they do."""
+    blacks = [*([0.0] if low > 0 else []), *(low - share * contrast for share in _BLACKS)]
+    costs, lines = np.zeros(len(blacks) + 1), 0
+    for each in cells:
+        steps, level = np.diff(each, axis=0), np.nan_to_num(each[1:] + each[:-1]) / 2
+        known, steps = ~np.isnan(steps), np.nan_to_num(steps)
+        changes = np.square(np.diff(steps, axis=1, prepend=steps[:, 1:2]))
+        variance = ndimage.uniform_filter(changes, (7, 3)) + 1e-3 * changes.mean() + 1e-30
+        shapes = [np.maximum(level - black, 0.01 * contrast) for black in blacks]
+        for index, shape in enumerate([*shapes, np.ones_like(level)]):
+            gains = np.median(steps / shape, axis=1, keepdims=True)
+            for _ in range(2):
+                weights = known * shape / (variance + np.square(steps - gains * shape))
+                gains = (weights * steps).sum(1, keepdims=True) / (
+                    (weights * shape).sum(1, keepdims=True) + 1e-30
+                )
+            costs[index] += 1.5 * np.log1p(np.square(steps - gains * shape) / variance)[known].sum()
+        lines += len(steps)
+    chance = np.sqrt(lines)
+    costs[0] -= (low > 0) * chance  # Zero is the likeliest.
+    best = int(costs[:-1].argmin())
+    return blacks[best], float((costs[-1] - costs[best]) / chance - (low > 0 and best == 0))
