@@ -8,7 +8,7 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.moves import Move, are_sparse
 
-_SHORTEST = 24
+_SHORTEST = 32
 # In pixels. A smaller comb is not seen, and costs less than the interpolation.
 _LEAST = 0.2
 _MOST = 24
@@ -17,6 +17,8 @@ _GROUPS = 12
 _SURE = 6.0
 # The same for the match on one side over that on the other, where a lattice matches as well.
 _LOPSIDED = 3.0
+# The same for the match itself, over that of unrelated rows.
+_MATCHING = 12.0
 
 
 def find_comb(look: Look) -> Look:
@@ -35,16 +37,19 @@ def _measure(look: Look) -> float | None:
     if not look.planes or min(look.planes[0].data.shape[:2]) < _SHORTEST:
         return None
     length = look.planes[0].data.shape[1]
-    cross = np.zeros((_GROUPS, length // 2 + 1), complex)
+    cross, chance = np.zeros((_GROUPS, length // 2 + 1), complex), 0.0
     for planes in look.probes:
         pairs = zip(planes, look.planes, strict=True)
         rows = [_rows(plane, block.corner[0]) for plane, block in pairs]
-        cross += _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+        own, variance = _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+        cross, chance = cross + own, chance + variance
     waves = 2 * np.pi * fft.rfftfreq(length)
     total, most = cross.sum(axis=0), min(_MOST, length // 6)
     fine = fft.irfft(total, 4 * length)
     lags = np.arange(-4 * most, 4 * most + 1)
     best = int(lags[fine[lags].argmax()])
+    if 2 * length * fine[best] < _MATCHING * np.sqrt(chance):
+        return None
     shift = best / 4
     for _ in range(3):
         turned = cross * np.exp(1j * waves * shift)
@@ -69,8 +74,11 @@ def _rows(plane: Array, first: int) -> tuple[Array, Array]:
     return spectra[1:-1:2], (spectra[:-2:2] + spectra[2::2]) / 2
 
 
-def _weighted(odd: Array, even: Array) -> Array:
-    """(groups, frequencies): the cross-spectrum, with each frequency weighed by what it tells."""
+def _weighted(odd: Array, even: Array) -> tuple[Array, float]:
+    """(groups, frequencies): the cross-spectrum, with each frequency weighed by what it tells.
+
+    Also returns the variance of its sum if the rows are unrelated.
+    """
     starts = np.linspace(0, len(odd), _GROUPS, endpoint=False).astype(int)
     cross = np.add.reduceat(odd * even.conj(), starts).astype(complex)
     powers = np.prod([np.square(np.abs(each)).sum(axis=0, dtype=float) for each in (odd, even)], 0)
@@ -78,4 +86,5 @@ def _weighted(odd: Array, even: Array) -> Array:
     shared = np.square(np.abs(cross.sum(axis=0))) - powers / len(odd)
     shared, powers = (ndimage.uniform_filter1d(each, width) for each in (shared, powers))
     shared = np.clip(shared, 0, 0.98 * np.maximum(powers, 0))
-    return cross * np.sqrt(shared) / np.maximum(powers - shared, 1e-300)
+    weights = np.sqrt(shared) / np.maximum(powers - shared, 1e-100)
+    return cross * weights, float(weights**2 @ np.abs(powers)) / (2 * len(odd))

@@ -20,12 +20,13 @@ from napari_stnltv.pipeline.instrument.correction import Block, Correction, unle
 from napari_stnltv.pipeline.instrument.look import Look
 
 _SHORTEST = 32
-_FEWEST_CYCLES = 4
+_FEWEST_CYCLES = 5
 _MOST_WAVES = 6
 # Over the power of the frequencies around it. Noise alone reaches about 15.
 _PROMINENT = 30
-# Of the noise's standard deviation. A fainter ripple goes with the noise.
+# Of the noise's standard deviation, and of the scene's contrast. A fainter ripple is not seen.
 _FAINTEST = 0.2
+_LEAST_IN_CONTRAST = 0.005
 # The shares by which its amplitude may differ from place to place, and from dark to bright.
 _EVEN = 0.35
 _EVEN_IN_LEVEL = 0.12
@@ -118,16 +119,34 @@ def _waves(planes: list[Array]) -> list[tuple[float, float, float]]:
     """The frequencies and amplitudes of one channel's ripples, from the most prominent on."""
     planes = [p for p in planes if min(p.shape) >= _SHORTEST and not np.isnan(p).all()]
     found: list[tuple[float, float, float]] = []
-    while planes and len(found) < _MOST_WAVES and (peak := _peak(planes)) is not None:
-        fits = [_fit(plane, *peak) for plane in planes]
-        verdicts = [_is_added(plane, fit) for plane, fit in zip(planes, fits, strict=True)]
-        # The other peaks of a pattern in the scene may be its harmonics.
-        if verdicts.count(True) <= verdicts.count(False):
+    added = True
+    for _ in range(_MOST_WAVES):
+        if not planes or not (found or added) or (peak := _peak(planes)) is None:
             break
-        sizes = [fit.amplitude.mean() / fit.share for fit in fits]
-        found.append((*peak, float(np.median(sizes))))
+        fits = [_fit(plane, *peak) for plane in planes]
+        # The other peaks of a pattern in the scene may be its harmonics.
+        if added:
+            verdicts = [_is_added(plane, fit) for plane, fit in zip(planes, fits, strict=True)]
+            added = verdicts.count(True) > verdicts.count(False)
+        if added:
+            found.append((*peak, float(np.median([f.amplitude.mean() / f.share for f in fits]))))
         planes = [plane - fit.ripple for plane, fit in zip(planes, fits, strict=True)]
-    return found
+    contrast = max(map(_contrast, planes)) if found else 0.0
+    if any(amplitude > contrast for *_, amplitude in found):
+        return []
+    return [wave for wave in found if wave[2] > _LEAST_IN_CONTRAST * contrast]
+
+
+def _contrast(plane: Array) -> float:
+    """Of the scene, without its noise and its shading."""
+    filled = fill_missing(plane[..., None])[..., 0]
+    level = ndimage.gaussian_filter(filled, 2)
+    noise = np.abs(np.diff(filled[::4])).mean()
+    shading = ndimage.gaussian_filter(level, 16)
+    # Twice the blur, less the blur twice over, follows a slope up to the rim.
+    level = level - 2 * shading + ndimage.gaussian_filter(shading, 16)
+    rim = min(16, min(plane.shape) // 4)
+    return float(np.ptp(np.quantile(level[rim:-rim:2, rim:-rim:2], [0.002, 0.998])) - noise)
 
 
 def _tapered(plane: Array) -> Array:
@@ -272,9 +291,7 @@ def _is_added(plane: Array, fit: _Fit) -> bool | None:
     if size < _FAINTEST * noise:
         return None
     level = ndimage.gaussian_filter(fill_missing((plane - fit.ripple)[..., None])[..., 0], 3)
-    low, dark, bright, high = np.quantile(level[weight > 0][::3], [0.005, 0.3, 0.85, 0.995])
-    if size / fit.share > high - low - noise:
-        return None
+    dark, bright, high = np.quantile(level[weight > 0][::3], [0.3, 0.85, 0.995])
     pulls, energies = weight * detail * unit, weight * unit * unit
 
     def measured(where: Any) -> tuple[float, float]:

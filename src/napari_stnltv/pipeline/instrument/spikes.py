@@ -21,6 +21,10 @@ _LONGEST = 7
 # Over the spread of its surroundings. A spike in a spectrum, which is also narrow, needs less.
 _PROUD = 4.0
 _PROUD_IN_A_SPECTRUM = 1.0
+# Over the highest of the other peaks nearby, such as a photomultiplier's pulses.
+_RARE = 5.0
+# Of the channel's spread. Lower takes the flecks of a compressed image.
+_VISIBLE = 0.3
 # The pixels beside a spike are raised by less than this share of it, for one that is one, two or
 # three pixels thick. Higher takes the peaks of spots that are a little wider.
 _FLANKS = (0.12, 0.05, 0.04)
@@ -36,6 +40,7 @@ _COINCIDENCE = 2e-4
 
 _OPEN, _SPIKE = 1, 2
 _IN_PLANE = np.pad(np.ones((1, 3, 3), bool), [(1, 1), (0, 0), (0, 0)])
+_SIDES = ((0, 0), (-1, 0), (1, 0), (0, -1), (0, 1))
 _CROSS = ndimage.generate_binary_structure(2, 1)[None]
 
 
@@ -233,7 +238,10 @@ def _clusters(windows: Array, sigma: Array, proud: float, transient: bool) -> Ar
     doubt = 2.5 * sigma * np.sqrt(1 / np.maximum(count, 1) + 1 / np.maximum(more, 1))
     spread = _quantile(windows, flank | outer, 0.85)[0] - _quantile(windows, flank | outer, 0.15)[0]
     spike = beside - ground + doubt < np.array(_FLANKS)[thickness[small] - 1] * height
-    spike &= (height > proud * spread) & (count >= 2)
+    spike &= (height > np.maximum(proud * thickness[small] * spread, _VISIBLE)) & (count >= 2)
+    inner, up, down, left, right = (windows[:, 1 + y : y - 1 or None, 1 + x : x - 1 or None] for y, x in _SIDES)
+    peaks = inner - np.fmax(up + down, left + right) / 2
+    spike &= height > _RARE * _quantile(peaks, ~grown[:, 1:-1, 1:-1], 0.98)[0]
     # A ray leaves less in the pixels that it only grazes.
     grazed = grown & (windows > (ground + spread + 4 * sigma)[:, None, None])
     found[small] = (own | grazed) & spike[:, None, None]

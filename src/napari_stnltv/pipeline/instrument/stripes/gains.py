@@ -22,8 +22,11 @@ from napari_stnltv.pipeline.instrument.stripes.shadows import CELL, binned, find
 _BLACKS = (0.03, 0.1, 0.3, 1.0, 3.0)
 # In standard deviations of chance, by which gains must explain the lines better than offsets.
 _SURE = 3.0
-# Fewer dark lines may be the scene's, and so may those that bright ones come with.
+# Fewer dark lines may be the scene's, and so may those whose likeness is less, or which are not
+# so many times as sharp as the bright ones.
 _FEWEST_SHADOWS = 3
+_CLEAR = 0.85
+_DARKER = 1.5
 _VALLEYS_TRIED = 10
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
 _STRONGEST = 0.5
@@ -45,7 +48,8 @@ class Gains:
     shadows: int = 0
 
     @classmethod
-    def find(cls, planes: list[Array], forced: bool) -> "Gains | None":
+    def find(cls, planes: list[Array], forced: bool, highest: float = np.inf) -> "Gains | None":
+        """Black lies at `highest` or below."""
         planes = [p for p in planes if len(p) >= SHORTEST and p.shape[1] >= max(SHORTEST, 6 * CELL)]
         cells = [binned(plane) for plane in planes]
         values = np.concatenate([each.ravel()[::3] for each in cells] or [np.zeros(0)])
@@ -61,34 +65,37 @@ class Gains:
         evidence = Evidence.of(logarithms)
         clear = np.sum([[sum(v.score for v in way) for way in valleys(t)] for t in logarithms], 0)
         striped = evidence is not None and (evidence.shared or evidence.lone)
-        if not (forced or striped or clear.any()):
+        if not (striped or clear.any()):
             return None
-        black, advantage = _black(cells, low, high - low)
+        black, advantage = _black(cells, min(low, highest), high - low)
         self = replace(self, black=black if advantage > _SURE else self.black)
-        if advantage > _SURE and evidence is not None and (forced or evidence.natural):
-            if forced and not evidence.shared and not clear.any():
-                return replace(self, lines=Striping(True, True))
-            if evidence.white and (forced or evidence.step < _STRONGEST):
-                return replace(self, lines=Striping(True, forced or evidence.lone))
-            if evidence.lone:
-                self = replace(self, lines=Striping(False, True))
-            self = replace(self, smooth=evidence.shared and evidence.step < _STRONGEST)
-        if advantage > (-_SURE if forced else _SURE / 3) and clear.any():
-            periodic = evidence is None or not evidence.natural
-            self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced, periodic)
+        if advantage < -_SURE or evidence is None:
+            return None
+        multiplied = advantage > _SURE and (forced or evidence.natural)
+        multiplied &= forced or evidence.step < _STRONGEST
+        if multiplied and evidence.white:
+            return replace(self, lines=Striping(True, forced or evidence.lone))
+        if clear.any():
+            self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced)
+        if multiplied and evidence.lone and not self.light:
+            self = replace(self, lines=Striping(False, True))
+        self = replace(self, smooth=multiplied and evidence.shared)
         return self if self.lines or self.smooth or self.light else None
 
-    def _with_shadows(
-        self, planes: list[Array], light: int, forced: bool, pattern: bool
-    ) -> "Gains":
+    def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]
-        dark = [s for plane in planes for s in find_shadows(plane, _VALLEYS_TRIED)]
-        if len(dark) < (1 if forced else _FEWEST_SHADOWS):
+        dark = [shadow for plane in planes for shadow in find_shadows(plane, _VALLEYS_TRIED)]
+        clear = [shadow for shadow in dark if shadow.likeness > _CLEAR]
+        if not dark or (not forced and len(clear) < _FEWEST_SHADOWS + (len(planes) - 1) / 2):
             return self
-        if not forced:
-            bright = sum(len(find_shadows(-plane, _VALLEYS_TRIED)) for plane in planes)
-            together = np.ptp([shadow.start for shadow in dark]) < 2 * CELL
-            if (pattern and together) or (bright > len(dark) / 2 and not self.smooth):
+        # Between bright fibres there are valleys too, but wider ones.
+        bright = [shadow for plane in planes for shadow in find_shadows(-plane, _VALLEYS_TRIED)]
+        if sum(s.sharpness for s in dark) < _DARKER * sum(s.sharpness for s in bright):
+            return self
+        starts = np.quantile([shadow.start for shadow in dark], [0.2, 0.8]).astype(int)
+        if not forced and np.ptp(starts) < 3 * CELL:
+            behind = Evidence.of([plane[:, starts[1] :] for plane in planes])
+            if behind is None or not behind.natural:
                 return self
         return replace(self, light=light, shadows=len(dark))
 
@@ -142,6 +149,6 @@ def _black(cells: list[Array], low: float, contrast: float) -> tuple[float, floa
             costs[index] += 1.5 * np.log1p(np.square(steps - gains * shape) / variance)[known].sum()
         lines += len(steps)
     chance = np.sqrt(lines)
-    costs[0] -= (low > 0) * chance  # Zero is the likeliest.
-    best = int(costs[:-1].argmin())
-    return blacks[best], float((costs[-1] - costs[best]) / chance - (low > 0 and best == 0))
+    # A scene's own steps grow with the light too, and so favour a high black. Zero is likelier.
+    best = 0 if low > 0 and costs[0] < costs.min() + 2 * _SURE * chance else costs[:-1].argmin()
+    return blacks[best], float((costs[-1] - costs[best]) / chance)

@@ -22,6 +22,9 @@ _LEAST_STRIPED_SHARE = 0.002
 _SHADOW_REACH = (96, 16)
 # A cube's stripes multiply if they grow with the light by this share of what pure gains would.
 _GROWTH = 0.4
+# Of the noise's variance, what gains must leave if they are taken for offsets.
+_LEAST_CHANGE = 0.03
+_FAINTEST_GAIN = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +139,9 @@ def find_stripes(look: Look) -> Look:
             shades = _with_bands(look, offsets[0], shades) or shades
         if shades is not None:
             found, samples, _ = _measured(shades, look)
-            look = look.after(found, samples)
-            offsets = offsets and _find_offsets(look, kind, False)
+            if max(found.sizes) > _FAINTEST_GAIN:
+                look = look.after(found, samples)
+                offsets = offsets and _find_offsets(look, kind, False)
         if offsets is not None:
             look = look.after(*offsets)
     return look
@@ -172,7 +176,9 @@ def _find_shades(look: Look, kind: str, forced: bool) -> Shades | None:
     if not look.complete:
         return None
     turned = [[p if kind == "rows" else p.T for p in planes] for planes in look.probes]
-    gains = pool.run(lambda planes: Gains.find(planes, forced), turned)
+    # The bands of a cube share one black level, which lies below them all.
+    darkest = np.inf if look.channels <= MANY_BANDS else float(np.nanquantile(as_table(look.samples, 1 << 10), 0.01))
+    gains = pool.run(lambda planes: Gains.find(planes, forced, darkest), turned)
     if not any(gains):
         return None
     black = np.array([0 if each is None else each.black for each in gains], look.samples[0].dtype)
@@ -184,7 +190,8 @@ def _with_bands(look: Look, offsets: Offsets, shared: Shades | None) -> Shades |
     assert look.bands is not None
     planes = [plane for sample in look.samples for plane in _planes(sample, offsets.kind)]
     sums = np.sum([look.bands.growth(plane) for plane in planes[:4]], axis=0)
-    if not sums[0] > _GROWTH * sums[1] + 4 * np.sqrt(sums[1]):
+    matters = sums[1] > _LEAST_CHANGE * sum(plane.size for plane in planes[:4])
+    if not (matters and sums[0] > _GROWTH * sums[1]):
         return None
     table = as_table(look.samples, 1 << 12)
     table = np.where(np.isnan(table).all(axis=0), 0, table)
@@ -192,6 +199,7 @@ def _with_bands(look: Look, offsets: Offsets, shared: Shades | None) -> Shades |
     # Stripes that grow faster than the values do have their black above zero.
     black = np.nanmean(table, axis=0) * max(1 - sums[1] / sums[0], 0) * (sums[0] > 1.15 * sums[1])
     black = np.minimum(black, np.nanquantile(table, 0.02, axis=0) - floor).astype(table.dtype)
+    black = black if shared is None else shared.black
     shades = Shades(offsets.kind, look.saturation, (), black, [None], None, floor)
     samples = look.samples if shared is None else list(map(shared.apply, look.blocks))
     model = BandModel.learn([shades.logarithm(sample) for sample in samples])

@@ -21,21 +21,33 @@ _SHORTEST = 40
 _FAINTEST = 0.03
 _DEEPEST = 2.0
 # In standard errors of the depth.
-_SURE = 5.0
-# Of the depth, in each third of a shadow. Less lets it fade further, and takes more dark lines.
+_SURE = 4.5
+# Of the depth, in each part of a shadow. Less lets it fade further, and takes more dark lines.
 _LASTING = 0.3
+# Less lifts shadows that change more along their way, and more of the scene.
+_ALIKE = 0.5
+# Of the depth. What its first part lacks beyond this is another shadow.
+_JOINED = 0.2
 
 
 class Shadow(NamedTuple):
-    """It takes `profile` · `course` from the rows that begin at `top`."""
+    """It takes `profile` · `course` from the rows that begin at `top`.
+
+    `likeness` is one if it has the same profile all along, as little in a scene has.
+    """
 
     top: int
     profile: Array
     course: Array
+    likeness: float
 
     @property
     def rows(self) -> slice:
         return slice(self.top, self.top + len(self.profile))
+
+    @property
+    def sharpness(self) -> float:
+        return float(self.profile.max() ** 2 / self.profile.sum())
 
     @property
     def start(self) -> int:
@@ -62,6 +74,8 @@ def valleys(cells: Array) -> list[list[Valley]]:
     for index, side in enumerate(_SIDES):
         if len(cells) <= 2 * side + 2:
             break
+        if side > 2:
+            cells = ndimage.uniform_filter1d(cells, 3, axis=0)
         up, down = (
             cells[rows] - cells[side:-side] for rows in (np.s_[: -2 * side], np.s_[2 * side :])
         )
@@ -106,46 +120,63 @@ def _weights(rest: Array) -> Array:
     return known / (ndimage.uniform_filter(square, (5, 11)) + least)
 
 
+def _slopes(steps: Array) -> tuple[Array, Array]:
+    """The step that is usual along each row, and its standard error."""
+    values = np.nan_to_num(steps)
+    slopes = np.median(values, axis=1)
+    for _ in range(2):
+        weights = _weights(steps - slopes[:, None])
+        total = weights.sum(axis=1) + 1e-9
+        slopes = (weights * values).sum(axis=1) / total
+    # The plane is smoothed along its rows, so a few samples are worth one.
+    return slopes, np.sqrt(4 / total)
+
+
 def _measured(plane: Array, row: int, side: int, start: int) -> Shadow | None:
     top = max(row - 2 * side - 2, 0)
     steps = np.diff(plane[top : row + 2 * side + 3], axis=0)
     length, row = steps.shape[1], row - top
-    values = np.nan_to_num(steps)
     for _ in range(2):
         if length - start < _SHORTEST:
             return None
-        slopes = np.median(values[:, start:], axis=1)
-        for _ in range(2):
-            weights = _weights(steps[:, start:] - slopes[:, None])
-            total = weights.sum(axis=1) + 1e-9
-            slopes = (weights * values[:, start:]).sum(axis=1) / total
-        # The plane is smoothed along its rows, so a few samples are worth one.
-        errors = np.sqrt(6 / total)
-        found = _valley(slopes, errors, row, side)
-        if found is None:
+        slopes, errors = _slopes(steps[:, start:])
+        if (found := _valley(slopes, errors, row, side)) is None:
             return None
         first, profile = found
         own = slice(first, first + len(profile) - 1)
-        slopes, part = -np.diff(profile), values[own]
-        spread = np.square(errors[own, None]) * (length - start) / 3
-        gain = np.log1p(np.square(part) / spread) - np.log1p(
-            np.square(part - slopes[:, None]) / spread
-        )
-        gain = (gain * ~np.isnan(steps[own])).sum(axis=0)
-        start = length - 1 - int(np.cumsum(gain[::-1]).argmax())
+        start = _start(steps[own], -np.diff(profile), np.square(errors[own]) * (length - start) / 2)
     if length - start < _SHORTEST:
         return None
-    weights = _weights(steps[own, start:] - slopes[:, None]) * slopes[:, None]
-    sums = np.array([(weights * v).sum(axis=0) for v in (part[:, start:], slopes[:, None])])
-    thirds = np.array([s.sum(axis=1) for s in np.array_split(sums, 3, axis=1)])
-    shares = thirds[:, 0] / (thirds[:, 1] + 1e-30)
-    if shares.min() < _LASTING:
+    parts = np.array_split(steps[own, start:], np.clip((length - start) // 32, 3, 6), axis=1)
+    seen, errors = map(np.array, zip(*map(_slopes, parts), strict=True))
+    slopes = -np.diff(profile)
+    known = (np.square(slopes / errors)).sum(axis=1)
+    shares = (seen * slopes / errors**2).sum(axis=1) / known
+    if (shares + 1 / np.sqrt(known)).min() < _LASTING:
         return None
-    # Each third counts as far as it was measured.
-    shares = 1 + (shares - 1) * thirds[:, 1] / (thirds[:, 1] + 600)
-    middles = start + (length - start) * np.array([1, 3, 5]) / 6
+    misfit = (np.square((seen - shares[:, None] * slopes) / errors) - 1).sum(axis=1) / known
+    likeness = float(np.quantile(1 - np.maximum(misfit, 0) - np.square(1 - shares), 0.2))
+    if likeness < _ALIKE:
+        return None
+    # A shadow that joins this one further on is left for the next round.
+    early = np.concatenate([[0], np.cumsum(-seen[0])])
+    early -= np.linspace(0, early[-1], len(early))
+    excess = np.maximum(profile - np.maximum(early, 0) - 2.5 * np.median(errors[0]), 0)
+    if excess.max() > _JOINED * profile.max():
+        profile, shares = profile - excess, np.ones(len(shares))
+    # Each part counts as far as it was measured.
+    shares = 1 + (shares - 1) * known / (known + 100)
+    middles = start + (length - start) * (np.arange(len(shares)) + 0.5) / len(shares)
     course = np.interp(np.arange(length), middles, shares) * (np.arange(length) >= start)
-    return Shadow(top + first, profile, course)
+    return Shadow(top + first, profile, course, likeness)
+
+
+def _start(steps: Array, slopes: Array, variances: Array) -> int:
+    """From where on these `slopes` explain the steps better than none."""
+    without, with_them = (
+        np.log1p(np.square(rest) / variances[:, None]) for rest in (steps, steps - slopes[:, None])
+    )
+    return steps.shape[1] - 1 - int(np.nansum(without - with_them, axis=0)[::-1].cumsum().argmax())
 
 
 def _valley(slopes: Array, errors: Array, row: int, side: int) -> tuple[int, Array] | None:
