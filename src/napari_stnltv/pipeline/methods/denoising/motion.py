@@ -1,7 +1,9 @@
 """How the frames of a series move: the drift of the whole, and the motion of its parts.
 
-Frames are (planes, Y, X, channels), with noise of variance one and no gaps.
+Frames are (planes, Y, X, channels), with noise of variance one and NaN in their holes.
 """
+
+from functools import partial
 
 import numpy as np
 from scipy import fft, ndimage
@@ -18,6 +20,13 @@ _SHADING = 6.0
 _TEMPLATE_WEIGHT = 0.25
 # In standard deviations of the correlation. Lower follows fainter scenes, and jumps more by chance.
 _SURE = 3.0
+# Of the scene's detail, what a frame must show to be placed by it. Less follows the jolts of frames
+# with wider holes, and misplaces more of them.
+_LEAST_SHOWN = 0.02
+# In pixels. A softer rim around a hole pulls less towards no shift, and leaves less to compare.
+_FADE = 2.0
+# The steps whose pace continues beyond the ends. More steady it, and follow a turn later.
+_PACE_FRAMES = 5
 # In pixels a frame, beyond the drift. Further follows faster parts, at the square of the cost.
 _REACH = 2
 # A block moves only if that lowers its misfit by these shares of the noise and of the misfit
@@ -54,23 +63,66 @@ def is_whole(shift: Array) -> bool:
 
 
 def find_drift(guides: list[Array]) -> Array:
-    """(frames, 2): how far each frame's content has moved from the first's."""
+    """(frames, 2): how far each frame's content has moved from the first's.
+
+    A frame is compared only where it was measured. One that shows too little keeps to the course
+    of those around it.
+    """
     shape = guides[0].shape[1:3]
     taper = np.outer(*(np.minimum(6 * np.hanning(n + 2)[1:-1], 1) for n in shape))[..., None]
     taper = taper.astype(np.float32)
-    bands = (g - ndimage.gaussian_filter(g, _SHADING, axes=(1, 2)) for g in guides)
-    template, drift = next(bands), np.zeros((len(guides), 2))
-    for index, band in enumerate(bands, 1):
-        target, step = fft.rfft2(band * taper, axes=(1, 2)), np.zeros(2)
-        # The taper pulls towards no shift, and the second round has little left to pull on.
+    shown = np.array([np.count_nonzero(~np.isnan(each)) for each in guides])
+    start, *others = np.flatnonzero(shown >= _LEAST_SHOWN * shown.max()).tolist()
+    (template, known), times, drift = _detail(guides[start]), [start], [np.zeros(2)]
+    for index in others:
+        (band, seen), step = _detail(guides[index]), np.zeros(2)
+        if seen is not None:
+            energy = np.square(template * taper)
+            if (energy * seen).sum() < _LEAST_SHOWN * energy.sum():
+                continue
+        window = taper if seen is None else taper * seen
+        target = fft.rfft2(band * window, axes=(1, 2))
+        # The window pulls towards no shift, and the second round has little left to pull on.
         for _ in range(2):
-            moved = shifted(template, -step, 0) * taper
+            moved = shifted(template, -step, 0) * window
+            if known is not None:
+                there = shifted(known, -step, 1)
+                target, moved = fft.rfft2(band * window * there, axes=(1, 2)), moved * there
             product = (target * fft.rfft2(moved, axes=(1, 2)).conj()).sum(axis=(0, 3))
             step += _peak(fft.irfft2(product, shape), float(np.linalg.norm(moved)))
-        drift[index] = drift[index - 1] + step
-        weight = max(_TEMPLATE_WEIGHT, 1 / (index + 1))
+        times.append(index)
+        drift.append(drift[-1] + step)
+        weight: float | Array = max(_TEMPLATE_WEIGHT, 1 / len(times))
+        if seen is not None:
+            weight = weight * seen
+        if known is not None:
+            known = np.clip(shifted(known, -step, 1), 0, 1)
+            weight = weight / np.maximum(weight + (1 - weight) * known, 1e-6)
+            known = None if seen is None else np.maximum(known, seen)
         template = (1 - weight) * shifted(template, -step, 0) + weight * band
-    return drift
+    found = course(times, np.array(drift), len(guides))
+    return found - found[0]
+
+
+def _detail(guide: Array) -> tuple[Array, Array | None]:
+    """What moves with the scene; and if there are holes, a weight that fades out towards them."""
+    smooth = partial(ndimage.gaussian_filter, axes=(1, 2))
+    if not (holes := np.isnan(guide)).any():
+        return guide - smooth(guide, _SHADING), None
+    guide, seen = np.nan_to_num(guide), (~holes).astype(guide.dtype)
+    shading = smooth(guide, _SHADING) / np.maximum(smooth(seen, _SHADING), 1e-6)
+    return (guide - shading) * seen, np.clip(2 * smooth(seen, _FADE) - 1, 0, 1) * seen
+
+
+def course(times: list[int], drift: Array, count: int) -> Array:
+    """The drift of all frames: straight between those at `times`, and straight on beyond them."""
+    every = np.arange(count)
+    found = np.stack([np.interp(every, times, along) for along in drift.T], axis=1)
+    for beyond, end in ((every - times[0]).clip(max=0), 1), ((every - times[-1]).clip(0), -1):
+        if beyond.any() and len(times) > 1:
+            pace = np.diff(drift, axis=0) / np.diff(times)[:, None]
+            found += beyond[:, None] * np.median(pace[::end][:_PACE_FRAMES], axis=0)
+    return found
 
 
 def _peak(correlation: Array, noise: float) -> Array:
@@ -94,6 +146,12 @@ def still(shape: tuple[int, ...]) -> Array:
     return np.zeros((2, shape[0], -(-shape[1] // BLOCK), -(-shape[2] // BLOCK)), int)
 
 
+def block_sums(frame: Array, side: int = BLOCK) -> Array:
+    for axis in (1, 2):
+        frame = np.add.reduceat(frame, np.arange(0, frame.shape[axis], side), axis)
+    return frame
+
+
 def warped(frame: Array, flow: Array) -> Array:
     """`frame`, with each block fetched from as far away as `flow` says."""
     if not flow.any():
@@ -105,19 +163,19 @@ def warped(frame: Array, flow: Array) -> Array:
 
 
 def follow(target: Array, other: Array, flow: Array) -> Array:
-    """The flow from one guide to another, starting from `flow`. NaN marks what `other` lacks."""
+    """The flow from one guide to another, starting from `flow`. NaN marks what either lacks."""
     noise = 2 * target.shape[-1] / (4 * np.pi * _SMOOTHING**2)
     other = warped(other, flow)
     other = np.where(np.isnan(other), target, other)
     padded = np.pad(other, [(0, 0), (_REACH, _REACH), (_REACH, _REACH), (0, 0)], "edge")
     rows, columns = target.shape[1:3]
+    holed = np.isnan(target).any()
     coarse = target[:, ::2, ::2]  # A guide is smooth enough for every other pixel to speak for it.
 
     def misfit(down: int, across: int) -> Array:
         moved = padded[:, _REACH + down :, _REACH + across :][:, :rows:2, :columns:2]
-        sums = np.square(coarse - moved).sum(axis=-1)
-        for axis in (1, 2):
-            sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], BLOCK // 2), axis)
+        squares = np.square(coarse - moved)
+        sums = block_sums((np.nan_to_num(squares) if holed else squares).sum(axis=-1), BLOCK // 2)
         return ndimage.uniform_filter(sums, 3, axes=(1, 2)) / (BLOCK // 2) ** 2
 
     staying = misfit(0, 0)
