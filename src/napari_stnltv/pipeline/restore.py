@@ -93,6 +93,7 @@ def restore(
     nodata
         A value that marks samples as not measured. Pixels that have it in every channel, and
         are joined to the image's edge by others that do, lie outside the scene and become NaN.
+        Thin stripes through the scene are filled all the same. See `Settings.fill_nodata`.
     value_range
         (low, high) for the result; None leaves a side open.
     upscale, shifts

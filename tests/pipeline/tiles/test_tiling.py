@@ -10,7 +10,6 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
-from scipy import ndimage
 from skimage import data as photos
 
 import napari_stnltv as st
@@ -20,10 +19,9 @@ from napari_stnltv.pipeline.methods.denoising.route import Denoising
 from napari_stnltv.pipeline.methods.inverse.route import Inversion
 from napari_stnltv.pipeline.methods.route import ALIGNMENT, Footprint
 from napari_stnltv.pipeline.request.job import prepare
-from napari_stnltv.pipeline.request.progress import Progress, finish
+from napari_stnltv.pipeline.request.progress import Progress
 from napari_stnltv.pipeline.restore import restore_steps
 from napari_stnltv.pipeline.tiles import schedulers
-from napari_stnltv.pipeline.tiles.border import Border
 from napari_stnltv.pipeline.tiles.budget import Allowance, lay_out, parse_size, tile_bytes
 from napari_stnltv.pipeline.tiles.canvas import result_bytes
 from napari_stnltv.pipeline.tiles.tiling import (
@@ -280,21 +278,6 @@ def test_closing_the_steps_restores_no_more_tiles(copying, rng):
     next(report for report in steps if report.stage == "Copying")
     steps.close()
     assert len(copying) == 1
-
-
-@pytest.mark.parametrize("core", [(3, 70, 61), (1, 12, 24), (2, 36, 12)])
-def test_the_border_is_the_same_however_it_is_cut(rng, core):
-    # Near the threshold of percolation, patches wind through many tiles.
-    void = rng.random((3, 70, 61)) < 0.58
-    image = np.where(void[..., None], -1, rng.random((3, 70, 61, 2)))
-    image[rng.random(void.shape) < 0.2, 0] = -1
-    job, layout = job_of(image, "ZYXC", nodata=-1), Layout(1, void.shape, core, (0, 0, 0), 0)
-    border, result = Border(job, -1), np.zeros(image.shape)
-    finish(border.trace(layout))
-    for tile in layout.tiles:
-        border.blank(tile, result[tile.core])
-    outside = [~ndimage.binary_fill_holes(~plane) for plane in void]
-    np.testing.assert_array_equal(np.isnan(result).all(axis=-1), outside)
 
 
 @pytest.mark.parametrize(("nodata", "upscale"), [(-9999, 1), (np.nan, 1), (-9999, 2)])

@@ -60,7 +60,8 @@ class Settings:
         "auto" aligns the channels with the first. Or, for each channel, the (y, x) or (z, y, x) in
         pixels by which its content has moved, such as `chosen.channel_shifts` from beads.
     fill_nodata
-        Which nodata to fill: "holes", but not the border around the scene; "all"; or "none".
+        Which nodata to fill: "holes", but not the border around the scene; "all"; or "none",
+        which also leaves NaN and masked samples as NaN.
     border
         What "auto" takes to lie beyond the image when it deblurs: "open", the default, for more
         of the specimen, or "mirror", which an `Observation` brings, for its mirror image.

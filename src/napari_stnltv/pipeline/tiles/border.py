@@ -1,91 +1,97 @@
-"""The nodata around a scene, told apart from the holes in it one tile at a time."""
+"""The nodata that stays nodata: the border around a scene, told apart from the holes in it."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, sparse
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.job import Job
-from napari_stnltv.pipeline.request.progress import Progress, Steps
+from napari_stnltv.pipeline.request.progress import Progress, Steps, within
+from napari_stnltv.pipeline.tiles import scan_gaps
+from napari_stnltv.pipeline.tiles.masks import TiledMask, joined
 from napari_stnltv.pipeline.tiles.tiling import Layout, Tile, samples_under
+
+_STAGE = "Finding the nodata border"
 
 
 class Border:
-    """Pixels that are nodata in every channel, and joined to the edge of their YX plane.
+    """What `Settings.fill_nodata` leaves unfilled.
 
-    A patch of nodata may reach the edge by way of any number of other tiles. So the patches on
-    each tile's rim become the nodes of a graph, in which node 0 stands for the image's edge.
+    For "holes", these are the pixels that are nodata in every channel and joined to the edge of
+    their YX plane, thin stripes through the scene apart. For "none", all that was not measured.
     """
 
     def __init__(self, job: Job, nodata: float | None) -> None:
         self._job = job
-        self._nodata = nodata if _forms_image(job) else None
-        self._outside: dict[int, Array] = {}
+        self._fill = job.settings.fill_nodata if _forms_image(job) else "all"
+        self._nodata = nodata
+        self._outside: TiledMask | None = None
 
     def trace(self, layout: Layout) -> Steps[None]:
-        """Read the image once, and note which patches of each tile lie outside the scene."""
-        if self._nodata is None:
+        """Read the image once, and note what lies outside the scene."""
+        if self._nodata is None or self._fill != "holes":
             return
-        rims, links, count = [], [], 1
-        waiting: dict[tuple[int, ...], Array] = {}
+        if (factor := self._job.settings.upscale) > 1:  # Then a frame is one tile.
+            shape = (*layout.shape[:-2], *(length // factor for length in layout.shape[-2:]))
+            layout = replace(layout, shape=shape, core=shape)
+        void, thin, deep, edge, rest = (TiledMask(layout) for _ in range(5))
         for tile in layout.tiles:
-            yield Progress("Finding the nodata border", tile.number / len(layout.tiles))
-            labels = self._patches(tile)
-            sides = {(axis, end): labels.take(end, axis) for axis in (-2, -1) for end in (0, -1)}
-            rim = np.setdiff1d(np.concatenate([*sides.values()], axis=None), 0)
-            for (axis, end), side in sides.items():
-                nodes = np.where(side > 0, count + np.searchsorted(rim, side), -1).ravel()
-                corner = [span.start for span in tile.core]
-                corner[axis] = tile.core[axis].stop if end else corner[axis]
-                seam = (tile.frame, axis, *corner)
-                if corner[axis] in (0, layout.shape[axis]):
-                    links.append(_pairs(nodes, np.zeros_like(nodes)))
-                elif end:
-                    waiting[seam] = nodes
-                else:
-                    links.append(_pairs(nodes, waiting.pop(seam)))
-            rims.append((count, rim))
-            count += len(rim)
-        first, second = np.concatenate(links, axis=1)
-        graph = sparse.csr_matrix((np.ones(len(first), bool), (first, second)), (count, count))
-        _, group = sparse.csgraph.connected_components(graph, directed=False)
-        for number, (start, rim) in enumerate(rims):
-            if (outside := rim[group[start : start + len(rim)] == group[0]]).size:
-                self._outside[number] = outside
+            yield Progress(_STAGE, 0.4 * tile.number / len(layout.tiles))
+            void[tile] = _void(self._job, tile, self._nodata)
+        tiles = [tile for tile in layout.tiles if tile in void]
+        for done, tile in enumerate(tiles):
+            yield Progress(_STAGE, 0.4 + 0.4 * done / len(tiles))
+            thin[tile], deep[tile], edge[tile] = _signs(void, tile)
+        stripes = yield from within(joined(thin, deep, _STAGE), 0.8, 0.9)
+        for tile in tiles:
+            rest[tile] = void[tile] & ~stripes[tile]
+        self._outside = yield from within(joined(rest, edge, _STAGE), 0.9, 1)
 
     def blank(self, tile: Tile, core: Array) -> None:
-        """Set to NaN what lies outside the scene in a tile's restored core."""
-        if tile.number in self._outside:
-            factor = self._job.settings.upscale
-            core[self._mask(tile).repeat(factor, -2).repeat(factor, -1)] = np.nan
+        """Set to NaN what is not to be filled in a tile's restored core."""
+        if (mask := self._unfilled(tile)) is None:
+            return
+        settings = self._job.settings
+        if settings.spectra is not None or mask.shape[-1] != core.shape[-1]:
+            mask = np.all(mask, axis=-1, keepdims=True)
+        mask = mask.repeat(settings.upscale, -3).repeat(settings.upscale, -2)
+        np.copyto(core, np.nan, where=mask)
 
     def covers(self, tile: Tile) -> bool:
-        """Whether all of a tile's core lies outside the scene."""
-        return tile.number in self._outside and bool(self._mask(tile).all())
+        """Whether none of a tile's core is to be filled."""
+        return (mask := self._unfilled(tile)) is not None and bool(mask.all())
 
-    def _mask(self, tile: Tile) -> Array:
-        return np.isin(self._patches(tile), self._outside[tile.number])
-
-    def _patches(self, tile: Tile) -> Array:
-        assert self._nodata is not None
-        raw = np.delete(samples_under(self._job, tile), self._job.bad_channels, axis=-1)
-        empty = np.isnan(raw)
-        if math.isnan(self._nodata):
-            marked = empty
-        else:
-            marked = raw == (
-                raw.dtype.type(self._nodata) if raw.dtype.kind == "f" else self._nodata
-            )
-        void = (marked | empty).all(axis=(0, -1)) & marked.any(axis=(0, -1))
-        in_plane = np.zeros((3,) * void.ndim, bool)
-        in_plane[(1,) * (void.ndim - 2)] = ndimage.generate_binary_structure(2, 1)
-        return ndimage.label(void, in_plane)[0]
+    def _unfilled(self, tile: Tile) -> Array | None:
+        """On the grid of the measurements, for each of their channels or for all at once."""
+        job = self._job
+        if self._fill == "none":
+            missing = np.isnan(job.read(tile.frame, tile.core if job.local else None))
+            return np.all(missing, axis=0) if job.time == "fuse" else missing
+        if self._outside is None or tile not in self._outside:
+            return None
+        return self._outside[tile][..., None]
 
 
-def _pairs(first: Array, second: Array) -> Array:
-    """The distinct pairs of nodes that face each other, as two rows."""
-    return np.unique(np.stack([first, second])[:, (first >= 0) & (second >= 0)], axis=1)
+def _void(job: Job, tile: Tile, nodata: float) -> Array:
+    """The pixels under a tile's core that are nodata in every channel."""
+    raw = np.delete(samples_under(job, tile), job.bad_channels, axis=-1)
+    empty = np.isnan(raw)
+    if math.isnan(nodata):
+        marked = empty
+    else:
+        marked = raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)
+    return np.asarray((marked | empty).all(axis=(0, -1)) & marked.any(axis=(0, -1)))
+
+
+def _signs(void: TiledMask, tile: Tile) -> Array:
+    """`scan_gaps.signs` for a tile's core, along a new first axis."""
+    planes, core = void.around(tile, scan_gaps.REACH)
+    found = [
+        [mask[core].copy() for mask in scan_gaps.signs(plane)]
+        for plane in planes.reshape(-1, *planes.shape[-2:])
+    ]
+    return np.stack(found, axis=1).reshape(-1, *planes.shape[:-2], *found[0][0].shape)
 
 
 def _forms_image(job: Job) -> bool:
