@@ -24,8 +24,8 @@ _BLACKS = (0.03, 0.1, 0.3, 1.0, 3.0)
 _SURE = 3.0
 # Fewer dark lines may be the scene's, and so may those whose likeness is less, or which are not
 # so many times as sharp as the bright ones.
-_FEWEST_SHADOWS = 3
-_CLEAR = 0.85
+_FEWEST_SHADOWS = 2.6
+_UNCLEAR, _CLEAR = 0.7, 0.9
 _DARKER = 1.5
 _VALLEYS_TRIED = 10
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
@@ -64,7 +64,7 @@ class Gains:
         logarithms = [self.logarithm(each) for each in cells]
         evidence = Evidence.of(logarithms)
         clear = np.sum([[sum(v.score for v in way) for way in valleys(t)] for t in logarithms], 0)
-        striped = evidence is not None and (evidence.shared or evidence.lone)
+        striped = evidence is not None and (evidence.shared or evidence.white or evidence.rough or evidence.lone)
         if not (striped or clear.any()):
             return None
         black, advantage = _black(cells, min(low, highest), high - low)
@@ -73,7 +73,7 @@ class Gains:
             return None
         multiplied = advantage > _SURE and (forced or evidence.natural)
         multiplied &= forced or evidence.step < _STRONGEST
-        if multiplied and evidence.white:
+        if multiplied and (evidence.white or (evidence.rough and not evidence.shared)):
             return replace(self, lines=Striping(True, forced or evidence.lone))
         if clear.any():
             self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced)
@@ -85,8 +85,8 @@ class Gains:
     def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]
         dark = [shadow for plane in planes for shadow in find_shadows(plane, _VALLEYS_TRIED)]
-        clear = [shadow for shadow in dark if shadow.likeness > _CLEAR]
-        if not dark or (not forced and len(clear) < _FEWEST_SHADOWS + (len(planes) - 1) / 2):
+        clear = sum(np.clip((s.likeness - _UNCLEAR) / (_CLEAR - _UNCLEAR), 0, 1) for s in dark)
+        if not dark or (not forced and clear < _FEWEST_SHADOWS + (len(planes) - 1) / 2):
             return self
         # Between bright fibres there are valleys too, but wider ones.
         bright = [shadow for plane in planes for shadow in find_shadows(-plane, _VALLEYS_TRIED)]

@@ -33,6 +33,8 @@ _SMOOTHED = 0.53
 _SLOPE_DOUBT = 60
 # Steps that correlate so well with those further on are a pattern.
 _PERIODIC = 0.35
+# Smooth stripes correlate so well between the ends of the lines. A coast can reach less.
+_ALIKE = 0.55
 # In lines. Slower changes are shading, or the scene.
 _LONGEST_PERIOD = 48
 
@@ -72,11 +74,23 @@ def _lone(thirds: Array) -> Array:
     return np.pad(offset * (even & (np.abs(offset) > 3 * chance)), 1)
 
 
+def _agreement(first: Array, last: Array) -> tuple[bool, float, float]:
+    """Of the steps at the lines' two ends: whether they surely agree, how well, and the echo.
+
+    One line's offset raises the step before it as much as it lowers the step after it.
+    """
+    first, last = ((clipped := np.clip(each, -2, 2)) - clipped.mean() for each in (first, last))
+    same = float(first @ last)
+    likeness = same / (np.sqrt((first @ first) * (last @ last)) + 1e-30)
+    echo = float(first[1:] @ last[:-1] + first[:-1] @ last[1:]) / 2 / (abs(same) + 1e-30)
+    return bool(likeness > _SURE * np.sqrt(1.5 / len(first))), float(likeness), echo
+
+
 class Evidence(NamedTuple):
     """What the two ends of the lines agree on.
 
     The lines differ by something `shared` along them, which is `white` if it has nothing to do
-    with the next line's; or some `lone` lines stand out. `step` is the usual one from line to line,
+    with the next line's, or `rough` if it is so but for the scene's slopes; or some `lone` lines stand out. `step` is the usual one from line to line,
     and `over_noise` the same in standard deviations of the noise.
     """
 
@@ -84,6 +98,7 @@ class Evidence(NamedTuple):
     steps: list[Array]
     shared: bool
     white: bool
+    rough: bool
     lone: bool
     step: float
     over_noise: float
@@ -102,17 +117,16 @@ class Evidence(NamedTuple):
             each[1] / (size + 1e-3 * noise)
             for each, (size, noise) in zip(measured, sizes, strict=True)
         ]
-        first, _, last = np.clip(np.concatenate(scaled, axis=1), -2, 2)
-        first, last = first - first.mean(), last - last.mean()
-        same = float(first @ last)
-        # One line's offset raises the step before it as much as it lowers the step after it.
-        echo = float(first[1:] @ last[:-1] + first[:-1] @ last[1:]) / 2
-        shared = same > _SURE * np.sqrt(1.5 * (first @ first) * (last @ last) / len(first))
+        first, _, last = np.concatenate(scaled, axis=1)
+        sure, likeness, echo = _agreement(first, last)
+        # The scene's slopes are shared too, but change little from line to line.
+        sure_of_bends, _, echo_of_bends = _agreement(np.diff(first) / 1.7, np.diff(last) / 1.7)
         return cls(
             [plane for plane, *_ in measured],
             [np.median(thirds, axis=0) for _, thirds, _ in measured],
-            bool(shared),
-            bool(shared and echo < -0.3 * same),
+            sure and likeness > _ALIKE,
+            sure and echo < -0.3,
+            sure_of_bends and echo_of_bends < -0.45,
             bool(many),
             float(np.median(sizes[:, 0])),
             float(np.median(sizes[:, 0] / sizes[:, 1])),
@@ -211,10 +225,14 @@ def _summed(steps: Array) -> Array:
 
 
 def _shared_part(profile: Array, plane: Array) -> Array:
-    halves = [_summed(_line_steps(half)) for half in np.array_split(plane, 2, axis=1)]
-    cosines, error = fft.dct([profile, (halves[0] - halves[1]) / 2], norm="ortho")
-    power, doubt = (ndimage.uniform_filter1d(each**2, 15) for each in (cosines, error))
-    fast = np.minimum(np.arange(len(power)) * _LONGEST_PERIOD / (2 * len(power)), 1) ** 2
+    thirds = [_summed(_line_steps(third)) for third in np.array_split(plane, 3, axis=1)]
+    cosines, parts = fft.dct(profile, norm="ortho"), fft.dct(thirds, norm="ortho")
+    # Twice the variance of their mean, since too much taken from the scene is the worse fault.
+    doubt = 2 * parts.var(axis=0, ddof=1) / 3
+    # The spectra of the steps are level enough to be averaged.
+    waves = np.arange(len(profile)) / (2 * len(profile))
+    power, doubt = (ndimage.uniform_filter1d(each * waves**2, 15) for each in (cosines**2, doubt))
+    fast = np.clip(2 * waves * _LONGEST_PERIOD - 1, 0, 1)
     return fft.idct(cosines * fast * np.clip(1 - doubt / (power + 1e-30), 0, 1), norm="ortho")
 
 

@@ -168,6 +168,15 @@ def _measured(plane: Array, row: int, side: int, start: int) -> Shadow | None:
     shares = 1 + (shares - 1) * known / (known + 100)
     middles = start + (length - start) * (np.arange(len(shares)) + 0.5) / len(shares)
     course = np.interp(np.arange(length), middles, shares) * (np.arange(length) >= start)
+    # Nor need this one be the first in its rows.
+    if start >= _SHORTEST:
+        before = slice(start - _SHORTEST, start)
+        seen, errors = _slopes(steps[own, before])
+        sureness = np.square(slopes / errors).sum()
+        share = float((seen * slopes / errors**2).sum() / sureness)
+        if share > max(_JOINED, _SURE / np.sqrt(sureness)):
+            variances = np.square(errors) * _SHORTEST / 2
+            course[_start(steps[own, :start], share * slopes, variances) : start] = min(share, 1)
     return Shadow(top + first, profile, course, likeness)
 
 
