@@ -1,0 +1,56 @@
+"""Dark, white and flat references that lie beside a cube under their maker's names."""
+
+import os
+import re
+from pathlib import Path
+
+from napari_stnltv.io.formats import envi, picture
+from napari_stnltv.io.reading import is_image
+from napari_stnltv.io.registry import READ_SUFFIXES, READERS, by_suffix
+
+# Specim's WHITEDARKREF is the dark at the white's exposure: a reference, but not the cube's.
+_LABEL = r"(?P<kind>whitedark|dark|white|flat)[ _-]?ref(?:erence)?"
+# Specim writes DARKREF_<name>, PlantCV reads <name>_darkReference, and Headwall writes one
+# darkReference for the folder.
+_NAMES = tuple(
+    re.compile(form) for form in (f"{_LABEL}[_-](?P<of>.+)", f"(?P<of>.+?)[_-]{_LABEL}", _LABEL)
+)
+_SUFFIXES = re.compile(f"(?:{'|'.join(map(re.escape, ('.ome', *READ_SUFFIXES)))})+$")
+
+
+def references_beside(path: str | os.PathLike[str]) -> dict[str, Path]:
+    """Those of "dark", "white" and "flat" that go with an image, judged by their names alone.
+
+    A reference has none of its own. Of a white and a flat, which exclude each other, the white
+    is given.
+    """
+    path = Path(path).expanduser()
+    if _meaning(path) is not None:
+        return {}
+    try:
+        beside = sorted(each for each in path.parent.iterdir() if "ref" in each.name.lower())
+    except OSError:
+        return {}
+    name, reader = _stem(path), by_suffix(path, READERS) or envi.READER
+    ranked = []
+    for other in beside:
+        kind, of = _meaning(other) or ("", "")
+        own = by_suffix(other, READERS)
+        # Cameras leave pictures of their cubes, and of their references, in the same folder.
+        preview = own is not reader and picture.READER in (own, reader)
+        if kind and f"{name}_".startswith(of and f"{of}_") and not preview and is_image(other):
+            ranked.append((len(of), own is reader, kind, other))
+    # The closest name comes last, and so stays.
+    found = {kind: other for *_, kind, other in sorted(ranked)}
+    kinds = ("dark", "white" if "white" in found else "flat")
+    return {kind: found[kind] for kind in kinds if kind in found}
+
+
+def _stem(path: Path) -> str:
+    return _SUFFIXES.sub("", path.name.lower())
+
+
+def _meaning(path: Path) -> tuple[str, str] | None:
+    """The kind of reference that a file's name tells, and the name of its cube or "" for any."""
+    found = next(filter(None, (form.fullmatch(_stem(path)) for form in _NAMES)), None)
+    return None if found is None else (found["kind"], found.groupdict().get("of", ""))
