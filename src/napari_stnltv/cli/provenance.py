@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import __version__, io
+from napari_stnltv.io.common.envelope import lightened
 from napari_stnltv.io.derived import PROVENANCE, RELEASE
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.noise_model import Noise
@@ -47,6 +48,7 @@ def _lasting(part: Any) -> Any:
     """Settings without the fields added since 0.1 that are left at their defaults.
 
     So the same request has the same digest in every release, and finished work is recognised.
+    A reference counts by its digest, as a result's record may hold no more of it.
     """
     if not (isinstance(part, dict) and part.get("format") == "stnltv-settings"):
         return part
@@ -57,16 +59,19 @@ def _lasting(part: Any) -> Any:
         return {k: v for k, v in values.items() if k not in later or v != defaults[k]}
 
     noise = part["noise"] and trimmed(part["noise"], usual["noise"], "impulses")
-    return trimmed(part, usual, "chosen") | {"version": 1, "noise": noise}
+    return trimmed(lightened(part), usual, "chosen") | {"version": 1, "noise": noise}
 
 
-def input_digest(job: Job, settings: Mapping[str, Any] | None = None) -> str:
+def samples_digest(data: Any, *about: Any) -> str:
     """Of the samples themselves, as a file's name and date prove nothing either way."""
-    data = job.source
     blocks = [data]
     if hasattr(data, "to_delayed"):
         blocks = (block.compute() for block in data.to_delayed().flat)  # type: ignore[assignment]
-    return digest(itertools.chain([settings or job.settings.to_dict(), job.bad_channels], blocks))
+    return digest(itertools.chain(about, blocks))
+
+
+def input_digest(job: Job, settings: Mapping[str, Any] | None = None) -> str:
+    return samples_digest(job.source, settings or job.settings.to_dict(), job.bad_channels)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ from napari_stnltv.scene import Scene
 KEY = "stnltv"
 VERSION = 1
 
+# Settings pack their references in base 64. Larger ones would slow every reader of every result.
+_MOST_PACKED_BYTES = 2**20
 _OF_ONE_READING = ("opaque", "axes_guessed", "files")
 _FIELDS = (
     "spacing",
@@ -43,6 +45,7 @@ def dumps(scene: Scene) -> str:
         "axes": scene.axes,
         "shape": tuple(scene.data.shape),
         **{field: getattr(scene, field) for field in _FIELDS},
+        "settings": scene.settings and lightened(scene.settings, _MOST_PACKED_BYTES),
         "optics": scene.optics and scene.optics.to_dict(),
         "extra": {
             key: value
@@ -56,6 +59,18 @@ def dumps(scene: Scene) -> str:
     except TypeError as error:
         raise ValueError(f"The settings and metadata must be JSON data: {error}.") from error
     return text.replace("&", "\\u0026").replace("<", "\\u003c").replace(">", "\\u003e")
+
+
+def lightened(settings: Mapping[str, Any], most: int = 0) -> dict[str, Any]:
+    """Settings in which references of more than `most` bytes are named by their digests alone."""
+
+    def lighter(value: Any) -> Any:
+        packed = value.get("base64") if isinstance(value, Mapping) and "sha256" in value else None
+        if isinstance(packed, str) and len(packed) > 4 * -(-most // 3):
+            return {key: each for key, each in value.items() if key != "base64"}
+        return value
+
+    return {name: lighter(value) for name, value in settings.items()}
 
 
 def _plain(value: Any) -> Any:

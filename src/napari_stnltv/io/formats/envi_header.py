@@ -3,7 +3,6 @@
 The parsers in `spectral` and GDAL refuse some of the headers that instruments and people write.
 """
 
-import textwrap
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -101,7 +100,10 @@ def braced(items: Iterable[object]) -> str:
 
 def folded(text: str) -> str:
     """Format a long value that has no spaces."""
-    return "{\n " + "\n ".join(textwrap.wrap(text, 78, break_on_hyphens=False)) + "}"
+    # The time that `spectral` takes grows as the square of the lines, and GDAL refuses lines of
+    # 10,000 characters.
+    width = min(max(78, len(text) // 1000), 4000)
+    return "{\n " + "\n ".join(text[at : at + width] for at in range(0, len(text), width)) + "}"
 
 
 def write_header(path: Path, fields: Mapping[str, object]) -> None:
