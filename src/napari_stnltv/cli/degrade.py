@@ -19,7 +19,6 @@ from napari_stnltv.pipeline.request.axes import arrange, in_order
 def run(args: argparse.Namespace) -> int:
     scene = files.open_image(args.input, args)
     axes = files.require_axes(scene, args.input)
-    files.spare(files.named_files(args), [args.output])
     files.check_free(args.output, args.overwrite)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(args.output, scene, dtype=dtype, overwrite=args.overwrite)

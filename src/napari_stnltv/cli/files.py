@@ -62,7 +62,10 @@ def existing_output(target: Path) -> Path | None:
 
 
 def named_files(args: argparse.Namespace) -> list[Path]:
-    """All that is read for the arguments that name a file, such as a PSF, spectra or settings."""
+    """All that is read for the arguments that name a file, such as a PSF, spectra or a reference.
+
+    An option is spared from every output by having a path as its value, and needs nothing more.
+    """
     values = (value for name, value in vars(args).items() if name != "output")
     flat = (each for value in values for each in (value if isinstance(value, list) else [value]))
     return [file for each in flat if isinstance(each, Path) for file in io.input_files(each)]
@@ -86,12 +89,6 @@ def spare(read: Iterable[Path], targets: Iterable[Path]) -> None:
 
 def unfinished_folder(target: Path) -> Path:
     return target.with_name(f"{target.name}.unfinished")
-
-
-def check_output(source: Path, target: Path, overwrite: bool) -> None:
-    """Refuse to replace the input, or any other file unasked."""
-    spare(io.input_files(source), [target])
-    check_free(target, overwrite)
 
 
 def check_free(target: Path, overwrite: bool) -> None:

@@ -19,10 +19,8 @@ from napari_stnltv.scene import Scene
 def run(args: argparse.Namespace) -> int:
     scene = files.open_image(args.input, args)
     axes = files.require_axes(scene, args.input)
-    if args.output is not None:
-        files.spare(files.named_files(args), [args.output])
-        if os.path.lexists(args.output) and not args.overwrite:
-            raise FileExistsError(f"{args.output} exists. Choose another name, or add --overwrite.")
+    if args.output is not None and os.path.lexists(args.output) and not args.overwrite:
+        raise FileExistsError(f"{args.output} exists. Choose another name, or add --overwrite.")
     region = None if args.region is None else _mask(args.region, scene, axes)
     noise = estimate_noise(scene, region=region)
     print(*describe_noise(noise, scene.channel_names), sep="\n")

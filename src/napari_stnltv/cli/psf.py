@@ -24,8 +24,7 @@ from napari_stnltv.scene import Scene
 
 
 def run(args: argparse.Namespace) -> int:
-    for source in filter(None, (args.like, args.beads, args.optics_from)):
-        files.check_output(source, args.output, args.overwrite)
+    files.check_free(args.output, args.overwrite)
     psf = _computed(args) if args.beads is None else _measured(args)
     report = io.write(args.output, psf, overwrite=args.overwrite)
     beads = f", from {', '.join(map(str, psf.extra['beads']))} beads" if args.beads else ""
