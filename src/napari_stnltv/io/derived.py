@@ -1,5 +1,7 @@
 """Carrying what a file says of an image over to an image made from it."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +17,15 @@ RELEASE = "release"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
 _ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
+_OF_THE_COUNTS = ("scales", "offsets", "source_dtype")
+# GeoTIFF's tags are free text. These words name the ones about the samples' values.
+_ABOUT_VALUES = re.compile(
+    r"scale_?factor|(?<![a-z])(scale|offset|gain|units?|min|max|range)(?![a-z])|statistics"
+    r"|samplevalue|quantification|radiance_(mult|add)|reflectance_(mult|add)|fill_?value",
+    re.IGNORECASE,
+)
+# Glints and noise take reflectance beyond 0 and 1, but never as far as this.
+_BEYOND_REFLECTANCE = 100
 
 
 def without_history(scene: Scene) -> Scene:
@@ -29,6 +40,22 @@ def with_materials(scene: Scene, names: tuple[str, ...] | None) -> Scene:
     return replace(
         without_channels(without(scene, *_OF_THE_BANDS)), channel_names=names, nodata=nodata
     )
+
+
+def as_reflectance(scene: Scene) -> Scene:
+    """The metadata for the samples divided by a white reference, without what told of counts."""
+    extra = dict(without(scene, *_OF_THE_COUNTS).extra)
+    if "envi" in extra:
+        fields = dict(extra["envi"]["fields"])
+        fields.pop("reflectance scale factor", None)
+        extra["envi"] = {**extra["envi"], "fields": fields}
+    if tags := extra.get("geotiff_tags"):
+        extra["geotiff_tags"] = {k: v for k, v in tags.items() if not _ABOUT_VALUES.search(k)}
+    with suppress(KeyError, TypeError):  # Only what napari saved says how it is shown.
+        looks = [{**look, "contrast_limits": [0, 1]} for look in extra["display"]["layers"]]
+        extra["display"] = {**extra["display"], "layers": looks}
+    possible = scene.nodata is not None and abs(scene.nodata) < _BEYOND_REFLECTANCE
+    return replace(scene, extra=extra, nodata=np.nan if possible else scene.nodata)
 
 
 def regrid(scene: Scene, factor: float) -> Scene:

@@ -1,12 +1,18 @@
-"""Dark, white and flat references that lie beside a cube under their maker's names."""
+"""The files of dark, white and flat references: found beside a cube, and opened."""
 
 import os
 import re
+import warnings
 from pathlib import Path
 
+from napari_stnltv.io.common.errors import FileWarning
+from napari_stnltv.io.common.layout import assumed
 from napari_stnltv.io.formats import envi, picture
-from napari_stnltv.io.reading import is_image
-from napari_stnltv.io.registry import READ_SUFFIXES, READERS, by_suffix
+from napari_stnltv.io.formats.tiffs.reader import has_unasked_colour
+from napari_stnltv.io.reading import is_image, read
+from napari_stnltv.io.registry import READ_SUFFIXES, READERS, TIFF, by_suffix
+from napari_stnltv.notices import warn
+from napari_stnltv.scene import Scene
 
 # Specim's WHITEDARKREF is the dark at the white's exposure: a reference, but not the cube's.
 _LABEL = r"(?P<kind>whitedark|dark|white|flat)[ _-]?ref(?:erence)?"
@@ -44,6 +50,18 @@ def references_beside(path: str | os.PathLike[str]) -> dict[str, Path]:
     found = {kind: other for *_, kind, other in sorted(ranked)}
     kinds = ("dark", "white" if "white" in found else "flat")
     return {kind: found[kind] for kind in kinds if kind in found}
+
+
+def read_reference(path: Path) -> Scene:
+    """Open lazily. Guessed axes are marked without a warning, as the image settles them."""
+    with warnings.catch_warnings(record=True, action="always", category=FileWarning) as notices:
+        scene = read(path, lazy=True)
+    if scene.axes == "CYX" and by_suffix(path, READERS) is TIFF and has_unasked_colour(path):
+        scene = assumed(scene)
+    if "axes_guessed" not in scene.extra:
+        for notice in notices:
+            warn(str(notice.message), notice.category)
+    return scene
 
 
 def _stem(path: Path) -> str:

@@ -261,6 +261,12 @@ def _is_plain_stack(axes: str, shape: tuple[int, ...], kind: str) -> bool:
     return axes in ("QYX", "IYX") and not (kind == "shaped" and shape[2] < min(shape[:2]))
 
 
+def has_unasked_colour(path: Path) -> bool:
+    """Tell whether these may be three or four frames, which tifffile saves as planes of colour."""
+    with _open(path) as tif:
+        return (tif.series[0].kind, tif.series[0].axes) == ("shaped", "SYX")
+
+
 def _alpha_index(series: Any, path: Path | None) -> int | None:
     page = series.keyframe
     first = page.samplesperpixel - len(page.extrasamples)
