@@ -14,9 +14,11 @@ from napari_stnltv.evaluation.metrics import compare, coverage
 from napari_stnltv.evaluation.repeat import score_by_repeat
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.references import REFERENCES
 from napari_stnltv.scene import Scene
 
 _WHOLE = 0.999
+_CORRECTIONS = (*REFERENCES, "channel_shifts")
 _FORMATS = {"SSIM": "{:.4f}", "Spectral angle": "{:.2f} deg"}
 
 
@@ -50,6 +52,11 @@ def run(args: argparse.Namespace) -> int:
                     f"{path}: Its time points were restored together, so each has used the next, "
                     "and the SNR is too high. Restore them with --time separate."
                 )
+        if second is not None and any((other.settings or {}).get(name) for name in _CORRECTIONS):
+            warn(
+                f"{path}: It was corrected by references or aligned, and the exposures were not, "
+                "so the SNR is too low. Compare results that were made without those options."
+            )
         if second is None:
             figures = compare(reference, estimate, axes)
         else:

@@ -14,6 +14,7 @@ import numpy as np
 from napari_stnltv import io
 from napari_stnltv.cli import console, files
 from napari_stnltv.cli.metadata import OBSERVATION
+from napari_stnltv.cli.references import offer
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.common.series import own_images
 from napari_stnltv.pipeline.request.findings import describe, describe_aberration, verdict
@@ -81,7 +82,10 @@ def _file(path: Path, args: argparse.Namespace) -> Rows:
         if args.shape is None and len(args.axes or "") <= len(own[0].shape):
             variable = own[0].variable
             yield "below", str(variable)
-    yield from _image(files.open_image(path, args, variable=variable))
+    scene = files.open_image(path, args, variable=variable)
+    yield from _image(scene)
+    if flags := offer(path, scene):
+        yield "references", f"lie beside it; restore and unmix apply them with {flags}"
 
 
 def _image(scene: Scene) -> Rows:

@@ -6,19 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from napari_stnltv import io
+from napari_stnltv.cli.earlier import compare_grids, earlier_shifts
 from napari_stnltv.cli.metadata import OBSERVATION
 from napari_stnltv.cli.provenance import digest
 from napari_stnltv.cli.psf import blur_for
 from napari_stnltv.cli.psf import read_blur as read_blur
+from napari_stnltv.cli.references import Reference, named_references, offer
 from napari_stnltv.core.arrays import Array, check_number
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.psf import as_array, prepare_psf
+from napari_stnltv.pipeline.request.references import REFERENCES
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
 _OPTIONS = (
     *("axes", "method", "strength", "spacing", "noise", "nodata", "time"),
     *("upscale", "value_range", "sum_to_one", "stripes", "fit_psf"),
+    *("hot_pixels", "ripple", "comb", "fill_nodata", "channel_shifts"),
 )
 
 
@@ -28,7 +32,7 @@ class Model:
     Attributes
     ----------
     settings
-        The part that does not depend on the image.
+        The part that does not depend on the image, without the references that options name.
     request
         A digest of everything asked that bears on a result.
     """
@@ -40,7 +44,19 @@ class Model:
         if args.optics_from is not None:
             # One PSF serves the experiment, even if the earlier fit kept the stated optics.
             stored = replace(stored, psf=None, fit_psf=False)
+        self._aligned: Settings | None = None
+        if isinstance(args.channel_shifts, Path):
+            self._aligned = earlier_shifts(args.channel_shifts)
+            given["channel_shifts"] = self._aligned.channel_shifts
+        elif args.channel_shifts == "off":
+            given["channel_shifts"] = None
+        named = named_references(args)
+        given |= dict.fromkeys(named)
+        if args.flat or args.white:
+            given |= {"flat": None, "white": None}
         self.settings = replace(stored, chosen=None, **given)
+        self._references = {kind: Reference(kind, path) for kind, path in named.items()}
+        self._offered = False
         self._blur = read_blur(args)
         self._spectra: Path | None = getattr(args, "spectra", None)
         if args.command == "unmix" and self._spectra is None and stored.spectra is None:
@@ -55,14 +71,26 @@ class Model:
         if self._spectra is not None:
             check_number(args.spectra_scale, "--spectra-scale", positive=True)
             asked += [self._spectra.read_bytes(), args.spectra_variable, args.spectra_scale]
+        asked += [reference.digest for reference in self._references.values()]
         self.request = digest(asked)
+
+    def offer(self, path: Path, scene: Scene) -> str | None:
+        """A line on the references that lie unused beside an image, for the first that has any."""
+        stored = [kind for kind in REFERENCES if getattr(self.settings, kind) is not None]
+        if self._offered or not (flags := offer(path, scene, [*stored, *self._references])):
+            return None
+        self._offered = True
+        return f"References lie beside {path.name}. To apply them, add: {flags}"
 
     def fit(self, scene: Scene) -> tuple[Settings, tuple[str, ...] | None]:
         """The settings for one image, and the names of the spectra if it is unmixed.
 
         `scene.settings` is not consulted: a result no longer has the blur and noise that it names.
         """
-        settings, names = self.settings, None
+        references: dict[str, Any] = {k: v.suited_to(scene) for k, v in self._references.items()}
+        settings, names = replace(self.settings, **references), None
+        if self._aligned is not None:
+            compare_grids(self._aligned, replace(scene, spacing=settings.spacing or scene.spacing))
         if self._blur is not None:
             settings = replace(settings, psf=blur_for(self._blur, scene, settings.psf))
         if OBSERVATION in scene.extra:

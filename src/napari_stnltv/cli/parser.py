@@ -1,17 +1,24 @@
 """The commands and their options."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from napari_stnltv import __version__
 from napari_stnltv.cli.arguments import listed, path
 from napari_stnltv.cli.blur_options import add_blur, add_fit, add_psf_command
+from napari_stnltv.cli.correction_options import add_corrections
 from napari_stnltv.cli.noise_options import add_degradation, add_noise_command
 from napari_stnltv.cli.report import add_report
-from napari_stnltv.pipeline.request.settings import METHODS, STRIPE_MODES, TIME_MODES
+from napari_stnltv.pipeline.request.settings import METHODS, TIME_MODES
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        # Before Python 3.14, a value such as -1,2 or -3e38 would be taken for an option.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"stnltv: error: {message}. See {self.prog} --help.\n")
 
@@ -96,9 +103,9 @@ def _batch(parser: argparse.ArgumentParser) -> Any:
         help="the distance between samples, in the image's order of axes",
     )
     add("--time", choices=TIME_MODES, help="how to treat time points; by default separate")
-    add("--stripes", choices=STRIPE_MODES, help="offsets of rows or columns; by default found")
     add_blur(model)
     add_fit(model)
+    add_corrections(parser)
     _reading(parser)
     _writing(parser)("--format", metavar="EXT", help="of the files in a folder, such as ome.zarr")
     add = parser.add_argument_group("running").add_argument

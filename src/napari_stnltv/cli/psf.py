@@ -9,7 +9,7 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.cli import files
-from napari_stnltv.cli.earlier_optics import earlier_settings
+from napari_stnltv.cli.earlier import earlier_optics
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.notices import warn
 from napari_stnltv.optics.inspection import check_sampling
@@ -44,7 +44,7 @@ def _measured(args: argparse.Namespace) -> Scene:
 
 def _computed(args: argparse.Namespace) -> Scene:
     like = Scene(None) if args.like is None else io.read(args.like, axes=args.axes, lazy=True)
-    earlier = Settings() if args.optics_from is None else earlier_settings(args.optics_from)
+    earlier = Settings() if args.optics_from is None else earlier_optics(args.optics_from)
     optics = complete(_flagged(args), earlier.psf, like.optics)
     sampled = earlier if args.like is None else like
     steps = steps_in_microns(sampled.axes or "", sampled.spacing, sampled.unit)
@@ -92,7 +92,7 @@ def read_blur(args: argparse.Namespace) -> Scene | Optics | None:
     if args.psf is not None:
         return io.read(args.psf)
     if args.optics_from is not None:
-        return _overlaid(flagged, earlier_settings(args.optics_from).psf)
+        return _overlaid(flagged, earlier_optics(args.optics_from).psf)
     return Optics.from_dict(flagged) if flagged or args.optics else None
 
 

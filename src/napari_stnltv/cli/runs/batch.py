@@ -15,6 +15,7 @@ from napari_stnltv import io
 from napari_stnltv.cli import console, files
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import earlier_result
+from napari_stnltv.cli.references import named_references
 from napari_stnltv.cli.runs import targets
 from napari_stnltv.cli.runs.restoration import restore_file
 from napari_stnltv.cli.runs.unfinished import Unfinished
@@ -26,7 +27,9 @@ _CONNECT_SECONDS = 10
 
 
 def run(args: argparse.Namespace) -> int:
-    model, output = Model(args), Path(args.output).expanduser()
+    with dask.config.set(scheduler="sync"):
+        model = Model(args)
+    output = Path(args.output).expanduser()
     if args.max_memory is not None:
         parse_size(args.max_memory)
     _share_one_heap()
@@ -65,6 +68,7 @@ def run(args: argparse.Namespace) -> int:
             others,
             whole_files=args.variable is not None or args.shape is not None,
             axes=model.settings.axes,
+            references=named_references(args).values(),
         )
         if not args.overwrite:
             _refuse_mixing(pairs.values(), model.request)

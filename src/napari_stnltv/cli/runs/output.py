@@ -91,6 +91,9 @@ class OutputFile:
         if job.bad_channels and job.settings.spectra is None:
             bad, factor = list(job.bad_channels), job.settings.upscale
             given = samples_under(job, tile)[0][..., bad]
+            if job.settings.white is not None:
+                # Counts have no place among reflectances.
+                given = np.where(np.isnan(given) | (given == job.settings.nodata), np.nan, 0)
             core[..., bad] = given.repeat(factor, -2).repeat(factor, -3)
         block = job.to_user(core[None])
         if len(self._layout.tiles) > 1:

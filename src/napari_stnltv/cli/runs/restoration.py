@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.metadata import describe_result
+from napari_stnltv.cli.metadata import check_type, describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
 from napari_stnltv.cli.runs.claim import claimed
@@ -20,7 +20,11 @@ from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.derived import PROVENANCE, RELEASE
-from napari_stnltv.pipeline.request.findings import describe_aberration, verdict
+from napari_stnltv.pipeline.request.findings import (
+    describe_aberration,
+    describe_corrections,
+    verdict,
+)
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.pipeline.request.progress import finish
 from napari_stnltv.pipeline.run import run
@@ -37,12 +41,15 @@ def restore_file(
     """What was done, then what to know of it; None if a batch finds that an earlier run did it."""
     scene = files.open_image(source.path, args, model.settings.axes, source.variable)
     files.require_axes(scene, source.path)
+    if not args.quiet and (line := model.offer(source.path, scene)):
+        print(line, flush=True)
     settings, materials = model.fit(scene)
     job = prepare(scene, settings)
     files.check_free(target, args.overwrite or batch)
     result = describe_result(scene, job, materials)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(target, result, dtype=dtype, overwrite=True)
+    check_type(job, target, dtype)
     _check_room(target, result.data.size * np.dtype(dtype or job.dtype).itemsize)
 
     with claimed(target) as claim:
@@ -67,7 +74,11 @@ def restore_file(
             used = finish(steps, listener)
         optics = used.chosen and used.chosen.optics
         faults = describe_aberration(optics) if optics else None
-        notes = [faults and f"The PSF has {faults}.", verdict(used)]
+        # The user knows what was not measured.
+        found = used.chosen and describe_corrections(
+            replace(used.chosen, gaps=0), scene.channel_names
+        )
+        notes = [*(found or ()), faults and f"The PSF has {faults}.", verdict(used)]
         return [output.publish(used), *filter(None, notes)]
 
 

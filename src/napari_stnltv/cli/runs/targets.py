@@ -4,7 +4,7 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -55,10 +55,12 @@ def pair_up(
     *,
     whole_files: bool = False,
     axes: str | None = None,
+    references: Iterable[Path] = (),
 ) -> dict[Source, Path]:
     """The output in `folder` for each image. None harms an input, or one of the `others` read.
 
     With `whole_files`, or `axes` that name a file's positions too, each file is one image.
+    The `references` are no images to restore, even if `inputs` take them in.
     """
     if not is_folder(folder) and (folder.exists() or _suffix(folder, io.READ_SUFFIXES)):
         raise ValueError(f"With several images OUT must be a folder, and {folder} names a file.")
@@ -66,6 +68,9 @@ def pair_up(
         extension = f".{extension.lstrip('.')}"
         io.output_files(f"result{extension}")  # Refuses an extension that is not known.
     paths, read = _files(inputs)
+    apart = io.Inputs(file for reference in references for file in io.input_files(reference))
+    if not (paths := [path for path in paths if not apart.includes(path)]):
+        raise ValueError("IN holds nothing but the references. Name the images to restore.")
     sources = [*map(Source, paths)] if whole_files else [*_images(paths, axes)]
 
     def name(source: Source, keep_suffix: bool = False) -> str:

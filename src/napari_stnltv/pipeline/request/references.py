@@ -122,7 +122,7 @@ def fit_reference(
             f"come from. Give it again, as Settings({name}=…) or --{name}."
         )
     wanted = {letter: sizes.get(letter, 1) for letter in "YXC"}
-    layout = scene.axes or _layout(scene.data.shape, axes, wanted)
+    layout = scene.axes or guess_axes(scene.data.shape, axes, wanted)
     own = dict(zip(layout or "", scene.data.shape, strict=False))
     other = [letter for letter in "YXC" if own.get(letter, 1) not in (1, wanted[letter])]
     if layout is None or len(other) > 1 or other == ["C"]:
@@ -154,7 +154,7 @@ def _are_alike(data: Array, axis: int) -> bool:
     return bool(np.ptp(thirds) <= _ALIKE * np.abs(thirds).max() + 4 * np.diff(lines).std())
 
 
-def _layout(shape: Shape, axes: str, wanted: Mapping[str, int]) -> str | None:
+def guess_axes(shape: Shape, axes: str, wanted: Mapping[str, int]) -> str | None:
     """The axes of a bare array: the image's own before any others, and exact fits before lines."""
     frame = "".join(letter for letter in axes if letter in "YXC")
     plane = frame.replace("C", "")
