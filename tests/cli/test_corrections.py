@@ -4,6 +4,7 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import dask.array
 import numpy as np
 import pytest
 import tifffile
@@ -177,3 +178,15 @@ def test_shifts_are_typed_or_taken_from_an_earlier_run(stnltv):
         )
     with pytest.warns(UserWarning, match="1 and not 2 along Y"):
         model("--channel-shifts beads.tif").fit(st.Scene(np.ones((4, 4, 2)), "YXC", (2, 1)))
+
+
+def test_a_stack_is_averaged_with_one_reading_of_each_block(rng):
+    def read(block):
+        sizes.append(block.size)
+        return block
+
+    frames, sizes = rng.random((6, 4, 5)), []
+    lazy = dask.array.from_array(frames, (4, 3, 5)).map_blocks(read, meta=frames[:0])
+    dark = st.Settings(dark=st.Scene(lazy, "ZYX")).dark
+    np.testing.assert_allclose(dark.data, frames.mean(0), 1e-6)
+    assert sum(sizes) == frames.size

@@ -27,7 +27,7 @@ class Reference:
         self.digest = samples_digest(scene.data, kind, scene.axes, scene.nodata)
 
     def suited_to(self, image: Scene) -> Array | Scene:
-        """As settings hold it. A stack is averaged frame by frame, and once for a whole batch."""
+        """As settings hold it. A stack is averaged piece by piece, and once for a whole batch."""
         axes = self._axes(image)
         if axes not in self._tidied:
             self._tidied[axes] = tidy_reference(replace(self._scene, axes=axes), self._kind)

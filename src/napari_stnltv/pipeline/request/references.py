@@ -38,10 +38,7 @@ def tidy_reference(value: Any, name: str) -> Array | Scene:
     kept = "".join(letter for letter in axes if letter not in "TZ")
     if kept != axes:
         check_real(data.dtype, data.size, f"The {name} reference")
-        frames = [
-            range(n) if a in "TZ" else [slice(None)] for a, n in zip(axes, data.shape, strict=True)
-        ]
-        return Scene(_frozen(_mean_frame(data, frames, value.nodata), name), kept)
+        return Scene(_frozen(_mean_frame(data, axes, value.nodata), name), kept)
     return Scene(_frozen(data, name, value.nodata), axes)
 
 
@@ -52,13 +49,19 @@ def _measured(values: Any, nodata: float | None) -> Array:
     return np.where(absent, np.float32(np.nan), np.asarray(raw, np.float32))
 
 
-def _mean_frame(data: Any, frames: list[Any], nodata: float | None) -> Array:
-    """One frame at a time, so that a long stack is never held whole."""
-    sums: Any = 0.0
-    counts: Any = 0
-    for index in itertools.product(*frames):
-        frame = _measured(data[index], nodata).astype(float)
-        sums, counts = sums + np.nan_to_num(frame), counts + ~np.isnan(frame)
+def _mean_frame(data: Any, axes: str, nodata: float | None) -> Array:
+    """One frame or block at a time, so that a long stack is never held whole."""
+    stacked = tuple(i for i, letter in enumerate(axes) if letter in "TZ")
+    pieces = [(1,) * n if i in stacked else (n,) for i, n in enumerate(data.shape)]
+    if hasattr(data, "to_delayed"):
+        pieces = data.chunks  # Dask would read a block of many frames again for each of them.
+    edges = (itertools.pairwise(itertools.accumulate(each, initial=0)) for each in pieces)
+    sums, counts = np.zeros((2, *np.delete(data.shape, stacked)))
+    for box in itertools.product(*(itertools.starmap(slice, each) for each in edges)):
+        block = _measured(data[box], nodata)
+        where = tuple(span for i, span in enumerate(box) if i not in stacked)
+        sums[where] += np.nansum(block, stacked, float)
+        counts[where] += np.count_nonzero(~np.isnan(block), stacked)
     return sums / np.where(counts > 0, counts, np.nan)
 
 
