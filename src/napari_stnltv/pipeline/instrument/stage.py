@@ -1,5 +1,6 @@
 """The instrument's faults in the order in which they are undone, with the noise amid them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -11,32 +12,41 @@ from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.lost import Lost, find_lost
 from napari_stnltv.pipeline.instrument.references import References, find_references
 from napari_stnltv.pipeline.instrument.ripple import find_ripple
-from napari_stnltv.pipeline.instrument.spikes import find_spikes
+from napari_stnltv.pipeline.instrument.spikes.removal import find_spikes
 from napari_stnltv.pipeline.instrument.stripes.removal import find_stripes
 from napari_stnltv.pipeline.noise.calibration import Description, Detector, describe_channels
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.survey import Survey
 
 # Each adds what it finds to a look. Lost samples are known by their raw values.
-FINDERS = (find_lost, find_references, find_stripes, find_ripple, find_comb, find_alignment)
+_OF_SAMPLES = (find_lost, find_references)
+_OF_PATTERNS = (find_stripes, find_ripple, find_comb, find_alignment)
 # What the user asked for is also done under an operator, whose data may look like any fault.
 _ASKED = (find_references, find_alignment)
 
 
 def examine(job: Job, survey: Survey) -> tuple[Look, Description]:
     """The samples with every correction, and their noise."""
-    look = Look(job, survey.samples, survey.places)
     imaged = survey.samples[0].ndim > 2 and job.settings.sensing is None
-    for find in FINDERS if imaged and survey.own_operator is None else _ASKED:
-        look = find(look)
-    look = look.read_again()
-    noise = describe_channels(job, look.samples, detector_of(look))
-    waiting = [correction.remainder() for correction in look.instrument.corrections]
-    spiked, look = look, find_spikes(look, noise.channels)
+
+    def through(look: Look, finders: tuple[Callable[[Look], Look], ...]) -> Look:
+        for find in finders:
+            if find in _ASKED or (imaged and survey.own_operator is None):
+                look = find(look)
+        return look
+
+    def described(start: Look) -> tuple[Look, Description]:
+        look = through(start, _OF_PATTERNS).read_again()
+        return look, describe_channels(job, look.samples, detector_of(look))
+
+    start = through(Look(job, survey.samples, survey.places), _OF_SAMPLES)
+    spiked, noise = described(start)
+    look = find_spikes(spiked, noise.channels)
     if look.channels > MANY_BANDS and _swayed(spiked, look, noise):
-        noise = describe_channels(job, look.samples, detector_of(spiked))
-    for correction in filter(None, waiting):
-        look = look.after(correction)
+        look, noise = described(start.after(look.instrument.corrections[-1]))
+    for correction in look.instrument.corrections:
+        if (rest := correction.remainder()) is not None:
+            look = look.after(rest)
     return look, noise
 
 
@@ -52,7 +62,7 @@ def detector_of(look: Look) -> Detector:
 
 
 def _swayed(before: Look, after: Look, noise: Description) -> bool:
-    """Whether the spikes were strong enough to pass for a spectrum of the scene."""
+    """Whether the spikes were strong enough to pass for spectra of the scene, or for stripes."""
     channels, energy, pixels = noise.channels, 0.0, 0
     for old, new in zip(before.samples, after.samples, strict=True):
         pixels += old[..., 0].size

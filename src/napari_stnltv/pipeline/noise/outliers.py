@@ -35,9 +35,9 @@ def neighbors_of(data: Array) -> list[Array]:
 
 
 def raised_samples(
-    data: Array, variance: Callable[[Array], Array]
+    data: Array, variance: Callable[[Array], Array], least: float = 0.0
 ) -> tuple[tuple[Array, ...], Array, Array]:
-    """The few that stand a margin above the one before them in Y or in X.
+    """The few that stand a margin, and `least`, above the one before them in Y or in X.
 
     Returns their places, their eight neighbours in rising order, and that margin.
     """
@@ -48,7 +48,7 @@ def raised_samples(
     if margin.shape == level.shape:
         margin = HOT_SIGMAS * np.sqrt(variance(level + margin / 4))
     margin = np.broadcast_to(margin, level.shape)
-    places = np.nonzero(data > level + margin)
+    places = np.nonzero(data > level + (np.maximum(margin, least) if least else margin))
     return places, np.sort([values[places] for values in around], axis=0), margin[places]
 
 

@@ -64,7 +64,9 @@ class Gains:
         logarithms = [self.logarithm(each) for each in cells]
         evidence = Evidence.of(logarithms)
         clear = np.sum([[sum(v.score for v in way) for way in valleys(t)] for t in logarithms], 0)
-        striped = evidence is not None and (evidence.shared or evidence.white or evidence.rough or evidence.lone)
+        striped = evidence is not None and (
+            evidence.shared or evidence.white or evidence.rough or evidence.lone
+        )
         if not (striped or clear.any()):
             return None
         black, advantage = _black(cells, min(low, highest), high - low)

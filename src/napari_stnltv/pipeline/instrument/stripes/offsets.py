@@ -89,9 +89,10 @@ def _agreement(first: Array, last: Array) -> tuple[bool, float, float]:
 class Evidence(NamedTuple):
     """What the two ends of the lines agree on.
 
-    The lines differ by something `shared` along them, which is `white` if it has nothing to do
-    with the next line's, or `rough` if it is so but for the scene's slopes; or some `lone` lines stand out. `step` is the usual one from line to line,
-    and `over_noise` the same in standard deviations of the noise.
+    The lines differ by something `shared` along them. It is `white` if it has nothing to do with
+    the next line's, and `rough` if that holds but for the scene's slopes. Or some `lone` lines
+    stand out. `step` is the usual one from line to line, and `over_noise` the same in standard
+    deviations of the noise.
     """
 
     planes: list[Array]

@@ -177,7 +177,11 @@ def _find_shades(look: Look, kind: str, forced: bool) -> Shades | None:
         return None
     turned = [[p if kind == "rows" else p.T for p in planes] for planes in look.probes]
     # The bands of a cube share one black level, which lies below them all.
-    darkest = np.inf if look.channels <= MANY_BANDS else float(np.nanquantile(as_table(look.samples, 1 << 10), 0.01))
+    darkest = (
+        np.inf
+        if look.channels <= MANY_BANDS
+        else float(np.nanquantile(as_table(look.samples, 1 << 10), 0.01))
+    )
     gains = pool.run(lambda planes: Gains.find(planes, forced, darkest), turned)
     if not any(gains):
         return None

@@ -1,0 +1,121 @@
+"""Which samples are spikes. They become gaps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.options import MANY_BANDS
+from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach, blanked
+from napari_stnltv.pipeline.instrument.look import Look
+from napari_stnltv.pipeline.instrument.spikes.bands import count_patches, narrow_runs, recurring
+from napari_stnltv.pipeline.instrument.spikes.clusters import (
+    RADIUS,
+    VISIBLE,
+    spikes_in,
+    windows_around,
+)
+from napari_stnltv.pipeline.noise.calibration import without_outliers
+from napari_stnltv.pipeline.noise.channels import Channels
+from napari_stnltv.pipeline.noise.outliers import HOT_SIGMAS, raised_samples
+from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.strips import by_strips
+
+# Over the spread of its surroundings. A spike in a spectrum, which is also narrow, needs less.
+_PROUD = 4.0
+_PROUD_IN_A_SPECTRUM = 1.0
+# Of a channel's samples. What is so common is its photons, or its specimen.
+_MOST_SHARE = 0.02
+# Windows are judged so many at a time, which bounds their memory.
+_BATCH = 256
+
+_OPEN, _SPIKE = 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Spikes(Correction):
+    """With the other samples that the noise of `channels` does not describe.
+
+    Only lone spikes are taken from the active channels that are `spared`.
+    """
+
+    settings: Settings
+    channels: Channels
+    spared: Array
+    count: int = 0
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        return {"spikes": self.count} if self.count else {}
+
+    @property
+    def reach(self) -> Reach:
+        return (0, 0, 0) if self.spared.all() else (0, RADIUS, RADIUS)
+
+    def apply(self, block: Block) -> Array:
+        return self.without(block.data, self.marks(block))
+
+    def without(self, data: Array, marks: Array) -> Array:
+        data = without_outliers(data, self.settings, self.channels)
+        if not marks.any():
+            return data
+        wide = np.zeros(data.shape, bool)
+        wide[..., self.channels.active] = marks & ~self.spared
+        return blanked(data, wide)
+
+    def marks(self, block: Block) -> Array:
+        """For each sample of the active channels, whether it belongs to a spike."""
+        if self.spared.all() or min(block.data.shape[-3:-1]) < 3:
+            return np.zeros((*block.data.shape[:-1], len(self.spared)), bool)
+        standard = self.channels.standardize(block.data)
+        state = by_strips(self._judge, standard, margin=RADIUS)
+        if block.beside is not None and (state == _OPEN).any():
+            beside = self.channels.standardize(np.fmax.reduce(block.beside()))
+            state |= by_strips(self._judge, standard, beside, margin=RADIUS)
+        marks = state >= _SPIKE
+        if marks.any():
+            marks &= marks.reshape(-1, marks.shape[-1]).mean(axis=0) < _MOST_SHARE
+        return marks
+
+    def _judge(self, data: Array, beside: Array | None = None) -> Array:
+        """_SPIKE for a spike's samples, and _OPEN at what may be one if it is in one frame only."""
+        state, many = np.zeros(data.shape, np.uint8), data.shape[-1] > MANY_BANDS
+        planes, marks = (each.reshape(-1, *data.shape[-3:]) for each in (data, state))
+        places, around, margin = raised_samples(planes, self.channels.variance, VISIBLE)
+        height = planes[places] - around[4]
+        sharp = height > np.maximum(margin, (1 if many else 2) * (around[4] - around[0]))
+        if beside is not None:
+            beside = beside.reshape(planes.shape)
+            sharp &= planes[places] - beside[places] > np.maximum(margin, height / 2)
+        candidates, sizes = np.array(places)[:, sharp], margin[sharp] / HOT_SIGMAS
+        for first in range(0, len(sizes), _BATCH):
+            seeds, sigma = candidates[:, first : first + _BATCH], sizes[first : first + _BATCH]
+            bands = narrow_runs(planes, seeds, self.channels)
+            if not (narrow := bands.any(axis=1)).any():
+                continue
+            seeds, sigma, bands = seeds[:, narrow], sigma[narrow], bands[narrow]
+            marks[tuple(seeds)] |= _OPEN
+            windows = windows_around(planes, seeds)
+            if beside is not None:
+                windows -= windows_around(beside, seeds)
+            proud = _PROUD_IN_A_SPECTRUM if many else _PROUD
+            number, down, across = np.nonzero(spikes_in(windows, sigma, proud, beside is not None))
+            plane, y, x, band = seeds[:, number]
+            marks[plane, y + down - RADIUS, x + across - RADIUS, band] = _SPIKE
+            found = np.unique(number)
+            np.bitwise_or.at(marks, tuple(seeds[:3, found]), bands[found] * np.uint8(_SPIKE))
+        return state
+
+
+def find_spikes(look: Look, channels: Channels) -> Look:
+    settings = look.job.settings
+    searching = settings.hot_pixels and settings.fidelity != "l1" and not channels.impulses
+    noisy = (settings.psf is not None) | (channels.sigma + channels.gain > 0)
+    spikes = Spikes(settings, channels, ~(noisy & (searching and look.samples[0].ndim > 2)))
+    marks = [spikes.marks(block) for block in look.blocks]
+    if len(noisy) > MANY_BANDS:
+        spikes = replace(spikes, spared=spikes.spared | recurring(marks))
+    samples = list(map(spikes.without, look.samples, marks))
+    count = sum(count_patches(m & ~spikes.spared) for m in marks if m.any())
+    return look.after(replace(spikes, count=count), samples)
