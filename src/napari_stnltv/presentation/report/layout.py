@@ -69,7 +69,7 @@ def as_pdf(page: Page) -> bytes:
         blocks += [row, _Text(row.caption, 7)]
     if page.findings:
         blocks += [_Text("What was found", 10, True), _Text("\n".join(page.findings), 8.5)]
-    blocks += [_Text("Methods", 10, True), _Text(page.methods, 8.5)]
+    blocks += [_Text("Methods", 10, True), _Text(page.methods, 8.5, lines=30)]
     heading = _Text("Before", 8.5, True)
     words = sum((heading if isinstance(block, Row) else block).height for block in blocks)
     heights = iter(_heights(page.rows, max(_HEIGHT - 2 * _MARGIN - words - 0.2, 1)))
@@ -97,10 +97,10 @@ def as_pdf(page: Page) -> bytes:
 
 
 class _Text:
-    def __init__(self, text: str, size: float, bold: bool = False) -> None:
+    def __init__(self, text: str, size: float, bold: bool = False, lines: int = 14) -> None:
         letters = int((_WIDTH - 2 * _MARGIN) * 72 / (size * _LETTER * (1.15 if bold else 1)))
-        wrapped = (textwrap.wrap(line, letters, max_lines=14) for line in text.splitlines())
-        self._lines = [line for lines in wrapped for line in lines]
+        wrapped = (textwrap.wrap(line, letters, max_lines=lines) for line in text.splitlines())
+        self._lines = [line for paragraph in wrapped for line in paragraph]
         self._size, self._bold = size, bold
         self.height = (1.3 * len(self._lines) + 0.6) * size / 72
 

@@ -1,5 +1,6 @@
 """A restoration in the words of a paper's methods section."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.chosen import Chosen
 from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.corrections import corrections, missing
 from napari_stnltv.presentation.optics import fitted_optics
+from napari_stnltv.presentation.wording import joined, numbers
 from napari_stnltv.scene import Scene
 
 _PAPER = "Chierchia, Pustelnik, Pesquet-Popescu and Pesquet, IEEE Trans. Image Process., 2014"
@@ -29,14 +32,15 @@ _OPTICS = {
 }
 
 
-def methods_paragraph(settings: Settings, channels: int) -> str:
-    """It states only what `settings` record."""
+def methods_paragraph(settings: Settings, channels: int, names: Sequence[str] | None = None) -> str:
+    """It states only what `settings` record. `names` are the channels'."""
     done = ["denoised"] + ["deconvolved"] * (settings.psf is not None)
     done += [f"upscaled by a factor of {settings.upscale}"] * (settings.upscale > 1)
     done += ["unmixed"] * (settings.spectra is not None)
     sentences = [
-        f"Images were {_joined(done)} with napari-stnltv {__version__}, {_method(settings)}"
+        f"Images were {joined(done)} with napari-stnltv {__version__}, {_method(settings)}"
     ]
+    sentences += corrections(settings, names)
     smoothed = settings.chosen is not None and settings.chosen.route == "smoothing"
     if channels > 1 and settings.coupled and not smoothed:
         sentences.append(f"The {channels} channels were restored jointly")
@@ -44,22 +48,14 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
         sentences.append("Neighbouring time points were restored jointly")
     elif settings.chosen is not None and settings.chosen.shifts is not None:
         sentences.append(f"{len(settings.chosen.shifts)} shifted frames were fused into one")
+    counts = ", in the detector's counts" * bool(settings.chosen and settings.chosen.references)
     sentences.append(
-        "The noise was estimated from each image itself"
+        f"The noise was estimated from each image itself{counts}"
         if settings.noise is None
-        else f"The noise was specified ({_noise(settings.noise)})"
+        else f"The noise was specified{counts} ({_noise(settings.noise)})"
     )
     if settings.chosen is not None:
         sentences += _beyond_the_usual(settings, settings.chosen)
-    if settings.stripes not in ("auto", "off"):
-        lines = "rows and columns" if settings.stripes == "both" else settings.stripes
-        sentences.append(f"Offsets of whole {lines} were removed")
-    elif settings.chosen is not None:
-        found = {"rows": settings.chosen.row_offsets, "columns": settings.chosen.column_offsets}
-        if lines := " and ".join(name for name, offsets in found.items() if offsets):
-            sentences.append(f"Offsets of whole {lines} were detected and removed")
-    if settings.chosen is not None and settings.chosen.dead_lines:
-        sentences.append("Dead lines were filled in")
     if isinstance(optics := (settings.chosen and settings.chosen.optics) or settings.psf, Optics):
         sentences += _computed_psf(settings, optics)
     elif settings.psf is not None:
@@ -71,12 +67,11 @@ def methods_paragraph(settings: Settings, channels: int) -> str:
         sentences.append(
             f"Non-negative abundances{bound} were fitted for {count} reference spectra"
         )
-    if settings.nodata is not None:
-        sentences.append(f"Samples with the value {settings.nodata:g} were treated as missing")
+    sentences += missing(settings)
     if settings.value_range not in (None, (None, None)):
         ends = zip(("at least", "at most"), settings.value_range or (), strict=True)
         kept = [f"{words} {end:g}" for words, end in ends if end is not None]
-        sentences.append(f"Values were constrained to be {_joined(kept)}")
+        sentences.append(f"Values were constrained to be {joined(kept)}")
     return ". ".join(sentences) + "."
 
 
@@ -105,7 +100,7 @@ def _beyond_the_usual(settings: Settings, chosen: Chosen) -> list[str]:
         np.any(noise.uneven)
     )
     if ways:
-        sentences.append(f"Its variance was modelled as a free function of {_joined(ways)}")
+        sentences.append(f"Its variance was modelled as a free function of {joined(ways)}")
     if np.any(noise.tails) and settings.hot_pixels and settings.fidelity != "l1":
         sentences.append("Isolated outlying pixels were down-weighted")
     return sentences
@@ -113,7 +108,7 @@ def _beyond_the_usual(settings: Settings, chosen: Chosen) -> list[str]:
 
 def _noise(noise: Any) -> str:
     parts = {"standard deviation": noise.sigma, "gain": noise.gain, "offset": noise.offset}
-    given = [f"{name} {_numbers(value)}" for name, value in parts.items() if np.any(value)]
+    given = [f"{name} {numbers(value)}" for name, value in parts.items() if np.any(value)]
     return "; ".join(given) or ("none" if noise.curve is None else "as a curve")
 
 
@@ -133,25 +128,12 @@ def _computed_psf(settings: Settings, optics: Optics) -> list[str]:
 def _optics(settings: Settings, optics: Optics) -> str:
     stated = optics.to_dict()
     modality = " and ".join(dict.fromkeys(np.ravel(stated["modality"]).tolist()))
-    parts = [
-        text.format(_numbers(stated[name])) for name, text in _OPTICS.items() if name in stated
-    ]
+    parts = [text.format(numbers(stated[name])) for name, text in _OPTICS.items() if name in stated]
     parts += ["planes ordered towards the objective"] * (optics.direction == "towards")
     if settings.spacing is not None:
         voxel = " × ".join(f"{step:.3g}" for step in settings.spacing)
         parts.append(f"sampled at {voxel} {settings.unit or 'µm'}")
     return "; ".join([modality, *parts])
-
-
-def _numbers(values: Any) -> str:
-    known = [value for value in np.ravel(values).tolist() if value is not None]
-    if len(known) > 6:
-        return f"{min(known):.4g} to {max(known):.4g}"
-    return _joined([f"{value:.4g}" for value in known])
-
-
-def _joined(words: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def _samples(psf: Any) -> Any:

@@ -117,8 +117,11 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
         summary += f" {before.unit} ({', '.join(steps)})"
     chosen = settings.chosen
     findings = [] if chosen is None else describe(chosen, before.channel_names)
+    if chosen is not None and chosen.references:
+        findings.append("Noise and saturation are in the detector's counts, before the references.")
     findings += filter(None, [verdict(settings)])
-    return Page(title, f"{summary}.", rows, findings, methods_paragraph(settings, sizes["C"]))
+    methods = methods_paragraph(settings, sizes["C"], before.channel_names)
+    return Page(title, f"{summary}.", rows, findings, methods)
 
 
 def _psf_rows(before: Scene, settings: Settings) -> list[Row]:

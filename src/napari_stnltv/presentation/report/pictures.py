@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.presentation import colors
+from napari_stnltv.presentation import colors, stated
+from napari_stnltv.presentation.corrections import also_removed
+from napari_stnltv.presentation.wording import named_references
 from napari_stnltv.scene import Scene
 
 # Of a larger plane the middle is shown: more would make the page slow to build and heavy to send.
@@ -36,6 +37,15 @@ class Row:
     small: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """One part of the input as stated, of the result, and of the input's `stated.response`."""
+
+    old: Array
+    new: Array
+    response: list[Array]
+
+
 def sizes_of(scene: Scene) -> dict[str, int]:
     return dict.fromkeys("TZYXC", 1) | dict(zip(scene.axes or "", scene.data.shape, strict=True))
 
@@ -52,14 +62,19 @@ def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
     window = {letter: _around(sizes[letter] // 2, side, sizes[letter]) for letter in "YX"}
     middle = {letter: _around(sizes[letter] // 2, 1, sizes[letter]) for letter in "TZ"}
 
-    def cut(spans: dict[str, slice], axes: str) -> tuple[Array, Array]:
+    lost = stated.left_out(settings)
+    corrected = before if lost else stated.stated(before, settings)
+    response = [] if lost or settings.spectra is None else stated.response(before, settings)
+
+    def cut(spans: dict[str, slice], axes: str) -> _Cut:
         finer = {
             a: slice(zoom * s.start, zoom * s.stop) if a in "YX" else s for a, s in spans.items()
         }
-        return _read(before, spans, axes), _read(after, finer, axes)
+        old, *levels = (_read(scene, spans, axes) for scene in (corrected, *response))
+        return _Cut(old, _read(after, finer, axes), levels)
 
-    old, new = cut(middle | window, "YXC")
-    painter = _Painter(before, after, settings, old, new)
+    plane = cut(middle | window, "YXC")
+    old, painter = plane.old, _Painter(before, after, settings, plane)
     where = [
         f"{word} {middle[letter].start + 1} of {sizes[letter]}"
         for letter, word in (("T", "time point"), ("Z", "plane"))
@@ -67,27 +82,34 @@ def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
     ]
     whole = old.shape[:2] == (sizes["Y"], sizes["X"])
     extent = "The whole field" if whole else f"The middle {old.shape[0]} × {old.shape[1]} pixels"
-    rows = [Row(f"{', '.join([extent, *where])}. {painter.legend}", painter.row(old, new))]
+    rows = [Row(f"{', '.join([extent, *where])}. {painter.legend}", painter.row(plane))]
 
-    y, x = (place // zoom for place in _busiest(new))
+    y, x = (place // zoom for place in _busiest(plane.new))
     y, x = y + window["Y"].start, x + window["X"].start
     if max(old.shape[:2]) > 1.5 * _DETAIL_SIDE:
         detail = {a: _around(place, _DETAIL_SIDE, sizes[a]) for a, place in (("Y", y), ("X", x))}
         corner = f"y {detail['Y'].start}, x {detail['X'].start}"
-        rows.append(Row(f"A detail, from {corner}.", painter.row(*cut(middle | detail, "YXC"))))
+        rows.append(Row(f"A detail, from {corner}.", painter.row(cut(middle | detail, "YXC"))))
     if sizes["Z"] > 1:
         section = {"Z": _around(sizes["Z"] // 2, side, sizes["Z"]), "Y": slice(y, y + 1)}
         steps = steps_of(after) or steps_of(before)
         aspect = steps["Z"] / steps["X"] if steps else 1.0
-        pictures = painter.row(*cut(middle | window | section, "ZXC"), aspect)
+        pictures = painter.row(cut(middle | window | section, "ZXC"), aspect)
         rows.append(Row(f"A section along Z and X, at y {y}.", pictures))
+    recorded = old if corrected is before else _read(before, middle | window, "YXC")
+    if corrected is not before:
+        caption = "The input as it was recorded, with its own contrast."
+        rows.append(Row(caption, [painter.as_recorded(recorded)], small=True))
     noise = None if settings.chosen is None else settings.chosen.noise
     if noise is not None and (noise.curve is not None or np.any(noise.uneven)):
-        rows.append(_noise_row(old, noise, painter.bands, before.channel_names))
+        unit = " of the detector's counts" * bool(stated.references_of(settings))
+        rows.append(_noise_row(recorded, noise, painter.bands, before.channel_names, unit))
     return rows
 
 
-def _noise_row(plane: Array, noise: Noise, bands: list[int], names: Sequence[str] | None) -> Row:
+def _noise_row(
+    plane: Array, noise: Noise, bands: list[int], names: Sequence[str] | None, unit: str
+) -> Row:
     from napari_stnltv.pipeline.noise.field import noise_sizes
 
     sizes, pictures, tops = noise_sizes(plane, noise), [], []
@@ -97,25 +119,21 @@ def _noise_row(plane: Array, noise: Noise, bands: list[int], names: Sequence[str
         shades = np.clip(sizes[..., band] / (tops[-1] or 1), 0, 1)
         pictures.append(Picture(f"Noise{name}", grey(shades)))
     ends = ", ".join(f"{top:.3g}" for top in tops)
-    caption = (
-        f"The standard deviation of the noise in that plane, from black at 0 to white at {ends}."
-    )
-    return Row(caption, pictures, small=True)
+    caption = "The standard deviation of the noise in that plane, from black at 0 to white at "
+    return Row(f"{caption}{ends}{unit}.", pictures, small=True)
 
 
 class _Painter:
     """Keeps the contrast of the whole plane for every picture."""
 
-    def __init__(
-        self, before: Scene, after: Scene, settings: Settings, old: Array, new: Array
-    ) -> None:
+    def __init__(self, before: Scene, after: Scene, settings: Settings, plane: _Cut) -> None:
+        old, new, self._before = plane.old, plane.new, before
         self._settings, self._spectra = settings, settings.spectra
+        self._lost = stated.left_out(settings)
         self.bands, self._colors, self.legend = _channels(before, old.shape[-1])
-        photograph = colors.is_photograph(before, old.shape[-1])
-        self._limits = self._new_limits = [
-            (0.0, 255.0) if photograph else colors.channel_range(before, band, old[..., band])
-            for band in self.bands
-        ]
+        self.legend += _what_before_is(settings)
+        photograph = colors.is_photograph(before, old.shape[-1]) and settings.white is None
+        self._limits = self._new_limits = self._ranges(old, photograph)
         self._new_bands, self._new_colors = self.bands, self._colors
         if self._spectra is not None:
             self._new_bands = list(range(new.shape[-1]))
@@ -123,6 +141,8 @@ class _Painter:
             names = after.channel_names or [f"spectrum {n}" for n in self._new_bands]
             self.legend += f" After: {_listed(names, self._new_colors)}."
             self._new_limits = _limits(new)
+        elif self._lost:
+            self._new_limits = self._ranges(new, photograph)
         elif settings.psf is not None and not photograph:
             pairs = zip(self._limits, self.bands, strict=True)
             self._new_limits = [colors.widened(limits, new[..., band]) for limits, band in pairs]
@@ -130,7 +150,7 @@ class _Painter:
             self.legend += " Before and after each have their own contrast."
         else:
             self.legend += " Before and after have the same contrast."
-        removed = self._removed(old, new)
+        removed = self._removed(plane)
         self._reach = [] if removed is None else _limits(removed, self._spectra is None)
         if self._reach and self._spectra is None:
             reaches = ", ".join(f"±{float(f'{high:.3g}'):g}" for _, high in self._reach)
@@ -138,29 +158,54 @@ class _Painter:
             self.legend += " It includes the light that deblurring moved." * (
                 settings.psf is not None
             )
+            self.legend += also_removed(settings.chosen)
         elif self._reach:
             low, high = self._reach[0]
             self.legend += f" The residual runs from {low:.3g} to {high:.3g} times the noise."
 
-    def row(self, old: Array, new: Array, aspect: float = 1.0) -> list[Picture]:
+    def as_recorded(self, plane: Array) -> Picture:
+        limits = self._ranges(plane, colors.is_photograph(self._before, plane.shape[-1]))
+        return Picture("As recorded", _blend(plane[..., self.bands], limits, self._colors))
+
+    def row(self, cut: _Cut, aspect: float = 1.0) -> list[Picture]:
+        old, new = cut.old, cut.new
         shown = {
             "Before": _blend(old[..., self.bands], self._limits, self._colors),
             "After": _blend(new[..., self._new_bands], self._new_limits, self._new_colors),
         }
-        if (removed := self._removed(old, new)) is not None:
+        if (removed := self._removed(cut)) is not None:
             if self._spectra is None:
                 shown["What was removed"] = _blend(removed, self._reach, self._colors, signed=True)
             else:
                 shown["Residual"] = _blend(removed, self._reach, [colors.GREY])
         return [Picture(title, rgb, aspect) for title, rgb in shown.items()]
 
-    def _removed(self, old: Array, new: Array) -> Array | None:
-        unmixed = self._spectra is not None
+    def _ranges(self, plane: Array, photograph: bool) -> list[tuple[float, float]]:
+        if photograph:
+            return [(0.0, 255.0)] * len(self.bands)
+        return [colors.channel_range(self._before, band, plane[..., band]) for band in self.bands]
+
+    def _removed(self, cut: _Cut) -> Array | None:
+        old, new, unmixed = cut.old, cut.new, self._spectra is not None
+        if self._lost:
+            return None
         if old.shape[:-1] != new.shape[:-1] or (unmixed and self._settings.chosen is None):
             return None
         if unmixed:
-            return unmixing_residual(old, new, self._settings)[..., None]
+            return stated.residual(old, new, self._settings, *cut.response)[..., None]
         return (old - new)[..., self.bands]
+
+
+def _what_before_is(settings: Settings) -> str:
+    if lost := stated.left_out(settings):
+        return (
+            f" The result's record lacks the {named_references(lost)}, for reasons of size, so "
+            "Before is the input as recorded, and what was removed cannot be shown."
+        )
+    references = list(stated.references_of(settings))
+    done = [f"the {named_references(references)} applied"] if references else []
+    done += ["its channels aligned"] * (stated.shifts_of(settings) is not None)
+    return f" Before is the input with {', and '.join(done)}." if done else ""
 
 
 def _channels(scene: Scene, count: int) -> tuple[list[int], Sequence[str], str]:
