@@ -124,7 +124,7 @@ def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer
     assert widget.neighbours.native.isHidden()
     widget.image.axes.value = "TYX"
     assert not widget.neighbours.native.isHidden()
-    widget.neighbours.value, widget.stripes.value = True, "rows"
+    widget.neighbours.value, widget.instrument.controls["stripes"].value = True, "rows"
     assert widget.settings() == st.Settings(axes="TYX", time="joint", stripes="rows")
     widget.expert.controls["time"].value = "separate"
     assert not widget.neighbours.value

@@ -176,20 +176,20 @@ def test_every_setting_survives_loading_and_saving(
         sensing=((8, 8), 0.5, 3), p=math.inf, coupled=False, window=7, patch=3, delta=20,
         neighbors=None, patches="uniform", neighborhood="nearest", eta=12.5, fidelity="l1",
         solver="mlfbf", projection="epigraphical", tol=0, max_iter=9, stripes="rows",
-        border="mirror",
+        border="mirror", ripple=False, comb=False, fill_nodata="none", channel_shifts=((0, 0.5),),
+        dark=st.Scene(noisy[0, :, :, None], "YXC"), flat=st.Scene(noisy[1, :1, :, None], "YXC"),
     )  # fmt: skip
     viewer.add_image(noisy)
     widget = dock("Restore")
     elsewhere = {"axes", "strength", "psf", "nodata", "noise", "spectra", "sum_to_one", "chosen"}
-    elsewhere |= {"stripes", "unit", "fit_psf"}
-    assert {field.name for field in fields(st.Settings)} <= {*widget.expert.controls, *elsewhere}
+    elsewhere |= {"unit", "fit_psf", *widget.instrument.references}
+    controls = widget.expert.controls | widget.instrument.controls
+    assert {field.name for field in fields(st.Settings)} <= {*controls, *elsewhere}
     widget.expert.controls["method"].value = "st-nltv"
     assert widget.settings() == st.Settings(axes="CYX", method="st-nltv")
     # A setting at its default would survive without its control. The weight excludes η.
     given, defaults = settings.to_dict(), st.Settings().to_dict()
-    untried = {
-        name for name in widget.expert.controls if given.get(name, 0) == defaults.get(name, 1)
-    }
+    untried = {name for name in controls if given.get(name, 0) == defaults.get(name, 1)}
     assert untried <= {"weight"}
 
     settings.save(choose_file(tmp_path / "given.json"))

@@ -4,15 +4,13 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from magicgui import widgets
-
 from napari_stnltv.core import options
 from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls.form import Form, Numbers, choice
 
 # A row is (setting, label, control, tooltip). The control is a list to choose from if it is a
-# dict, a tick box if it is `bool`, and otherwise a text field that shows this text when empty.
+# dict, and otherwise a text field that shows this text when empty.
 Row = tuple[str, str, Any, str]
 
 
@@ -28,8 +26,6 @@ _GENERAL: list[Row] = [
      {"Automatic": None, "One by one": "separate", "Jointly": "joint", "Fuse into one": "fuse"},
      "One by one uses the same choices for all. Jointly also uses the neighbouring frames. Fusing "
      "makes one image of shifted frames, and is what Automatic does when upscaling."),
-    ("hot_pixels", "Replace hot pixels", bool,
-     "Replace lone samples that stand far above all their neighbours."),
     ("border", "Beyond edges",
      {"Automatic": None, "More specimen": "open", "A mirror image": "mirror"},
      "What deblurring takes to lie outside the image. A simulation sets the mirror."),
@@ -145,11 +141,8 @@ class ExpertForm(Form):
         if heading:
             form.heading(heading)
         for name, label, kind, tip in rows:
-            if kind is bool:
-                self.controls[name] = form.add("", widgets.CheckBox(text=label), tip)
-            else:
-                control = choice(kind) if isinstance(kind, dict) else Numbers(label, kind)
-                self.controls[name] = form.add(label, control, tip)
+            control = choice(kind) if isinstance(kind, dict) else Numbers(label, kind)
+            self.controls[name] = form.add(label, control, tip)
         return form
 
     def _shown(self) -> list[bool]:

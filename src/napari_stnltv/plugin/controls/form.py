@@ -89,6 +89,9 @@ class Fold(QCollapsible):
         self.addWidget(form)
         self.collapse(animate=False)
 
+    def rename(self, title: str) -> None:
+        self.setText(self.text()[:2] + title)
+
     def _on_toggled(self, unfolded: bool) -> None:
         self.setText(("▾" if unfolded else "▸") + self.text()[1:])
         # superqt holds the content to its height so far, which cuts off rows that appear later.

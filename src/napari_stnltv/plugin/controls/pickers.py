@@ -69,7 +69,7 @@ class LayerChoice(QComboBox, Watching):
     def refresh(self, added: Any) -> None:
         before, self._layers = self.value, [None, *layers_of(self.viewer, *self._kinds)]
         names = [self._nothing, *(layer.name for layer in self._layers[1:])]
-        _fill(self, names, self._layers.index(before) if before in self._layers else 0)
+        fill(self, names, self._layers.index(before) if before in self._layers else 0)
         if self.value is not before:
             self.changed.emit()
 
@@ -89,6 +89,8 @@ class ImagePicker(Form, Watching):
         Whether to move on also to an image that the user has just opened.
     diverts
         Offered such an image's layer first, and says whether it took it for something else.
+    spares
+        Whether an image serves as something else, and is only taken by **Selected**.
     """
 
     picked = Signal()
@@ -101,6 +103,7 @@ class ImagePicker(Form, Watching):
         self._earlier: Layers = ()
         self.moves_to: Callable[[Layers], bool] = lambda layers: False
         self.diverts: Callable[[Any], bool] = lambda layer: False
+        self.spares: Callable[[Layers], bool] = lambda layers: False
         self.box = QComboBox()
         narrow(self.box)
         explain(self.box, tip)
@@ -127,11 +130,11 @@ class ImagePicker(Form, Watching):
         return take(self.layers, self.axes.value)
 
     def pick(self, layers: Layers) -> None:
-        images = images_of(self.viewer)
+        images = self._images()
         self._by_hand = bool(layers) and layers not in images
         self._options = [*images, layers] if self._by_hand else images
         names = [catalog.name_of(image) for image in self._options]
-        _fill(self.box, names, self._options.index(layers) if layers else -1)
+        fill(self.box, names, self._options.index(layers) if layers else -1)
         if layers != self.layers:
             if not set(layers) & set(self.layers):
                 self._earlier = self.layers
@@ -152,8 +155,10 @@ class ImagePicker(Form, Watching):
         self.pick(self._selected() or self.layers)
 
     def refresh(self, added: Any) -> None:
-        images = images_of(self.viewer)
+        images = self._images()
         left = tuple(layer for layer in self.layers if layer in self.viewer.layers)
+        if left and not self._by_hand and self.spares(left):
+            left = self._earlier if self._earlier in images else ()
         role = None if added is None else record_of(added).get("role")
         new = next((image for image in images if added in image), None)
         opened = new and role is None and not self.diverts(added) and self.moves_to(new)
@@ -173,6 +178,9 @@ class ImagePicker(Form, Watching):
             self._describe()
             self.changed.emit()
 
+    def _images(self) -> list[Layers]:
+        return [image for image in images_of(self.viewer) if not self.spares(image)]
+
     def _selected(self) -> Layers:
         selection = self.viewer.layers.selection
         return tuple(layer for layer in layers_of(self.viewer, "Image") if layer in selection)
@@ -181,7 +189,7 @@ class ImagePicker(Form, Watching):
         roles = [(record_of(image[0]).get("role"), image[:1]) for image in images]
         wanted = [layers for role, layers in roles if role == self._follows]
         plain = [layers for role, layers in roles if role is None]
-        selected = self._selected()
+        selected = tuple(layer for layer in self._selected() if not self.spares((layer,)))
         if selected and record_of(selected[0]).get("role") in (None, self._follows):
             return selected
         return (wanted or plain or [selected or (images[-1] if images else ())])[-1]
@@ -253,7 +261,7 @@ class ImageChecklist(QListWidget, Watching):
             self.changed.emit()
 
 
-def _fill(box: QComboBox, names: list[str], index: int) -> None:
+def fill(box: QComboBox, names: list[str], index: int) -> None:
     box.blockSignals(True)
     box.clear()
     box.addItems(names)

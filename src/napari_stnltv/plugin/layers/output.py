@@ -44,6 +44,8 @@ class Output:
         Display options that replace the source's.
     contrast
         Finds each layer's contrast limits from its samples, if the source's would not suit them.
+    limits
+        Each layer's contrast limits, in place of the source's, for an array on another level.
     sharper
         Whether the source's limits may have to be widened.
     colors
@@ -62,6 +64,7 @@ class Output:
     contrast: Callable[[Array], tuple[float, float]] | None = None
     sharper: bool = False
     colors: Sequence[str] | None = None
+    limits: Sequence[tuple[float, float]] | None = None
 
     @property
     def channels(self) -> int:
@@ -145,6 +148,8 @@ def dress(viewer: Any, output: Output) -> list[Dressed]:
             look.update(colormap=colormap, gamma=1, opacity=1)
     for index, ((data, place), look) in enumerate(zip(pieces, looks, strict=True)):
         look = {**look, **output.look}
+        if output.limits is not None and output.same_layers:
+            look["contrast_limits"] = output.limits[index]
         if output.contrast is not None or "contrast_limits" not in look:
             look["contrast_limits"] = (output.contrast or display_range)(data)
         elif output.sharper:
@@ -156,7 +161,8 @@ def dress(viewer: Any, output: Output) -> list[Dressed]:
         record = {**shared, "channel": index, **_placement(place), **output.record}
         if _follows_bands(output):
             record["band_limits"] = tuple(look["contrast_limits"])
-            record["bands_of"] = None if output.contrast else output.source.record["image"]
+            own = output.contrast or output.limits
+            record["bands_of"] = None if own else output.source.record["image"]
         dressed.append((data, {**place, **look, "rgb": output.rgb, "metadata": {KEY: record}}))
     return dressed
 

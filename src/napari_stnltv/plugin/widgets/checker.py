@@ -22,7 +22,9 @@ from napari_stnltv.plugin.widgets.spectrum import Curve, SpectrumPlot
 from napari_stnltv.plugin.work.composite import false_colors
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.task import in_one_step
+from napari_stnltv.presentation import stated
 from napari_stnltv.presentation.colors import MOST_COLORED_CHANNELS, composite_bands
+from napari_stnltv.presentation.corrections import also_removed
 
 _STEPS = 100
 _BREATH_MILLISECONDS = 10
@@ -107,7 +109,7 @@ class Checker(Form):
         self.after, self._made, self._source = after, (run, output), run.source
         pairs = zip(before, after, strict=False)
         alike = all(old.contrast_limits == new.contrast_limits for old, new in pairs)
-        self._linked = output.same_layers and alike
+        self._linked = output.same_layers and alike and output.limits is None
         for layer in (*before, *after):
             for name in ("contrast_limits", "gamma", "colormap"):
                 self._listener.listen(layer.events[name], self._on_look)
@@ -164,6 +166,13 @@ class Checker(Form):
             if run is not None and output is not None and self.after:
                 spectra = run.settings.spectra
                 name = "After" if spectra is None else "Fitted"
+                if run.used is not None and stated.corrects(run.used):
+                    curves[0] = (
+                        "Before, corrected",
+                        self.before[0],
+                        run.stated_source(run.used),
+                        None,
+                    )
                 curves.append((name, self.after[0], take(self.after, output.layer_axes), spectra))
         self.spectrum.follow(curves)
 
@@ -239,7 +248,9 @@ class Checker(Form):
         job = run.job
         blurred = job is not None and job.settings.psf is not None
         unmixed = run.settings.spectra is not None
-        self._panel.status.setText(_RESIDUAL if unmixed else _SHARPENED if blurred else _REMOVED)
+        mended = also_removed(run.used and run.used.chosen)
+        text = (_SHARPENED if blurred else _REMOVED) + mended
+        self._panel.status.setText(_RESIDUAL if unmixed else text)
 
     def _on_bands(self) -> None:
         if self.bands.native.isModified():
@@ -269,7 +280,8 @@ class Checker(Form):
         sources = [source]
         if self.after and self._made is not None and self._made[1].same_layers:
             sources.append(take(self.after, self._made[1].layer_axes))
-        work = partial(in_one_step, "Reading the bands", false_colors, sources, bands)
+        alike = self._made is None or self._made[1].limits is None
+        work = partial(in_one_step, "Reading the bands", false_colors, sources, bands, alike)
         self._panel.start(work, partial(self._add_composites, source, bands))
 
     def _add_composites(self, source: Source, bands: tuple[int, ...], made: list[Dressed]) -> None:

@@ -69,5 +69,6 @@ class Keeper(Form):
 def _report(path: Path, run: Run, result: Scene) -> str:
     from napari_stnltv.presentation.report import report
 
+    saving.spare(run.files(), path)
     report(path, run.source.scene(), result, title=run.source.name, overwrite=True)
     return f"Saved {path.name}."

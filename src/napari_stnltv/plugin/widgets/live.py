@@ -10,6 +10,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.findings import verdict
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls.form import button, explain
+from napari_stnltv.plugin.controls.instrument import InstrumentForm
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.plot import Line, Plot, shortened
 from napari_stnltv.plugin.layers.catalog import Layers, name_of
@@ -26,12 +27,13 @@ _MOST_POINTS = 1000
 
 
 class LivePanel(Panel):
-    """It begins with the choice of an image, and has a `checker` for its subclass to place."""
+    """It begins with the choice of an image, and has `instrument` and `checker` to be placed."""
 
     def __init__(self, viewer: Any, tip: str, removed: str) -> None:
         super().__init__(viewer)
         warm_up()
         self.image = self.form.add(None, ImagePicker(self.viewer, "Image", tip, "degraded"))
+        self.instrument = InstrumentForm(self.viewer, self.image)
         self.checker = Checker(self, removed)
         self._run: Run | None = None
         self._inputs: Layers = ()

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QPushButton
 from napari_stnltv.plugin.controls.form import explain
 from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
 from napari_stnltv.plugin.controls.strength import Strength
+from napari_stnltv.plugin.layers import view
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.passing import Passing
 from napari_stnltv.plugin.widgets.panel import Panel
@@ -38,6 +39,7 @@ class Previewer(QPushButton):
         self._copied: dict[tuple[int, str], Any] = {}
         self._seen: tuple[Window, float] | None = None
         self._started: tuple[Window, float] | None = None
+        self._own_level = False
         self._timer = QTimer(self)
         self._timer.setInterval(_LOOK_MILLISECONDS)
         self._timer.timeout.connect(self._look)
@@ -93,14 +95,16 @@ class Previewer(QPushButton):
 
     def _copy_display(self) -> None:
         """The preview covers the input, whose controls are the ones at hand."""
+        names = ["contrast_limits"] * (not self._own_level) + ["gamma", "colormap"]
         for source, layer in zip(self._image.layers, self._layers.layers, strict=False):
-            for name in ("contrast_limits", "gamma", "colormap"):
+            for name in names:
                 # Only a change is copied, since a deblurred preview starts with wider limits.
                 if self._copied.setdefault((id(layer), name), now := getattr(source, name)) != now:
                     self._copied[id(layer), name] = now
                     setattr(layer, name, now)
 
     def _lay(self, output: Output) -> bool:
+        self._own_level = output.limits is not None
         if not self._layers.intact:
             self._layers.clear()
             self._copied.clear()
@@ -110,5 +114,7 @@ class Previewer(QPushButton):
         if (shapes := self.region.value) is not None:
             self._layers.lift_above(shapes)  # napari fills a new rectangle with white.
         self._copy_display()
+        if self._own_level and "C" in output.layer_axes:
+            view.follow_bands(self._panel.viewer)
         height, width = (output.data.shape[output.axes.index(letter)] for letter in "YX")
         self._panel.status.setText(f"Preview of {height} × {width} pixels. Run restores them all.")

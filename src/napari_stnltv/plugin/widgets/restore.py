@@ -15,10 +15,11 @@ from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs, strength
 from napari_stnltv.plugin.controls.blur import BlurForm
 from napari_stnltv.plugin.controls.expert import ExpertForm
-from napari_stnltv.plugin.controls.form import Form, choice, side_by_side
+from napari_stnltv.plugin.controls.form import Form, side_by_side
 from napari_stnltv.plugin.controls.missing import MissingForm
 from napari_stnltv.plugin.controls.noise import NoiseRegion
 from napari_stnltv.plugin.controls.psf_view import PsfView
+from napari_stnltv.plugin.layers.beside import beside
 from napari_stnltv.plugin.layers.catalog import file_axes, record_of, scene_of
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.widgets.findings import Findings
@@ -35,11 +36,7 @@ from napari_stnltv.presentation.optics import fitted_optics
 
 _SIMULATED = ("noise", "value_range", "upscale", "shifts", "time", "sensing", "border")
 # The settings that bear on what is found in an image.
-_OF_THE_NOISE = ("axes", "noise", "nodata", "stripes", "hot_pixels")
-_STRIPES = {
-    "Remove if found": "auto", "In rows": "rows", "In columns": "columns", "In both": "both",
-    "Leave them": "off",
-}  # fmt: skip
+_OF_THE_NOISE = ("axes", "noise", "nodata")
 
 
 class RestoreWidget(LivePanel):
@@ -72,14 +69,15 @@ class RestoreWidget(LivePanel):
         )
         self._add_repeating(form.fold("Check, save and repeat", self.checker))
         self.show_removed = self.checker.show_removed
+        self.instrument.fold_into(form)
         defects = self._defects = self._add_defects(form.fold("Noise and missing data", Form()))
         self.expert = form.fold("Advanced", ExpertForm())
 
         self.image.changed.connect(self._on_image)
-        for part in (self.image, self.blur, defects, self.expert):
+        for part in (self.image, self.blur, self.instrument, defects, self.expert):
             part.changed.connect(self.preview.outdate)
             part.changed.connect(self._show_rows)
-        for part in (self.image, defects, self.expert):
+        for part in (self.image, self.instrument, defects, self.expert):
             part.changed.connect(self.findings.outdate)
         self.image.picked.connect(self._take_simulation)
         self.findings.mark_button.clicked.connect(self._mark_empty_area)
@@ -93,11 +91,6 @@ class RestoreWidget(LivePanel):
 
     def _add_defects(self, form: Form) -> Form:
         self.noise = form.add(None, NoiseRegion(self.viewer, self.image))
-        self.stripes = form.add(
-            "Stripes",
-            choice(_STRIPES),
-            "Offsets of whole rows or columns, and dead lines, as from scanners and sCMOS cameras.",
-        )
         self.missing = form.add(None, MissingForm(self.viewer))
         return form
 
@@ -111,11 +104,11 @@ class RestoreWidget(LivePanel):
         form.add(None, side_by_side(folder, self.action("Copy as a script", tip, self.copy_script)))
 
     def settings(self) -> Settings:
-        """It measures the beads and the noise region, if there are any."""
+        """It reads the references, and measures the beads and the noise region."""
         return self._make_run().resolved()
 
-    def apply(self, settings: Settings) -> None:
-        """Set every control."""
+    def apply(self, settings: Settings, file: Path | None = None) -> None:
+        """Set every control. `file` is where the settings came from."""
         if settings.spectra is not None:
             raise ValueError("These settings are for unmixing. Use them with stnltv unmix.")
         if settings.spacing is not None and settings.unit is not None:
@@ -124,7 +117,8 @@ class RestoreWidget(LivePanel):
         self.strength.value = settings.strength
         self.blur.give(settings, "From the settings")
         self.missing.nodata.numbers = settings.nodata
-        self.stripes.value, self.noise.layer.value = settings.stripes, None
+        self.noise.layer.value = None
+        self.instrument.put(settings, file)
         self.expert.put(settings)
         layers, axes = self.image.layers, self.image.axes.value.strip().upper()
         # Settings name the axes in their file's order, which need not be the layer's.
@@ -149,7 +143,7 @@ class RestoreWidget(LivePanel):
     @reporting
     def load_settings(self) -> None:
         if path := dialogs.file_to_open(self, "Load settings", "Settings (*.json);;All files (*)"):
-            self.apply(Settings.load(path))
+            self.apply(Settings.load(path), path.absolute())
             self.status.setText(f"Loaded {path.name}.")
 
     @reporting
@@ -163,7 +157,10 @@ class RestoreWidget(LivePanel):
         source = dialogs.folder_to_use(self, "The folder of images to restore", start)
         target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
         if source and target:
-            work = partial(_restore_folder, run, source, target, self.checker.keeper.kind.value)
+            # Settings do not say which files their references came from.
+            named = [*beside(self.image.layers[0]).values()] if run.references else []
+            kind = self.checker.keeper.kind.value
+            work = partial(_restore_folder, run, source, target, kind, named)
             left_out = self._left_out()
             self.start(work, lambda summary: self.status.setText(summary + left_out))
 
@@ -212,7 +209,7 @@ class RestoreWidget(LivePanel):
     def _make_run(self, blurred: bool = True) -> Run:
         source = self.image.source()
         blur = self.blur.values(source) if blurred else {}
-        plain = {"nodata": self.missing.nodata_value(), "stripes": self.stripes.value}
+        plain = {"nodata": self.missing.nodata_value(), **self.instrument.values()}
         settings = Settings(source.axes, **(plain | self.expert.values() | blur))
         run = Run(
             source,
@@ -220,6 +217,7 @@ class RestoreWidget(LivePanel):
             self.missing.mask_maker(self.image.layers[0], source),
             empty=self.noise.region_maker(source),
             lessons=self._lessons,
+            references=self.instrument.chosen(source),
         )
         return replace(run, psf=self.blur.measurer(source)) if blurred else run
 
@@ -230,7 +228,8 @@ class RestoreWidget(LivePanel):
         if settings.sensing is not None:
             return None
         if settings.method != "auto" or settings.upscale > 1 or settings.time == "fuse":
-            run.settings = Settings(**{name: getattr(settings, name) for name in _OF_THE_NOISE})
+            kept = {name: getattr(settings, name) for name in _OF_THE_NOISE}
+            run.settings = Settings(**kept, **self.instrument.values())
         return run
 
     def _portable_run(self) -> Run:
@@ -301,12 +300,17 @@ class RestoreWidget(LivePanel):
 
 
 def _save_settings(run: Run, path: Path, left_out: str) -> str:
+    saving.spare(run.files(), path)
     run.resolved().save(path)
     return f"Saved {path.name}.{left_out}"
 
 
-def _restore_folder(run: Run, source: Path, target: Path, kind: str) -> Steps[str]:
+def _restore_folder(
+    run: Run, source: Path, target: Path, kind: str, named: list[Path]
+) -> Steps[str]:
     yield Progress("Starting on the folder", 0.0)
-    dtype = saving.stored_type(kind, run.source.scene(), run.source.arrays[0].dtype)
+    settings, original = run.resolved(), run.source.arrays[0].dtype
+    dtype = saving.stored_type(kind, run.source.scene(), original, settings.white is not None)
     dtype = kind if kind == "same" else dtype  # Each file's own, which may not be this image's.
-    return (yield from restore_folder(source, target, run.resolved(), dtype))
+    references = [file for reference in run.references for file in reference.files()]
+    return (yield from restore_folder(source, target, settings, dtype, references + named))

@@ -72,12 +72,14 @@ class UnmixWidget(LivePanel):
             "The spectra. The more alike two are, the noisier their abundances.",
         )
         form.fold("Check and save", self.checker)
+        self.instrument.fold_into(form)
         self.pin(
             self.action("Show spectra", "Plot the spectra, without unmixing.", self.show_spectra)
         )
         self.run_button = self.pin(self.action("Unmix", "Add a layer for each spectrum.", self.run))
         self.origin.changed.connect(self._show_rows)
         self.image.changed.connect(self.controls.refresh)
+        self.instrument.changed.connect(self.controls.refresh)
         self.image.picked.connect(self._take_simulation)
         self.image.picked.connect(self._clear_plot)
         self._take_simulation()
@@ -85,13 +87,17 @@ class UnmixWidget(LivePanel):
 
     @reporting
     def show_spectra(self) -> None:
-        source = self.image.source()
-        self.start(
-            partial(in_one_step, _FINDING, self._finder(source)), partial(self._plot, source)
-        )
+        run = self._make_run()
+        work = partial(in_one_step, _FINDING, self._finder(run))
+        self.start(work, partial(self._plot, run.source))
 
     @reporting
     def run(self) -> None:
+        run = self._make_run()
+        then = partial(self._unmix, run, self.image.layers)
+        self.start(partial(in_one_step, _FINDING, self._finder(run)), then)
+
+    def _make_run(self) -> Run:
         source = self.image.source()
         settings = replace(
             source.model or Settings(),
@@ -99,9 +105,9 @@ class UnmixWidget(LivePanel):
             value_range=None,
             strength=self.strength.value,
             sum_to_one=self.sum_to_one.value,
+            **self.instrument.values(),
         )
-        then = partial(self._unmix, Run(source, settings, suffix="unmixed"), self.image.layers)
-        self.start(partial(in_one_step, _FINDING, self._finder(source)), then)
+        return Run(source, settings, suffix="unmixed", references=self.instrument.chosen(source))
 
     def _unmix(self, run: Run, inputs: Layers, found: Spectra) -> None:
         run.names = self._plot(run.source, found)
@@ -121,8 +127,9 @@ class UnmixWidget(LivePanel):
         self.status.setText(f"{len(names)} spectra of {source.channels} channels.")
         return names
 
-    def _finder(self, source: Source) -> Callable[[], Spectra]:
+    def _finder(self, run: Run) -> Callable[[], Spectra]:
         """A function for the worker, which no longer needs the controls."""
+        source = run.source
         if source.channels < 2:
             raise ValueError(f"{source.name} has one channel. Name its channel axis C under Axes.")
         origin, about = self.origin.value, source.about
@@ -130,10 +137,15 @@ class UnmixWidget(LivePanel):
             fit: dict[str, Any] = {"wavelengths": about.wavelengths, "channels": source.channels}
             return partial(read_spectra, path, wavelength_unit=about.wavelength_unit, **fit)
         if origin == "controls" and self.controls.value:
+            if any(reference.kind == "white" for reference in run.references):
+                raise ValueError(
+                    "Controls are in counts, and a white reference gives reflectance. Choose it "
+                    "as Flat, or take the spectra from regions or a file."
+                )
             return partial(spectra.from_controls, list(map(self._control, self.controls.value)))
         if origin == "regions" and self.regions.value is not None:
             labels = regions(self.regions.value, self.image.layers[0], source)
-            return lambda: spectra.from_regions(source, labels())
+            return lambda: spectra.from_regions(run.stated_source(run.corrections()), labels())
         if origin == "simulation" and (model := source.model) and model.spectra is not None:
             return partial(Spectra, model.spectra, source.record["materials"])
         raise ValueError(_LACKING[origin].format(channels=source.channels))
@@ -144,7 +156,11 @@ class UnmixWidget(LivePanel):
         return take(layers, mine if guessed and len(mine) == len(axes) else axes)
 
     def _is_control(self, layers: Layers) -> bool:
-        if layers == self.image.layers or "role" in record_of(layers[0]):
+        if (
+            layers == self.image.layers
+            or "role" in record_of(layers[0])
+            or self.image.spares(layers)
+        ):
             return False
         try:
             return self._control(layers).channels == self.image.source().channels > 1

@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import threading
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -27,21 +27,27 @@ _ERROR, _WARNING = "stnltv: error: ", "stnltv: warning: "
 _MOST_NOTES = 3
 
 
-def restore_folder(source: Path, target: Path, settings: Settings, dtype: str | None) -> Steps[str]:
-    """Return the command's summary. Its errors for single files become warnings."""
+def restore_folder(
+    source: Path, target: Path, settings: Settings, dtype: str | None, references: Iterable[Path]
+) -> Steps[str]:
+    """Return the command's summary. Its errors for single files become warnings.
+
+    The files `references` are left out. The command replaces no file, so they come to no harm.
+    """
     yield Progress("Starting on the folder", 0.0)
-    total = max(sum(map(io.is_image, source.iterdir())), 1)
+    found, apart = sorted(filter(io.is_image, source.iterdir())), io.Inputs(references)
+    # Bare names, since a command line has little room on Windows.
+    images = [f".{os.sep}{file.name}" for file in found if not apart.includes(file)]
+    if found and not images:
+        raise ValueError(f"{source.name} holds nothing but the references. Choose another folder.")
+    inputs = images if len(images) < len(found) else [str(source.absolute())]
+    total = max(len(images), 1)
     done, errors, notes, summary = 0, [], [], ""
     with tempfile.TemporaryDirectory(prefix="stnltv-") as folder:
         settings.save(file := Path(folder, "settings.json"))
-        arguments = [
-            str(source.absolute()),
-            f"{target.absolute()}{os.sep}",
-            "--settings",
-            str(file),
-        ]
+        arguments = [*inputs, f"{target.absolute()}{os.sep}", "--settings", str(file)]
         arguments += ["--dtype", dtype] if dtype else []
-        with closing(_lines(["restore", *arguments])) as lines:
+        with closing(_lines(["restore", *arguments], source)) as lines:
             for line in lines:
                 if line.startswith(_ERROR):
                     errors.append(line.removeprefix(_ERROR))
@@ -69,12 +75,12 @@ def restore_folder(source: Path, target: Path, settings: Settings, dtype: str | 
     return f"{summary}. The results are in {target.name}."
 
 
-def _lines(arguments: list[str]) -> Generator[str, None, None]:
+def _lines(arguments: list[str], folder: Path) -> Generator[str, None, None]:
     """What the command prints, with an empty line now and then while it is silent."""
     command = [sys.executable, "-X", "utf8", "-P", "-m", "napari_stnltv", *arguments]
     process = subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-        encoding="utf-8", errors="replace",
+        encoding="utf-8", errors="replace", cwd=folder,
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )  # fmt: skip
     printed: queue.Queue[str | None] = queue.Queue()

@@ -1,14 +1,16 @@
 """The library's runs as work for a `Task`."""
 
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.methods.unmixing.residual import unmixing_residual
+from napari_stnltv.io.derived import as_reflectance
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
@@ -16,12 +18,16 @@ from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.learning import Lessons
-from napari_stnltv.presentation import colors
+from napari_stnltv.plugin.work.references import Reference
+from napari_stnltv.presentation import colors, stated
 from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
     from napari_stnltv.pipeline.methods.plan import Plan
     from napari_stnltv.pipeline.request.job import Job
+
+# More samples give steadier contrast limits for a result on another level, and take longer.
+_LIMITS_SAMPLES = 1 << 22
 
 
 @dataclass(eq=False)
@@ -35,6 +41,8 @@ class Run:
         which to measure the noise. Each may give None.
     learning
         While the run still learns, the share of its progress at which that ends; otherwise 0.
+    used
+        The settings with all that was chosen, once the run has learned.
     """
 
     source: Source
@@ -47,10 +55,14 @@ class Run:
     lessons: Lessons = field(default_factory=Lessons)
     job: "Job | None" = None
     learning: float = 0.0
+    references: Sequence[Reference] = ()
+    used: Settings | None = None
+    _limits: list[tuple[float, float]] | None = None
+    _files: tuple[str, ...] = ()
 
     def resolved(self) -> Settings:
         """The settings, with what had to be measured first."""
-        settings = self.settings
+        settings = self.corrections()
         if (psf := self.psf()) is not None:
             settings = replace(settings, psf=psf)
         if (region := self.empty()) is not None:
@@ -62,10 +74,37 @@ class Run:
             settings = replace(settings, noise=estimate_noise(scene, region=region))
         return settings
 
+    def corrections(self) -> Settings:
+        """The settings, with the references read."""
+        fitted: dict[str, Any] = {each.kind: each.fitted(self.source) for each in self.references}
+        return replace(self.settings, **fitted)
+
+    def files(self) -> list[Path]:
+        """Of the image and its references, which nothing may replace."""
+        own = map(Path, self.source.about.extra.get("files", ()))
+        return [*own, *(file for reference in self.references for file in reference.files())]
+
+    def as_stated(self, settings: Settings, mask: Any = None) -> Scene:
+        """The image in the units and places of the result that `settings` give."""
+        scene = self.source.scene()
+        nodata = scene.nodata if settings.nodata is None else settings.nodata
+        return stated.stated(replace(scene, nodata=nodata), settings, mask)
+
+    def stated_source(self, settings: Settings) -> Source:
+        """`as_stated`, in the form of one layer."""
+        if not stated.corrects(settings):
+            return self.source
+        scene = self.as_stated(settings)
+        about, axes = replace(scene, data=None), self.source.axes
+        return replace(self.source, arrays=(scene.data,), layer_axes=axes, about=about)
+
     def prepare(self) -> "Job":
         from napari_stnltv.pipeline.request.job import prepare
 
         self.job = prepare(self.source.measured(self.settings), self.resolved(), self.mask())
+        self._files = tuple(map(str, self.files()))
+        if stated.rescales(self.job.settings):
+            self._limits = _limits(self.as_stated(self.job.settings), self.source)
         return self.job
 
     def kernel(self) -> Array:
@@ -77,7 +116,9 @@ class Run:
 
     def plan(self, strength: float) -> Steps["Plan"]:
         job = self.job or self.prepare()
-        return self.lessons.about(job).plan(job, strength)
+        plan = yield from self.lessons.about(job).plan(job, strength)
+        self.used = plan.settings
+        return plan
 
     def steps(self) -> Steps[Output]:
         from napari_stnltv.pipeline.methods.deconvolution.glimpse import glimpse
@@ -106,20 +147,28 @@ class Run:
         else:
             nodata = about.nodata if settings.nodata is None else settings.nodata
             about = replace(about, spacing=settings.spacing, unit=settings.unit or about.unit)
-            source = replace(source, about=replace(about, nodata=nodata))
+            extra = {**about.extra, "files": self._files}
+            about = replace(about, nodata=nodata, extra=extra)
+            source = replace(
+                source, about=about if settings.white is None else as_reflectance(about)
+            )
         output = Output(
             source, image, job.result_axes, self.suffix, {"role": "result", **record},
             settings.upscale, names=self.names,
         )  # fmt: skip
         if settings.spectra is not None:
             return replace(output, colors=colors.spectrum_colors(settings.spectra, about))
-        return replace(output, sharper=settings.psf is not None and not source.rgb)
+        sharper = self._limits is not None or (settings.psf is not None and not source.rgb)
+        return replace(output, sharper=sharper, limits=self._limits)
 
     def removed(self, result: Output) -> Output:
-        """The measurements less the result, or the residual of unmixing. Gaps stay NaN."""
+        """The input as stated less the result, or the residual of unmixing. Gaps stay NaN."""
         job = self.job
         assert job is not None
-        if isinstance(result.data, np.ndarray):
+        settings = self.used or job.settings
+        if stated.corrects(settings):
+            seen = _like(self.as_stated(settings, job.mask), result.data)
+        elif isinstance(result.data, np.ndarray):
             seen = job.to_user(np.stack([job.read(frame) for frame in range(job.frames)]))
         else:
             # Too large to hold, so the difference stays lazy.
@@ -136,13 +185,36 @@ class Run:
         order = in_order(job.axes)
         if "settings" not in result.record:
             raise ValueError("An unfinished estimate has no residual. Let the run finish.")
-        image, abundances = (arrange(each, job.axes, order) for each in (seen, result.data))
         used = Settings.from_dict(result.record["settings"])
-        residual = unmixing_residual(image, abundances, used)[..., None]
+        response = (_like(each, result.data) for each in stated.response(self.source.scene(), used))
+        arrays = (seen, result.data, *response)
+        image, abundances, *levels = (arrange(each, job.axes, order) for each in arrays)
+        residual = stated.residual(image, abundances, used, *levels)[..., None]
         return replace(
             shown, data=arrange(residual, order, job.axes), suffix="residual",
             names=(self.source.name,), colors=None, look={"colormap": "inferno"},
         )  # fmt: skip
+
+
+def _like(scene: Scene, result: Any) -> Any:
+    """The samples of a stated image, lazy if the result is."""
+    if isinstance(result, np.ndarray):
+        return np.asarray(scene.data)
+    import dask.array as da
+
+    chunks = [-1 if a == "C" else n for a, n in zip(scene.axes or "", result.chunks, strict=True)]
+    meta = np.empty((0,) * result.ndim, scene.data.dtype)
+    return da.from_array(scene.data, tuple(chunks), name=False, meta=meta)
+
+
+def _limits(image: Scene, source: Source) -> list[tuple[float, float]]:
+    """For each of the source's layers, from the middle of the middle plane of `image`."""
+    reach = math.isqrt(_LIMITS_SAMPLES // source.channels) // 2 + 1
+    spans = {a: slice(n // 2, n // 2 + 1) for a, n in source.sizes.items()}
+    spans |= {a: slice(max(spans[a].start - reach, 0), spans[a].start + reach) for a in "YX"}
+    index = tuple(slice(None) if a == "C" else spans[a] for a in source.axes)
+    layers = np.split(arrange(image.data[index], source.axes, "CYX"), len(source.arrays))
+    return [colors.channel_range(image, number, layer) for number, layer in enumerate(layers)]
 
 
 def _blank_like(source: Source, image: Array, axes: str) -> Source:

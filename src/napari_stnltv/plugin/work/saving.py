@@ -1,5 +1,6 @@
 """Saving a result in the type that the user asks for."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,10 +14,15 @@ from napari_stnltv.scene import Scene
 _FEWEST_LEVELS = 8
 
 
-def stored_type(kind: str, scene: Scene, original: np.dtype) -> str | None:
+def stored_type(kind: str, scene: Scene, original: np.dtype, reflectance: bool) -> str | None:
     """For the kinds "float", "16" and "same"; None leaves the choice to the format."""
     if kind == "float" or (kind == "same" and original.kind == "f"):
         return None
+    if reflectance:
+        raise ValueError(
+            "A white reference gives reflectance, which whole numbers would lose. Save as "
+            "floating point."
+        )
     low, high = display_range(scene.data, scene.nodata)
     if original.kind == "f" and high - low < _FEWEST_LEVELS:
         raise ValueError(
@@ -34,7 +40,8 @@ def stored_type(kind: str, scene: Scene, original: np.dtype) -> str | None:
 def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
     """Write the file, and say what was done. The dialog has asked about replacing it."""
     spare_input(path, scene)
-    dtype, marked = stored_type(kind, scene, original), ""
+    reflectance = (scene.settings or {}).get("white") is not None
+    dtype, marked = stored_type(kind, scene, original, reflectance), ""
     if dtype is not None:
         limits = np.iinfo(dtype)
         if scene.nodata is None or not limits.min <= scene.nodata <= limits.max:
@@ -48,10 +55,15 @@ def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
 
 def spare_input(path: Path, result: Scene) -> None:
     """Replacing a measurement by its restoration cannot be undone."""
-    inputs = list(filter(Path.exists, map(Path, result.extra.get("files", ()))))
-    for file in filter(Path.exists, io.replaced_files(path)):
-        if any(map(file.samefile, inputs)):
-            raise ValueError(f"{path.name} would replace the input. Choose another name.")
+    spare(map(Path, result.extra.get("files", ())), path, *io.replaced_files(path))
+
+
+def spare(inputs: Iterable[Path], *written: Path) -> None:
+    kept = io.Inputs(filter(Path.exists, inputs))
+    if any(map(kept.includes, written)):
+        raise ValueError(
+            f"{written[0].name} would replace the input or a reference. Choose another name."
+        )
 
 
 def suffix_for(scene: Scene) -> str:

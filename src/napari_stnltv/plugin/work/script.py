@@ -6,6 +6,7 @@ import re
 import textwrap
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,9 @@ from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.catalog import KEY, Layers, file_axes, samples_of
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.messages import collected
+from napari_stnltv.plugin.work.references import Reference
 from napari_stnltv.plugin.work.runs import Run
+from napari_stnltv.scene import Scene
 
 if TYPE_CHECKING:
     from napari_stnltv.pipeline.request.job import Job
@@ -26,8 +29,9 @@ def script(run: Run, layers: Layers) -> str:
     """It reads the file if the layers are just what that holds, and otherwise the layers."""
     job = run.prepare()
     imports = ["import numpy as np", "", "import napari_stnltv as st"]
-    body = None if job.settings.sensing else _from_file(run.source, layers, job.source)
-    if body is None:
+    if not job.settings.sensing and (stored := _stored(run.source, layers, job.source)):
+        body = [f"image = {stored}"]
+    else:
         imports.insert(0, "import napari")
         body = list(_from_layers(run.source, layers, job))
     marks = {"bad_channels": repr(job.bad_channels)} if job.bad_channels else {}
@@ -39,8 +43,16 @@ def script(run: Run, layers: Layers) -> str:
     if job.mask is not None:
         imports[:0] = ["import base64", "import zlib", ""]
         body += _mask(job.mask)
+    named = {each.kind: code for each in run.references if (code := _reference(each, run))}
+    unnamed = replace(job.settings, **dict.fromkeys(named))
+    body.append(f"settings = st.Settings.from_dict(\n{_given(unnamed)}\n)")
+    if named:
+        arguments = "".join(f"    {kind}={code},\n" for kind, code in named.items())
+        body.append(f"settings = replace(\n    settings,\n{arguments})")
+        if "napari." in arguments and "import napari" not in imports:
+            imports.insert(imports.index("import numpy as np"), "import napari")
+        imports[:0] = ["from dataclasses import replace", *[""] * (job.mask is None)]
     body += [
-        f"settings = st.Settings.from_dict(\n{_given(job.settings)}\n)",
         f"result = st.restore(image, {'' if job.mask is None else 'mask=mask, '}settings=settings)",
         f"# result.image has the axes {job.result_axes}.",
     ]
@@ -49,7 +61,8 @@ def script(run: Run, layers: Layers) -> str:
     return "\n".join([*imports, "", *body]).lstrip() + "\n"
 
 
-def _from_file(source: Source, layers: Layers, samples: Any) -> list[str] | None:
+def _stored(source: Source, layers: Layers, samples: Any) -> str | None:
+    """An expression that reads the samples from their file; None if it does not hold them."""
     from napari_stnltv.io import read
 
     path, variable = source.record.get("file"), source.record.get("variable")
@@ -72,7 +85,7 @@ def _from_file(source: Source, layers: Layers, samples: Any) -> list[str] | None
     in_memory = isinstance(samples, np.ndarray)
     if in_memory and not np.array_equal(np.asarray(data), samples, equal_nan=True):
         return None
-    return [f"image = {code}"]
+    return code
 
 
 def _from_layers(source: Source, layers: Layers, job: "Job") -> Iterator[str]:
@@ -81,18 +94,40 @@ def _from_layers(source: Source, layers: Layers, job: "Job") -> Iterator[str]:
     if job.settings.sensing and "measurements" in source.record:
         yield f"image = layers[{layers[0].name!r}].metadata[{KEY!r}]['measurements']"
         return
+    yield f"image = {_layers_code(source, layers, 'layers')}"
+
+
+def _layers_code(source: Source, layers: Layers, within: str) -> str:
     arrays = [
-        f"layers[{layer.name!r}].data"
+        f"{within}[{layer.name!r}].data"
         + "[0]" * layer.multiscale
         + "[..., :3]" * (samples_of(layer).shape != array.shape)
         for layer, array in zip(layers, source.arrays, strict=True)
     ]
     if len(arrays) == 1:
-        yield f"image = {arrays[0]}"
-        return
-    yield "channels = [\n" + "".join(f"    {array},\n" for array in arrays) + "]"
+        return arrays[0]
+    channels = "[\n" + "".join(f"    {array},\n" for array in arrays) + "]"
     join = "concatenate" if "C" in source.layer_axes else "stack"
-    yield f"image = np.{join}(channels, axis={source.axes.index('C')})"
+    return f"np.{join}({channels}, axis={source.axes.index('C')})"
+
+
+def _reference(reference: Reference, run: Run) -> str | None:
+    """An expression that reads it; None if only its samples can stand for it."""
+    scene, source = reference.scene(), reference.source
+    if source is not None:
+        stored = _stored(source, reference.layers, scene.data)
+        data = stored or _layers_code(source, reference.layers, "napari.current_viewer().layers")
+    elif reference.file is None:
+        return None
+    elif reference.value is not None:
+        data = f"st.Settings.load({str(reference.file)!r}).{reference.kind}"
+        data += ".data" * isinstance(reference.value, Scene)
+    else:
+        data = f"st.read({str(reference.file)!r}).data"
+    if scene.axes is None and reference.order not in (None, run.source.axes):
+        return None  # Its axes follow the image's file, and the script's follow the layer.
+    nodata = "" if scene.nodata is None or np.isnan(scene.nodata) else f", nodata={scene.nodata}"
+    return f"st.Scene({data}, {scene.axes!r}{nodata})"
 
 
 def _mask(mask: Array) -> list[str]:
