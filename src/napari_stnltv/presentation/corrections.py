@@ -20,8 +20,8 @@ _REFERENCES = {
     "as (image − dark) / (white − dark)",
 }
 _FILLS = {
-    "holes": "nodata was filled in within the scene, but not around it",
-    "all": "all nodata was filled in, also around the scene",
+    "holes": "those within the scene were filled in",
+    "all": "all were filled in",
     "none": "nodata was left unfilled",
 }
 _MOST_SHIFTS = 6
@@ -59,10 +59,8 @@ def missing(settings: Settings) -> list[str]:
     if settings.nodata is not None:
         sentences.append(f"Samples with the value {settings.nodata:g} were treated as missing")
     if settings.chosen is not None and (gaps := settings.chosen.gaps):
-        # Without a nodata value, the default has nothing to tell a border by.
-        told = settings.nodata is not None or settings.fill_nodata != "holes"
-        fate = f"; {_FILLS[settings.fill_nodata]}" if told else ", and were filled in"
-        sentences.append(f"Of the samples examined, {100 * gaps:.3g} % were missing{fate}")
+        fate = _FILLS[settings.fill_nodata]
+        sentences.append(f"Of the samples examined, {100 * gaps:.3g} % were missing; {fate}")
     return sentences
 
 

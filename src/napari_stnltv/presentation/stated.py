@@ -46,7 +46,10 @@ def stated(image: Scene, settings: Settings, mask: Any = None) -> Scene:
     """With the references applied and the channels moved as it is read; or else `image` itself."""
     if not corrects(settings):
         return image
-    own = Settings(image.axes, channel_shifts=shifts_of(settings), **references_of(settings))
+    # With time as one more axis, the references are examined once for all the frames read.
+    own = Settings(
+        image.axes, time="joint", channel_shifts=shifts_of(settings), **references_of(settings)
+    )
     return replace(image, data=_Stated(image, own, mask), nodata=None)
 
 
@@ -85,12 +88,11 @@ class _Stated:
     def __getitem__(self, index: tuple[int | slice, ...]) -> Array:
         from napari_stnltv.pipeline.instrument.stated import as_stated
 
-        job, spans = self._job, {"T": slice(0, 1), "C": slice(None)}
+        job, spans = self._job, {"C": slice(None)}
         for letter, part, size in zip(job.axes, index, self.shape, strict=True):
             span = part if isinstance(part, slice) else slice(part, part + 1)
             spans[letter] = slice(*span.indices(size)[:2])
         region = tuple(spans[letter] for letter in job.spatial)
-        frames = range(spans["T"].start, spans["T"].stop)
-        series = np.stack([as_stated(job, frame, region)[..., spans["C"]] for frame in frames])
+        samples = as_stated(job, 0, region)[..., spans["C"]]
         kept = (a for a, part in zip(job.axes, index, strict=True) if isinstance(part, slice))
-        return arrange(series, f"T{job.spatial}C", "".join(kept))
+        return arrange(samples, f"{job.spatial}C", "".join(kept))

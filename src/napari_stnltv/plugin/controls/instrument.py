@@ -11,7 +11,7 @@ from napari_stnltv.plugin.controls.form import Form, as_tooltip, button, choice,
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.sources import ReferenceChoice, ShiftChoice
 from napari_stnltv.plugin.layers.beside import beside, files_of
-from napari_stnltv.plugin.layers.catalog import Layers, file_axes, layers_of
+from napari_stnltv.plugin.layers.catalog import file_axes, layers_of
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.references import Reference
 from napari_stnltv.presentation.wording import named_references
@@ -28,9 +28,12 @@ _STRIPES = {
     "Leave them": "off",
 }  # fmt: skip
 _SWITCHES = {
-    "hot_pixels": ("Hot pixels", "Replace hot pixels and cosmic rays. Untick it for stars."),
-    "ripple": ("Ripple", "Take out a periodic ripple, as from electrical pick-up."),
-    "comb": ("Comb", "Bring the odd rows of a bidirectional scan into line with the even ones."),
+    "hot_pixels": (
+        "Replace hot pixels",
+        "And cosmic rays. Untick it for stars or single molecules.",
+    ),
+    "ripple": ("Remove ripple", "A periodic ripple, as from electrical pick-up, if one is found."),
+    "comb": ("Line up odd rows", "Mend the comb of a bidirectional scan, if one is found."),
 }
 _FILLS = {"Holes, not the border": "holes", "All of it": "all", "None of it": "none"}
 
@@ -47,7 +50,7 @@ class InstrumentForm(Form):
         }
         self.controls: dict[str, Any] = {}
         self.controls["channel_shifts"] = self.add(
-            "Align channels",
+            "Alignment",
             ShiftChoice(viewer),
             "Move the channels onto the first. If they share no structure, restore an image of "
             "beads with From this image, and then choose its result here.",
@@ -59,9 +62,7 @@ class InstrumentForm(Form):
             "light sheets and sCMOS cameras.",
         )
         for name, (text, tip) in _SWITCHES.items():
-            self.controls[name] = box = widgets.CheckBox(value=True, text=text, tooltip=tip)
-            box.changed.connect(self._announce)
-        self.add("Look for", side_by_side(*(self.controls[name].native for name in _SWITCHES)))
+            self.controls[name] = self.add("", widgets.CheckBox(value=True, text=text), tip)
         self.controls["fill_nodata"] = self.add(
             "Fill nodata", choice(_FILLS), "Which of the samples marked as nodata are filled in."
         )
@@ -75,7 +76,7 @@ class InstrumentForm(Form):
         parent.fold(_TITLE, self)
         for one, other in (("flat", "white"), ("white", "flat")):
             self.references[one].changed.connect(partial(self._exclude, one, other))
-        self._image.spares = self._is_reference
+        self._image.spared = self._reference_layers
         self._image.picked.connect(self._tell)
         self.changed.connect(self._on_change)
         self._on_change()
@@ -107,16 +108,13 @@ class InstrumentForm(Form):
             return {box.value}
         return files_of(box.layers[0]) if box.layers else set()
 
-    def _is_reference(self, layers: Layers) -> bool:
-        """In use as one, or named as one of an image that is open."""
-        if any(set(box.layers) & set(layers) for box in self.references.values()):
-            return True
-        if not (own := files_of(layers[0])):
-            return False
-        images = layers_of(self._viewer, "Image")
-        named = (file for layer in images for file in beside(layer).values())
-        paths = (box.value for box in self.references.values() if isinstance(box.value, Path))
-        return not own.isdisjoint([*paths, *named])
+    def _reference_layers(self) -> set[Any]:
+        """Those in use as references, and those named as the references of an open image."""
+        layers, boxes = layers_of(self._viewer, "Image"), self.references.values()
+        files = {file for layer in layers for file in beside(layer).values()}
+        files |= {box.value for box in boxes if isinstance(box.value, Path)}
+        named = {layer for layer in layers if files and files & files_of(layer)}
+        return named.union(*(box.layers for box in boxes))
 
     def _offered(self) -> dict[str, Path]:
         found = beside(self._image.layers[0]) if self._image.layers else {}

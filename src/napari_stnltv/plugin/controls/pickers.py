@@ -89,8 +89,8 @@ class ImagePicker(Form, Watching):
         Whether to move on also to an image that the user has just opened.
     diverts
         Offered such an image's layer first, and says whether it took it for something else.
-    spares
-        Whether an image serves as something else, and is only taken by **Selected**.
+    spared
+        Gives the layers that serve as something else, which only `use_selected` takes.
     """
 
     picked = Signal()
@@ -103,7 +103,7 @@ class ImagePicker(Form, Watching):
         self._earlier: Layers = ()
         self.moves_to: Callable[[Layers], bool] = lambda layers: False
         self.diverts: Callable[[Any], bool] = lambda layer: False
-        self.spares: Callable[[Layers], bool] = lambda layers: False
+        self.spared: Callable[[], set[Any]] = set
         self.box = QComboBox()
         narrow(self.box)
         explain(self.box, tip)
@@ -157,7 +157,7 @@ class ImagePicker(Form, Watching):
     def refresh(self, added: Any) -> None:
         images = self._images()
         left = tuple(layer for layer in self.layers if layer in self.viewer.layers)
-        if left and not self._by_hand and self.spares(left):
+        if left and not self._by_hand and self.spared().intersection(left):
             left = self._earlier if self._earlier in images else ()
         role = None if added is None else record_of(added).get("role")
         new = next((image for image in images if added in image), None)
@@ -179,7 +179,7 @@ class ImagePicker(Form, Watching):
             self.changed.emit()
 
     def _images(self) -> list[Layers]:
-        return [image for image in images_of(self.viewer) if not self.spares(image)]
+        return [*filter(self.spared().isdisjoint, images_of(self.viewer))]
 
     def _selected(self) -> Layers:
         selection = self.viewer.layers.selection
@@ -189,7 +189,7 @@ class ImagePicker(Form, Watching):
         roles = [(record_of(image[0]).get("role"), image[:1]) for image in images]
         wanted = [layers for role, layers in roles if role == self._follows]
         plain = [layers for role, layers in roles if role is None]
-        selected = tuple(layer for layer in self._selected() if not self.spares((layer,)))
+        selected = tuple(x for x in self._selected() if any(x in image for image in images))
         if selected and record_of(selected[0]).get("role") in (None, self._follows):
             return selected
         return (wanted or plain or [selected or (images[-1] if images else ())])[-1]

@@ -248,7 +248,7 @@ class Checker(Form):
         job = run.job
         blurred = job is not None and job.settings.psf is not None
         unmixed = run.settings.spectra is not None
-        mended = also_removed(run.used and run.used.chosen)
+        mended = also_removed((run.used or run.settings).chosen)
         text = (_SHARPENED if blurred else _REMOVED) + mended
         self._panel.status.setText(_RESIDUAL if unmixed else text)
 

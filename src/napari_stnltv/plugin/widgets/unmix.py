@@ -73,6 +73,7 @@ class UnmixWidget(LivePanel):
         )
         form.fold("Check and save", self.checker)
         self.instrument.fold_into(form)
+        self.controls.refresh()
         self.pin(
             self.action("Show spectra", "Plot the spectra, without unmixing.", self.show_spectra)
         )
@@ -156,16 +157,13 @@ class UnmixWidget(LivePanel):
         return take(layers, mine if guessed and len(mine) == len(axes) else axes)
 
     def _is_control(self, layers: Layers) -> bool:
-        if (
-            layers == self.image.layers
-            or "role" in record_of(layers[0])
-            or self.image.spares(layers)
-        ):
+        if layers == self.image.layers or "role" in record_of(layers[0]):
             return False
         try:
-            return self._control(layers).channels == self.image.source().channels > 1
+            alike = self._control(layers).channels == self.image.source().channels > 1
         except ValueError:
             return False
+        return alike and self.image.spared().isdisjoint(layers)
 
     def _is_another_stack(self, layers: Layers) -> bool:
         """An image with the same channels is opened as a control, and any other as a stack."""

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,7 +58,6 @@ class Run:
     learning: float = 0.0
     references: Sequence[Reference] = ()
     used: Settings | None = None
-    _limits: list[tuple[float, float]] | None = None
     _files: tuple[str, ...] = ()
 
     def resolved(self) -> Settings:
@@ -103,9 +103,13 @@ class Run:
 
         self.job = prepare(self.source.measured(self.settings), self.resolved(), self.mask())
         self._files = tuple(map(str, self.files()))
-        if stated.rescales(self.job.settings):
-            self._limits = _limits(self.as_stated(self.job.settings), self.source)
         return self.job
+
+    @cached_property
+    def limits(self) -> list[tuple[float, float]] | None:
+        """The contrast of a result on another level than its input. It reads samples."""
+        settings = (self.job or self.prepare()).settings
+        return _limits(self.as_stated(settings), self.source) if stated.rescales(settings) else None
 
     def kernel(self) -> Array:
         """The PSF that the run uses, in the image's order of axes."""
@@ -128,7 +132,11 @@ class Run:
 
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
-        yield Progress("Reading the image", 0.0, None, glimpse(job))
+        shown = job
+        if self.limits is not None:  # Counts would lie outside them.
+            samples = self.as_stated(job.settings).data
+            shown = replace(job, source=samples, settings=replace(job.settings, nodata=None))
+        yield Progress("Reading the image", 0.0, None, glimpse(shown))
         self.learning = calibration_share(job)
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
         self.learning = 0.0
@@ -158,8 +166,8 @@ class Run:
         )  # fmt: skip
         if settings.spectra is not None:
             return replace(output, colors=colors.spectrum_colors(settings.spectra, about))
-        sharper = self._limits is not None or (settings.psf is not None and not source.rgb)
-        return replace(output, sharper=sharper, limits=self._limits)
+        sharper = self.limits is not None or (settings.psf is not None and not source.rgb)
+        return replace(output, sharper=sharper, limits=self.limits)
 
     def removed(self, result: Output) -> Output:
         """The input as stated less the result, or the residual of unmixing. Gaps stay NaN."""

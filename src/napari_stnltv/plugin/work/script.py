@@ -44,8 +44,8 @@ def script(run: Run, layers: Layers) -> str:
         imports[:0] = ["import base64", "import zlib", ""]
         body += _mask(job.mask)
     named = {each.kind: code for each in run.references if (code := _reference(each, run))}
-    unnamed = replace(job.settings, **dict.fromkeys(named))
-    body.append(f"settings = st.Settings.from_dict(\n{_given(unnamed)}\n)")
+    cleared: dict[str, Any] = dict.fromkeys(named)
+    body.append(f"settings = st.Settings.from_dict(\n{_given(replace(job.settings, **cleared))}\n)")
     if named:
         arguments = "".join(f"    {kind}={code},\n" for kind, code in named.items())
         body.append(f"settings = replace(\n    settings,\n{arguments})")
