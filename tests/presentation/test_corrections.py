@@ -40,7 +40,7 @@ def camera(rng):
         ({"comb": -1.5}, "1.50 pixels between odd and even"),
         ({"channel_shifts": ((0, 0), (1.25, -0.5))}, "(0, 0) and (1.25, -0.5) pixels along (y, x)"),
         ({"channel_shifts": ((0, 0), (0, 0)), "unaligned": (1,)}, "No shift was applied in GFP"),
-        ({"gaps": 0.125}, "12.5 % were missing; nodata was left unfilled"),
+        ({"gaps": 0.125}, "12.5 % were missing; they were left unfilled"),
     ],
 )
 def test_the_methods_state_a_correction_only_if_it_was_made(found, words):

@@ -22,7 +22,7 @@ _REFERENCES = {
 _FILLS = {
     "holes": "those within the scene were filled in",
     "all": "all were filled in",
-    "none": "nodata was left unfilled",
+    "none": "they were left unfilled",
 }
 _MOST_SHIFTS = 6
 

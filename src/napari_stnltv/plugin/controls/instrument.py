@@ -64,7 +64,9 @@ class InstrumentForm(Form):
         for name, (text, tip) in _SWITCHES.items():
             self.controls[name] = self.add("", widgets.CheckBox(value=True, text=text), tip)
         self.controls["fill_nodata"] = self.add(
-            "Fill nodata", choice(_FILLS), "Which of the samples marked as nodata are filled in."
+            "Fill nodata",
+            choice(_FILLS),
+            "Which of the samples that were not measured are filled in.",
         )
         self.offer = note()
         tip = "Choose these files under Instrument."

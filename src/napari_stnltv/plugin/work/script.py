@@ -58,7 +58,7 @@ def script(run: Run, layers: Layers) -> str:
     ]
     if not any("np." in line for line in body):
         imports.remove("import numpy as np")
-    return "\n".join([*imports, "", *body]).lstrip() + "\n"
+    return "\n".join([*imports, "", *body]).lstrip().replace("\n\n\n", "\n\n") + "\n"
 
 
 def _stored(source: Source, layers: Layers, samples: Any) -> str | None:
