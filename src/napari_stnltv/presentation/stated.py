@@ -46,7 +46,7 @@ def stated(image: Scene, settings: Settings, mask: Any = None) -> Scene:
     """With the references applied and the channels moved as it is read; or else `image` itself."""
     if not corrects(settings):
         return image
-    # With time as one more axis, the references are examined once for all the frames read.
+    # With time as one more axis, any span of frames is one region.
     own = Settings(
         image.axes, time="joint", channel_shifts=shifts_of(settings), **references_of(settings)
     )
@@ -76,9 +76,11 @@ class _Stated:
     """Takes an index or a slice without a step for each axis."""
 
     def __init__(self, image: Scene, settings: Settings, mask: Any) -> None:
+        from napari_stnltv.pipeline.instrument.stated import stated_instrument
         from napari_stnltv.pipeline.request.job import prepare
 
         self._job = prepare(image, settings, mask)
+        self._instrument = stated_instrument(self._job)
         self.shape, self.dtype = tuple(image.data.shape), self._job.dtype
         self.ndim = len(self.shape)
 
@@ -86,13 +88,11 @@ class _Stated:
         return np.asarray(self[(slice(None),) * self.ndim], dtype)
 
     def __getitem__(self, index: tuple[int | slice, ...]) -> Array:
-        from napari_stnltv.pipeline.instrument.stated import as_stated
-
         job, spans = self._job, {"C": slice(None)}
         for letter, part, size in zip(job.axes, index, self.shape, strict=True):
             span = part if isinstance(part, slice) else slice(part, part + 1)
             spans[letter] = slice(*span.indices(size)[:2])
         region = tuple(spans[letter] for letter in job.spatial)
-        samples = as_stated(job, 0, region)[..., spans["C"]]
+        samples = self._instrument.read(job, 0, region)[..., spans["C"]]
         kept = (a for a, part in zip(job.axes, index, strict=True) if isinstance(part, slice))
         return arrange(samples, f"{job.spatial}C", "".join(kept))

@@ -12,7 +12,7 @@ from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.instrument.look import Look
-from napari_stnltv.pipeline.instrument.moves import Move, are_sparse, interpolated
+from napari_stnltv.pipeline.instrument.moves import Move, interpolated
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.noise_model import as_tuples
@@ -28,8 +28,12 @@ _COARSEST = 3.0
 _FURTHEST = 32
 # In standard deviations of the correlation at other shifts.
 _SURE = 7.0
-# The standard error, in pixels, beyond which a shift would do more harm than good.
+# The standard error, in pixels, beyond which a shift would do more harm than good,
+# unless it is a large one; and beyond which the user is told.
 _EXACT = 0.25
+_ROUGH = 0.12
+# Of their correlation. Stains that only shun each other have less, and match anywhere.
+_OPPOSITE = 0.3
 # A channel is tried against so many of those that are placed already.
 _PARTNERS = 3
 
@@ -62,7 +66,7 @@ def find_alignment(look: Look) -> Look:
         )
     told = as_tuples(shifts if "Z" in job.spatial else shifts[:, 1:])
     found = {"channel_shifts": told, "unaligned": tuple(left)}
-    return look.after(Move(shifts, are_sparse(look.samples), look.saturation, found=found))
+    return look.after(Move.of(look, shifts, found))
 
 
 def _depth(job: Job) -> int:
@@ -96,7 +100,7 @@ def _measure(look: Look) -> tuple[Array, list[int]]:
     """(channels, 3) from the first channel that shares structure, and those that share none."""
     volumes, count = _volumes(look), look.channels
     live = [c for c in range(count) if np.ptp(np.nan_to_num(volumes[..., c])) > 0]
-    placed: dict[int, Array] = {}
+    placed: dict[int, tuple[Array, float]] = {}
     if min(volumes.shape[2:4]) >= _SHORTEST:
         detail = cache(lambda c: _detail(volumes[..., c]))
         between = cache(lambda a, b: shift_between(detail(a), detail(b)))
@@ -107,16 +111,21 @@ def _measure(look: Look) -> tuple[Array, list[int]]:
                 group = _group(anchor, live, between)
                 placed = group if len(group) > max(len(placed), 1) else placed
     shifts = np.zeros((count, 3))
-    for c, shift in placed.items():
-        shifts[c] = shift - placed[min(placed)]
+    for c, (shift, _) in placed.items():
+        shifts[c] = shift - placed[min(placed)][0]
+    if (doubt := max((doubt for _, doubt in placed.values()), default=0)) > _ROUGH:
+        warn(
+            f"The channels could be aligned only to about {doubt:.1f} pixels. For better, measure "
+            "the shifts on beads, and give them as channel_shifts."
+        )
     empty = ~measured_channels(volumes)
     return shifts.round(3) + 0.0, [c for c in range(count) if c not in placed and not empty[c]]
 
 
 def _group(
     anchor: int, channels: list[int], between: Callable[[int, int], tuple[Array, float] | None]
-) -> dict[int, Array]:
-    """The shifts from `anchor`, each by way of the partner that leaves the least doubt."""
+) -> dict[int, tuple[Array, float]]:
+    """The shifts from `anchor` and their doubts, each by way of the partner that leaves least."""
     placed, doubts = {anchor: np.zeros(3)}, {anchor: 0.0}
     order = sorted(channels, key=lambda c: abs(c - anchor))
     for c in (c for c in order * 2 if c not in placed):
@@ -129,7 +138,7 @@ def _group(
                     break
         if ways:
             doubts[c], placed[c] = min(ways, key=lambda way: way[0])
-    return placed
+    return {c: (placed[c], doubts[c]) for c in placed}
 
 
 def _detail(crops: Array) -> Array:
@@ -167,7 +176,8 @@ def shift_between(fixed: Array, moved: Array) -> tuple[Array, float] | None:
             break
     if error[0] > _EXACT:
         shift[0] *= abs(shift[0]) > 3 * error[0]
-    return (shift, float(error[1:].max())) if error[1:].max() <= _EXACT else None
+    doubt = float(error[1:].max())
+    return (shift, doubt) if doubt <= np.clip(np.abs(shift).max() / 6, _EXACT, 2 * _EXACT) else None
 
 
 def _whole_shift(fixed: Array, moved: Array) -> Array | None:
@@ -211,4 +221,5 @@ def _step(fixed: Array, moved: Array, shift: Array, axes: list[int]) -> tuple[Ar
     steps = inverse @ cells.reshape(len(axes), -1)
     error = steps.std(axis=1) * math.sqrt(steps.shape[1])
     # A peak bends down along every axis, and a ridge does not fix a shift along itself.
-    return steps.sum(axis=1), np.where(np.diag(inverse) * scale > 0, error, np.inf)
+    peaked = (np.diag(inverse) * scale > 0) & (scale > 0 or scale < -_OPPOSITE)
+    return steps.sum(axis=1), np.where(peaked, error, np.inf)

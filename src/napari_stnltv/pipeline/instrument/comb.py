@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.instrument.look import Look
-from napari_stnltv.pipeline.instrument.moves import Move, are_sparse
+from napari_stnltv.pipeline.instrument.moves import Move
 
 _SHORTEST = 32
 # In pixels. A smaller comb is not seen, and costs less than the interpolation.
@@ -28,9 +28,7 @@ def find_comb(look: Look) -> Look:
     if shift is None:
         return look
     shifts = np.tile([0, 0, shift], (look.channels, 1))
-    return look.after(
-        Move(shifts, are_sparse(look.samples), look.saturation, True, {"comb": shift})
-    )
+    return look.after(Move.of(look, shifts, {"comb": shift}, odd_rows=True))
 
 
 def _measure(look: Look) -> float | None:

@@ -10,25 +10,30 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach
+from napari_stnltv.pipeline.instrument.look import Look
 
 # Half the length of the sinc. Longer leaves the noise whiter, and rings further around an edge.
-_TAPS = 6
-_WINDOW = 3.0
+_TAPS = 10
+# Of the highest frequency, up to which it is exact. More ripples at the lower ones.
+_BAND = 0.92
 # In pixels. Less is not worth an interpolation.
 _LEAST_FRACTION = 0.02
-# Where this share of the samples is black beside one that is not, they are a few photons.
+# Where this share of the samples is zero beside one that is not, they are a few photons.
 _SPARSE = 0.1
 
 
 def interpolated(values: Array, fraction: float, axis: int, linear: bool = False) -> Array:
     """out[i] = values[i + fraction] along `axis`, for up to half a pixel."""
-    far = np.arange(-_TAPS, _TAPS + 1) - fraction
-    window = np.i0(_WINDOW * np.sqrt(1 - np.square(far / (_TAPS + 1))))
-    taps = np.maximum(1 - np.abs(far), 0) if linear else np.sinc(far) * window
-    if not linear:
-        # A window lags on smooth scenes, which a touch of the central difference makes good.
+    places = np.arange(-_TAPS, _TAPS + 1)
+    if linear:
+        taps = np.maximum(1 - np.abs(places - fraction), 0)
+    else:
+        # The least error at each frequency, of which the slow ones hold most of any scene.
+        waves = np.linspace(0, _BAND * np.pi, 64)
+        turns = np.exp(1j * np.outer(waves, [*places, fraction])) / (waves[:, None] + 0.05)
+        parts = np.concatenate([turns.real, turns.imag])
+        taps = np.linalg.lstsq(parts[:, :-1], parts[:, -1], rcond=None)[0]
         taps /= taps.sum()
-        taps[[_TAPS - 1, _TAPS + 1]] += np.array([0.5, -0.5]) * (taps @ far)
     return ndimage.correlate1d(values, taps, axis, mode="reflect")
 
 
@@ -41,12 +46,12 @@ def stepped(values: Array, step: int, axis: int) -> Array:
     return moved
 
 
-def are_sparse(samples: list[Array]) -> Array:
+def _are_sparse(samples: list[Array]) -> Array:
     """For each channel, whether it holds so few photons that a sinc would ring below zero."""
     counts, total = np.zeros(samples[0].shape[-1]), 0
     for sample in samples:
         table = sample.reshape(-1, sample.shape[-1])
-        black = table == np.fmin.reduce(table)
+        black = (table == 0) & (np.fmin.reduce(table) == 0)
         counts, total = counts + (black[1:] & ~black[:-1]).sum(axis=0), total + len(table)
     return counts > _SPARSE * total / 2
 
@@ -55,7 +60,8 @@ def are_sparse(samples: list[Array]) -> Array:
 class Move(Correction):
     """The whole pixels of `shifts`, (channels, 3) along Z, Y and X, which lose nothing.
 
-    `sparse` and `saturation` are for each channel. With `odd_rows`, the even ones stay.
+    `sparse` and `saturation` are for each channel. With `odd_rows`, the even ones stay. Sparse
+    photons ring below zero, which does a denoiser no harm; for `counting` they are spread instead.
     """
 
     fixed: ClassVar[bool] = True
@@ -63,8 +69,15 @@ class Move(Correction):
     shifts: Array
     sparse: Array
     saturation: Array
+    counting: bool = False
     odd_rows: bool = False
     found: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, look: Look, shifts: Array, found: dict[str, Any], odd_rows: bool = False) -> "Move":
+        settings = look.job.settings
+        counting = settings.psf is not None or settings.fidelity == "kl"
+        return cls(shifts, _are_sparse(look.samples), look.saturation, counting, odd_rows, found)
 
     @property
     def findings(self) -> dict[str, Any]:
@@ -78,7 +91,8 @@ class Move(Correction):
     def remainder(self) -> Correction | None:
         rest = self.shifts - np.round(self.shifts)
         rest[np.abs(rest) < _LEAST_FRACTION] = 0
-        return _Fraction(rest, self.sparse, self.saturation, self.odd_rows) if rest.any() else None
+        fraction = _Fraction(rest, self.sparse, self.saturation, self.counting, self.odd_rows)
+        return fraction if rest.any() else None
 
     def apply(self, block: Block) -> Array:
         if not any(self.reach):
@@ -111,11 +125,18 @@ class _Fraction(Move):
     def remainder(self) -> None:
         return None
 
+    def finish(self, image: Array, corner: tuple[int, int]) -> Array:
+        ringing = self.sparse & (not self.counting) & self.shifts.any(axis=1)
+        if ringing.any() and image.shape[-1] == len(ringing):
+            return np.where(ringing & (image < 0), 0, image)
+        return image
+
     def _moved(self, values: Array, channel: int) -> Array:
         moved, top = fill_missing(values[..., None])[..., 0], self.saturation[channel]
-        positive = moved.min() >= 0
+        sparse = bool(self.sparse[channel])
+        positive = moved.min() >= 0 and not sparse
         for axis, fraction in enumerate(self.shifts[channel].tolist(), -3):
             if fraction:
-                moved = interpolated(moved, fraction, axis, bool(self.sparse[channel]))
+                moved = interpolated(moved, fraction, axis, sparse and self.counting)
         moved = np.clip(moved, 0 if positive else -np.inf, top)
         return np.where(np.isnan(values) | (values == top), values, moved)

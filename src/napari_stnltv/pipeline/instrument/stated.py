@@ -10,8 +10,8 @@ from napari_stnltv.pipeline.instrument.references import References
 from napari_stnltv.pipeline.request.job import Job, Region
 
 
-def as_stated(job: Job, frame: int = 0, region: Region | None = None) -> Array:
-    """As `Job.read`, with the references applied, and the channels moved if shifts are stated."""
+def stated_instrument(job: Job) -> Instrument:
+    """It applies the references in full, and moves the channels if their shifts are stated."""
     count, instrument = job.data_shape[-1], Instrument()
     unlimited = np.full(count, np.inf, job.dtype)
     if (references := References.of(job, unlimited)) is not None:
@@ -20,4 +20,4 @@ def as_stated(job: Job, frame: int = 0, region: Region | None = None) -> Array:
         instrument = instrument.then(move := Move(stated_shifts(job), np.zeros(count), unlimited))
         if (rest := move.remainder()) is not None:
             instrument = instrument.then(rest)
-    return instrument.read(job, frame, region)
+    return instrument

@@ -132,11 +132,7 @@ class Run:
 
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
-        shown = job
-        if self.limits is not None:  # Counts would lie outside them.
-            samples = self.as_stated(job.settings).data
-            shown = replace(job, source=samples, settings=replace(job.settings, nodata=None))
-        yield Progress("Reading the image", 0.0, None, glimpse(shown))
+        yield Progress("Reading the image", 0.0, None, glimpse(job))
         self.learning = calibration_share(job)
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
         self.learning = 0.0

@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.instrument.stated import stated_instrument
 from napari_stnltv.pipeline.request.job import Job
 
 # For more samples than this, a glimpse would itself keep the user waiting.
@@ -29,9 +30,9 @@ def glimpse(job: Job, budget: float = math.inf) -> Callable[[], Array] | None:
 
     def picture() -> Array:
         width = min(job.blur_widths[-2:].min(), _WIDEST)
-        frames = []
+        frames, read = [], stated_instrument(job).read
         for frame in range(job.frames):
-            data = fill_missing(job.read(frame))
+            data = fill_missing(read(job, frame))
             once = ndimage.gaussian_filter(data, width, axes=(-3, -2), truncate=2.5)
             # Twice once, less twice over, blurs no further to second order.
             frames.append(
