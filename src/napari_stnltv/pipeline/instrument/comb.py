@@ -19,6 +19,8 @@ _SURE = 6.0
 _LOPSIDED = 3.0
 # The same for the match itself, over that of unrelated rows.
 _MATCHING = 12.0
+# Of the best match, which no other may reach.
+_RIVAL = 0.75
 
 
 def find_comb(look: Look) -> Look:
@@ -47,6 +49,11 @@ def _measure(look: Look) -> float | None:
     lags = np.arange(-4 * most, 4 * most + 1)
     best = int(lags[fine[lags].argmax()])
     if 2 * length * fine[best] < _MATCHING * np.sqrt(chance):
+        return None
+    # A lattice matches at many shifts.
+    curve = fine[lags]
+    peaks = np.sort(curve[curve == ndimage.maximum_filter1d(curve, 9)])
+    if len(peaks) > 1 and peaks[-2] > _RIVAL * peaks[-1]:
         return None
     shift = best / 4
     for _ in range(3):

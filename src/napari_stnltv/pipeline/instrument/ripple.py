@@ -21,7 +21,7 @@ from napari_stnltv.pipeline.instrument.look import Look
 
 _SHORTEST = 32
 _FEWEST_CYCLES = 5
-_MOST_WAVES = 6
+_MOST_WAVES = 8
 # Over the power of the frequencies around it. Noise alone reaches about 15.
 _PROMINENT = 30
 # Of the noise's standard deviation, and of the scene's contrast. A fainter ripple is not seen.
@@ -142,11 +142,9 @@ def _contrast(plane: Array) -> float:
     filled = fill_missing(plane[..., None])[..., 0]
     level = ndimage.gaussian_filter(filled, 2)
     noise = np.abs(np.diff(filled[::4])).mean()
-    shading = ndimage.gaussian_filter(level, 16)
-    # Twice the blur, less the blur twice over, follows a slope up to the rim.
-    level = level - 2 * shading + ndimage.gaussian_filter(shading, 16)
-    rim = min(16, min(plane.shape) // 4)
-    return float(np.ptp(np.quantile(level[rim:-rim:2, rim:-rim:2], [0.002, 0.998])) - noise)
+    down, across = (np.linalg.qr(np.vander(np.linspace(-1, 1, n), 5))[0] for n in plane.shape)
+    level = level - down @ (down.T @ level @ across) @ across.T
+    return float(np.ptp(np.quantile(level[4:-4:2, 4:-4:2], [0.002, 0.998])) - noise)
 
 
 def _tapered(plane: Array) -> Array:

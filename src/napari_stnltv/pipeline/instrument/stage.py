@@ -20,7 +20,7 @@ from napari_stnltv.pipeline.request.survey import Survey
 
 # Each adds what it finds to a look. Lost samples are known by their raw values.
 _OF_SAMPLES = (find_lost, find_references)
-_OF_PATTERNS = (find_stripes, find_ripple, find_comb, find_alignment)
+_OF_PATTERNS = (find_ripple, find_stripes, find_comb, find_alignment)
 # What the user asked for is also done under an operator, whose data may look like any fault.
 _ASKED = (find_references, find_alignment)
 
@@ -63,13 +63,15 @@ def detector_of(look: Look) -> Detector:
 
 def _swayed(before: Look, after: Look, noise: Description) -> bool:
     """Whether the spikes were strong enough to pass for spectra of the scene, or for stripes."""
-    channels, energy, pixels = noise.channels, 0.0, 0
+    energy, pixels = 0.0, sum(sample[..., 0].size for sample in before.samples)
     for old, new in zip(before.samples, after.samples, strict=True):
-        pixels += old[..., 0].size
         if new is not old:
-            hit = (np.isnan(new) & ~np.isnan(old)).any(axis=-1)
-            gone = np.where(np.isnan(new[hit]), old[hit], np.nan)
+            *others, x = np.nonzero((np.isnan(new) & ~np.isnan(old)).any(axis=-1))
+            own, beside = (
+                noise.channels.standardize(old[*others, at]) for at in (x, np.abs(x - 3))
+            )
+            gone = np.isnan(new[*others, x])[:, noise.channels.active]
             energy += float(
-                np.nansum(np.square(channels.standardize(gone) / channels.typical_sigma))
+                np.nansum(np.square(own - beside) / noise.channels.variance(beside) * gone)
             )
     return energy > pixels

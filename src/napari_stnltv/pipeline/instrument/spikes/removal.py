@@ -27,6 +27,8 @@ _PROUD = 4.0
 _PROUD_IN_A_SPECTRUM = 1.0
 # Of a channel's samples. What is so common is its photons, or its specimen.
 _MOST_SHARE = 0.02
+# In spreads of its channel. A lower lone sample may be noise, and is replaced without being counted.
+_PLAIN = 10
 # Windows are judged so many at a time, which bounds their memory.
 _BATCH = 256
 
@@ -117,5 +119,9 @@ def find_spikes(look: Look, channels: Channels) -> Look:
     if len(noisy) > MANY_BANDS:
         spikes = replace(spikes, spared=spikes.spared | recurring(marks))
     samples = list(map(spikes.without, look.samples, marks))
-    count = sum(count_patches(m & ~spikes.spared) for m in marks if m.any())
+    count = 0
+    for before, after, wide in zip(look.samples, samples, marks, strict=True):
+        if searching and after is not before and before.ndim > 2:
+            lone = np.isnan(after)[..., channels.active] & (channels.standardize(before) > _PLAIN)
+            count += count_patches(lone | (wide & ~spikes.spared))
     return look.after(replace(spikes, count=count), samples)

@@ -77,11 +77,14 @@ class Gains:
         multiplied &= forced or evidence.step < _STRONGEST
         if multiplied and (evidence.white or (evidence.rough and not evidence.shared)):
             return replace(self, lines=Striping(True, forced or evidence.lone))
-        if clear.any():
+        if clear.any() and not evidence.white:
             self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced)
         if multiplied and evidence.lone and not self.light:
             self = replace(self, lines=Striping(False, True))
-        self = replace(self, smooth=multiplied and evidence.shared)
+        if multiplied and evidence.shared:
+            profile = line_offsets(logarithms[0], smooth=True)
+            fibres = profile.std() > _STRONGEST / 2 or profile.max() > -2 * profile.min()
+            self = replace(self, smooth=forced or not fibres)
         return self if self.lines or self.smooth or self.light else None
 
     def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":

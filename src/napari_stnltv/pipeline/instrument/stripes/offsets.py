@@ -27,6 +27,7 @@ _MOST_OVER_NOISE = 10.0
 # Lone stripes are told from fibres by being so many, and both bright and dark.
 _FEWEST_LONE = 4
 _LONE_SHARE = 0.01
+_FEWER_SHARE = 0.1
 # What a Gaussian one line wide leaves of independent offsets.
 _SMOOTHED = 0.53
 # More leans harder on the flattest parts of a line, which have less scene and fewer samples.
@@ -71,6 +72,9 @@ def _lone(thirds: Array) -> Array:
     both = np.concatenate([up, down])
     offset, chance = np.median(both, axis=0), float(robust_size(thirds))
     even = np.abs(both - offset).max(axis=0) < 0.5 * np.abs(offset)
+    # The crest of a wider fibre has slopes beside it.
+    slopes = np.pad(np.median(thirds, axis=0), 1)
+    even &= np.minimum(slopes[:-3] * offset, -slopes[3:] * offset) < 0.5 * offset**2
     return np.pad(offset * (even & (np.abs(offset) > 3 * chance)), 1)
 
 
@@ -112,7 +116,8 @@ class Evidence(NamedTuple):
             return None
         lone = np.concatenate([_lone(thirds) for _, thirds, _ in measured])
         fewer = min(np.count_nonzero(lone > 0), np.count_nonzero(lone < 0))
-        many = np.count_nonzero(lone) >= max(_FEWEST_LONE, _LONE_SHARE * len(lone)) and fewer > 0
+        many = np.count_nonzero(lone) >= max(_FEWEST_LONE, _LONE_SHARE * len(lone))
+        many &= fewer >= _FEWER_SHARE * np.count_nonzero(lone)
         sizes = np.array([(robust_size(thirds), noise) for _, thirds, noise in measured])
         scaled = [
             each[1] / (size + 1e-3 * noise)
@@ -124,7 +129,7 @@ class Evidence(NamedTuple):
         sure_of_bends, _, echo_of_bends = _agreement(np.diff(first) / 1.7, np.diff(last) / 1.7)
         return cls(
             [plane for plane, *_ in measured],
-            [np.median(thirds, axis=0) for _, thirds, _ in measured],
+            [thirds.mean(axis=0) for _, thirds, _ in measured],
             sure and likeness > _ALIKE,
             sure and echo < -0.3,
             sure_of_bends and echo_of_bends < -0.45,
@@ -175,7 +180,8 @@ class Striping:
         if seen is None:
             return None
         dense = seen.white and seen.over_noise < _MOST_OVER_NOISE
-        if not (dense or seen.lone) or (seen.periodic and not seen.on_a_scene):
+        # Offsets that repeat are a ripple if they were added, and else the scene's.
+        if not (dense or seen.lone) or seen.periodic:
             return None
         return cls(dense, seen.lone)
 

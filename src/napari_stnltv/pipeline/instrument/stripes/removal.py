@@ -24,7 +24,8 @@ _SHADOW_REACH = (96, 16)
 _GROWTH = 0.4
 # Of the noise's variance, what gains must leave if they are taken for offsets.
 _LEAST_CHANGE = 0.03
-_FAINTEST_GAIN = 0.002
+# Fainter gains are not seen.
+_FAINTEST_GAIN = 0.006
 
 
 @dataclass(frozen=True, eq=False)
