@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.instrument.alignment import stated_shifts
 from napari_stnltv.pipeline.instrument.correction import Instrument
 from napari_stnltv.pipeline.instrument.moves import Move
 from napari_stnltv.pipeline.instrument.references import References
-from napari_stnltv.pipeline.request.job import Job, Region
+from napari_stnltv.pipeline.request.job import Job
 
 
 def stated_instrument(job: Job) -> Instrument:

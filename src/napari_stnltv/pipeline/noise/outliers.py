@@ -37,19 +37,25 @@ def neighbors_of(data: Array) -> list[Array]:
 def raised_samples(
     data: Array, variance: Callable[[Array], Array], least: float = 0.0
 ) -> tuple[tuple[Array, ...], Array, Array]:
-    """The few that stand a margin, and `least`, above the one before them in Y or in X.
+    """The few that stand a margin, and `least`, above most of their eight neighbours.
 
-    Returns their places, their eight neighbours in rising order, and that margin.
+    Returns their places, those neighbours in rising order, and that margin.
     """
     around = neighbors_of(data)
     level = np.fmin(around[1], around[3])
-    margin = HOT_SIGMAS * np.sqrt(variance(level))
+    limit = data - np.maximum(HOT_SIGMAS * np.sqrt(variance(level)), least)
+    above = np.zeros(data.shape, np.uint8)
+    for values in around:
+        above += (values >= limit).view(np.uint8)
+    places = np.nonzero((level < limit) & (above < 4))
     # Photons bring noise of their own, so among few of them a sample must stand higher.
-    if margin.shape == level.shape:
-        margin = HOT_SIGMAS * np.sqrt(variance(level + margin / 4))
-    margin = np.broadcast_to(margin, level.shape)
-    places = np.nonzero(data > level + (np.maximum(margin, least) if least else margin))
-    return places, np.sort([values[places] for values in around], axis=0), margin[places]
+    pixels, back = np.unique(
+        np.ravel_multi_index(places[:-1], data.shape[:-1]), return_inverse=True
+    )
+    levels = level.reshape(-1, data.shape[-1])[pixels]
+    sizes = np.sqrt(variance(levels + HOT_SIGMAS / 4 * np.sqrt(variance(levels))))
+    margin = HOT_SIGMAS * np.broadcast_to(sizes, levels.shape)[back, places[-1]]
+    return places, np.sort([values[places] for values in around], axis=0), margin
 
 
 def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool) -> Array:

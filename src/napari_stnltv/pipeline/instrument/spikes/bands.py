@@ -19,7 +19,19 @@ _COINCIDENCE = 0.01
 _FEWEST_ALIKE = 3
 
 
-def narrow_runs(planes: Array, seeds: Array, channels: Channels) -> Array:
+def are_local(planes: Array, seeds: Array, heights: Array) -> Array:
+    """A quick test of whether each seed's pixel is as usual a few bands away, on both sides."""
+    plane, y, x, band = seeds
+    local = np.ones(len(heights), bool)
+    for far in (band - _WIDEST, band + _WIDEST):
+        inside = (far >= 0) & (far < planes.shape[-1])
+        at = np.where(inside, far, band)
+        beside = np.fmin(planes[plane, np.abs(y - 1), x, at], planes[plane, y, np.abs(x - 1), at])
+        local &= ~(inside & (planes[plane, y, x, at] - beside > heights / 2))
+    return local
+
+
+def narrow_runs(planes: Array, seeds: Array, heights: Array, channels: Channels) -> Array:
     """(seeds, channels): each seed's run of bands; none if its pixel stands out in too many."""
     count = planes.shape[-1]
     if count == 1:
@@ -45,6 +57,7 @@ def narrow_runs(planes: Array, seeds: Array, channels: Channels) -> Array:
     bands = (runs[back] == own) & (own > 0) & narrow[back, None]
     if count > MANY_BANDS:
         bands = ndimage.maximum_filter1d(bands, 5, axis=1) & (excess > 2.5 * sigma)[back]
+    bands[excess[back, seeds[3]] < heights / 2] = False
     return bands
 
 

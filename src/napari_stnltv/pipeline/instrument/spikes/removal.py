@@ -9,7 +9,12 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach, blanked
 from napari_stnltv.pipeline.instrument.look import Look
-from napari_stnltv.pipeline.instrument.spikes.bands import count_patches, narrow_runs, recurring
+from napari_stnltv.pipeline.instrument.spikes.bands import (
+    are_local,
+    count_patches,
+    narrow_runs,
+    recurring,
+)
 from napari_stnltv.pipeline.instrument.spikes.clusters import (
     RADIUS,
     VISIBLE,
@@ -90,10 +95,12 @@ class Spikes(Correction):
         if beside is not None:
             beside = beside.reshape(planes.shape)
             sharp &= planes[places] - beside[places] > np.maximum(margin, height / 2)
-        candidates, sizes = np.array(places)[:, sharp], margin[sharp] / HOT_SIGMAS
-        for first in range(0, len(sizes), _BATCH):
-            seeds, sigma = candidates[:, first : first + _BATCH], sizes[first : first + _BATCH]
-            bands = narrow_runs(planes, seeds, self.channels)
+        if many:
+            sharp[sharp] = are_local(planes, np.array(places)[:, sharp], height[sharp])
+        for first in range(0, len(chosen := np.flatnonzero(sharp)), _BATCH):
+            batch = chosen[first : first + _BATCH]
+            seeds, sigma = np.array([at[batch] for at in places]), margin[batch] / HOT_SIGMAS
+            bands = narrow_runs(planes, seeds, height[batch], self.channels)
             if not (narrow := bands.any(axis=1)).any():
                 continue
             seeds, sigma, bands = seeds[:, narrow], sigma[narrow], bands[narrow]

@@ -16,7 +16,14 @@ from napari_stnltv.pipeline.instrument.stripes.offsets import (
     Striping,
     line_offsets,
 )
-from napari_stnltv.pipeline.instrument.stripes.shadows import CELL, binned, find_shadows, valleys
+from napari_stnltv.pipeline.instrument.stripes.shadows import (
+    CELL,
+    Valley,
+    binned,
+    find_shadows,
+    shadow_at,
+    valleys,
+)
 
 # Under the darkest of the image, in its contrast: where black may lie, if it is not at zero.
 _BLACKS = (0.03, 0.1, 0.3, 1.0, 3.0)
@@ -28,6 +35,7 @@ _FEWEST_SHADOWS = 2.6
 _UNCLEAR, _CLEAR = 0.7, 0.9
 _DARKER = 1.5
 _VALLEYS_TRIED = 10
+_VALLEYS_GLANCED = 3
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
 _STRONGEST = 0.5
 
@@ -63,11 +71,22 @@ class Gains:
         self = cls(min(low - floor, 0), floor)
         logarithms = [self.logarithm(each) for each in cells]
         evidence = Evidence.of(logarithms)
-        clear = np.sum([[sum(v.score for v in way) for way in valleys(t)] for t in logarithms], 0)
+        found = [valleys(each) for each in logarithms]
+        ways = [
+            [(v, plane) for plane, own in zip(planes, found, strict=True) for v in own[way]]
+            for way in (0, 1)
+        ]
+        scores = [sum(valley.score for valley, _ in way) for way in ways]
+        light = 1 if scores[0] >= scores[1] else -1
+        clearest = sorted(ways[light < 0], key=lambda pair: -pair[0].score)
         striped = evidence is not None and (
             evidence.shared or evidence.white or evidence.rough or evidence.lone
         )
-        if not (striped or clear.any()):
+        shadowed = forced or (
+            len(clearest) >= _FEWEST_SHADOWS
+            and any(self._is_shadow(p[:, ::light], v) for v, p in clearest[:_VALLEYS_GLANCED])
+        )
+        if not (striped or shadowed):
             return None
         black, advantage = _black(cells, min(low, highest), high - low)
         self = replace(self, black=black if advantage > _SURE else self.black)
@@ -77,8 +96,8 @@ class Gains:
         multiplied &= forced or evidence.step < _STRONGEST
         if multiplied and (evidence.white or (evidence.rough and not evidence.shared)):
             return replace(self, lines=Striping(True, forced or evidence.lone))
-        if clear.any() and not evidence.white:
-            self = self._with_shadows(planes, 1 if clear[0] >= clear[1] else -1, forced)
+        if shadowed and not evidence.white:
+            self = self._with_shadows(planes, light, forced)
         if multiplied and evidence.lone and not self.light:
             self = replace(self, lines=Striping(False, True))
         if multiplied and evidence.shared:
@@ -86,6 +105,13 @@ class Gains:
             fibres = profile.std() > _STRONGEST / 2 or profile.max() > -2 * profile.min()
             self = replace(self, smooth=forced or not fibres)
         return self if self.lines or self.smooth or self.light else None
+
+    def _is_shadow(self, plane: Array, valley: Valley) -> bool:
+        """A quick look at one valley, which spares most images the longer one."""
+        top = max(valley.row - 3 * valley.side, 0)
+        part = self._smoothed(plane[top : valley.row + 3 * valley.side + 1])
+        shadow = shadow_at(part, valley._replace(row=valley.row - top))
+        return shadow is not None and shadow.likeness > _UNCLEAR
 
     def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]

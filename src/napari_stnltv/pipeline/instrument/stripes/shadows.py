@@ -104,7 +104,7 @@ def find_shadows(plane: Array, most: int | None = None) -> list[Shadow]:
     for _ in range(3 if most is None else 1):
         count = len(found)
         for valley in valleys(binned(plane))[0][:most]:
-            if (shadow := _measured(plane, *valley[1:])) is not None:
+            if (shadow := shadow_at(plane, valley)) is not None:
                 plane[shadow.rows] += np.outer(shadow.profile, shadow.course)
                 found.append(shadow)
         if len(found) == count:
@@ -132,7 +132,9 @@ def _slopes(steps: Array) -> tuple[Array, Array]:
     return slopes, np.sqrt(4 / total)
 
 
-def _measured(plane: Array, row: int, side: int, start: int) -> Shadow | None:
+def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
+    """None if the valley turns out to be the scene's."""
+    _, row, side, start = valley
     top = max(row - 2 * side - 2, 0)
     steps = np.diff(plane[top : row + 2 * side + 3], axis=0)
     length, row = steps.shape[1], row - top
