@@ -32,7 +32,7 @@ _PROUD = 4.0
 _PROUD_IN_A_SPECTRUM = 1.0
 # Of a channel's samples. What is so common is its photons, or its specimen.
 _MOST_SHARE = 0.02
-# In spreads of its channel. A lower lone sample may be noise, and is replaced without being counted.
+# In spreads of its channel. A lower lone sample may be noise, and is not counted.
 _PLAIN = 10
 # Windows are judged so many at a time, which bounds their memory.
 _BATCH = 256
