@@ -69,7 +69,7 @@ def test_structure_that_went_lowers_the_noise(monkeypatch):
     clean = cells((128, 128), 1) + 0.1 * np.sin(np.indices((128, 128, 1)).sum(axis=0) * 0.9)
     data = noisy(clean, 0.05)
     monkeypatch.setattr(calibration, "with_shape", lambda c, samples: c.averaged(1 / 12))
-    result = st.restore(data, "YXC")
+    result = st.restore(data, "YXC", settings=st.Settings(ripple=False))
     assert result.settings.chosen.noise.sigma[0] < 0.9 * 0.05 * 12**0.5
     assert rms(result.image - clean) < 0.05
 

@@ -27,6 +27,7 @@ from napari_stnltv.scene import Scene
 _DEAD = 4.0
 # In standard deviations of the dark reference. So hot a pixel is too noisy to use, if not stuck.
 _HOT = 30.0
+_MOST_RELATIVE = 4.0
 # Of a channel's brightest light. What is divided by less is only noise.
 _UNLIT = 0.01
 # A narrower patch without light is a cluster of dead pixels, and is filled.
@@ -66,7 +67,11 @@ class References(Correction):
         gain: Array = np.ones((1, 1, 1), np.float32)
         unit, shading = np.ones(1), None
         for name in given.keys() - {"dark"}:
-            light = given[name] - dark
+            # A flat of about one under a dark of many counts is a gain, and has no dark level.
+            relative = name == "flat" and np.fmax.reduce(given[name], None) < min(
+                _MOST_RELATIVE, *_means(dark)
+            )
+            light = given[name] - dark * (not relative)
             dead, unlit = _without_light(np.where(dead, np.nan, light))
             if (dead | unlit).all():
                 raise ValueError(

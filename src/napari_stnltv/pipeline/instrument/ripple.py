@@ -23,7 +23,7 @@ _SHORTEST = 32
 _FEWEST_CYCLES = 5
 _MOST_WAVES = 8
 # Over the power of the frequencies around it. Noise alone reaches about 15.
-_PROMINENT = 30
+_PROMINENT = 25
 # Of the noise's standard deviation, and of the scene's contrast. A fainter ripple is not seen.
 _FAINTEST = 0.2
 _LEAST_IN_CONTRAST = 0.005
@@ -148,10 +148,15 @@ def _contrast(plane: Array) -> float:
 
 
 def _tapered(plane: Array) -> Array:
+    """Its detail, which counts most where the scene is flat and least at the rim."""
     plane = fill_missing(plane[..., None])[..., 0]
-    down, across = (np.minimum(3 * np.hanning(n + 2)[1:-1], 1).astype("f") for n in plane.shape)
     plane -= plane.mean()
-    return plane * (down[:, None] / (np.ptp(plane[::2]) or 1)) * across
+    plane /= np.ptp(plane[::2]) or 1
+    detail = plane - ndimage.uniform_filter(plane, 5)
+    energy = ndimage.uniform_filter(np.square(detail), 5)
+    usual = np.float32(np.quantile(energy[::4, ::4], 0.3) + 1e-3 * energy.mean() + 1e-12)
+    down, across = (np.minimum(3 * np.hanning(n + 2)[1:-1], 1).astype("f") for n in plane.shape)
+    return detail / np.sqrt(usual) / np.square(np.abs(energy) / usual + 1) * down[:, None] * across
 
 
 def _peak(planes: list[Array]) -> tuple[float, float] | None:

@@ -94,10 +94,12 @@ def recurring(marks: list[Array]) -> Array:
     spectra = np.concatenate([each[each.any(axis=-1)] for each in marks])
     if not len(spectra):
         return np.zeros(count, bool)
+    middles = np.rint(spectra @ np.arange(count) / spectra.sum(axis=1)).astype(int)
     # The pixels of one ray have the same bands.
-    hits = spectra.mean(axis=0) * sum(map(count_patches, marks))
-    chance = special.gammainc(np.maximum(hits, 1), hits.mean()) * count
-    return ndimage.maximum_filter1d((chance < _COINCIDENCE) & (hits >= _FEWEST_ALIKE), _WIDEST - 3)
+    hits = np.bincount(middles, minlength=count) * sum(map(count_patches, marks)) / len(spectra)
+    hits = np.convolve(hits, np.ones(3), "same")
+    chance = special.gammainc(np.maximum(hits, 1), hits.mean()) * count / 3
+    return ndimage.maximum_filter1d((chance < _COINCIDENCE) & (hits >= _FEWEST_ALIKE), _WIDEST - 1)
 
 
 def count_patches(marks: Array) -> int:

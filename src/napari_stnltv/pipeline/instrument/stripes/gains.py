@@ -26,14 +26,14 @@ from napari_stnltv.pipeline.instrument.stripes.shadows import (
 )
 
 # Under the darkest of the image, in its contrast: where black may lie, if it is not at zero.
-_BLACKS = (0.03, 0.1, 0.3, 1.0, 3.0)
+_BLACKS = (0.03, 0.07, 0.15, 0.3, 0.6, 1.5, 4.0)
 # In standard deviations of chance, by which gains must explain the lines better than offsets.
 _SURE = 3.0
-# Fewer dark lines may be the scene's, and so may those whose likeness is less, or which are not
-# so many times as sharp as the bright ones.
+# Fewer clear dark lines may be the scene's, and so may those that are not so many times as sharp
+# as the bright ones.
 _FEWEST_SHADOWS = 2.6
-_UNCLEAR, _CLEAR = 0.7, 0.9
 _DARKER = 1.5
+_FEW_SHADOWS = 5
 _VALLEYS_TRIED = 10
 _VALLEYS_GLANCED = 3
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
@@ -111,12 +111,12 @@ class Gains:
         top = max(valley.row - 3 * valley.side, 0)
         part = self._smoothed(plane[top : valley.row + 3 * valley.side + 1])
         shadow = shadow_at(part, valley._replace(row=valley.row - top))
-        return shadow is not None and shadow.likeness > _UNCLEAR
+        return shadow is not None and shadow.clearness > 0
 
     def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]
         dark = [shadow for plane in planes for shadow in find_shadows(plane, _VALLEYS_TRIED)]
-        clear = sum(np.clip((s.likeness - _UNCLEAR) / (_CLEAR - _UNCLEAR), 0, 1) for s in dark)
+        clear = sum(shadow.clearness for shadow in dark)
         if not dark or (not forced and clear < _FEWEST_SHADOWS + (len(planes) - 1) / 2):
             return self
         # Between bright fibres there are valleys too, but wider ones.
@@ -124,7 +124,8 @@ class Gains:
         if sum(s.sharpness for s in dark) < _DARKER * sum(s.sharpness for s in bright):
             return self
         starts = np.quantile([shadow.start for shadow in dark], [0.2, 0.8]).astype(int)
-        if not forced and np.ptp(starts) < 3 * CELL:
+        # A few may be evenly spaced by chance, but then do not begin together.
+        if not forced and (np.ptp(starts) < 3 * CELL or len(dark) > _FEW_SHADOWS * len(planes)):
             behind = Evidence.of([plane[:, starts[1] :] for plane in planes])
             if behind is None or not behind.natural:
                 return self
@@ -137,7 +138,7 @@ class Gains:
     def _smoothed(self, plane: Array) -> Array:
         """The logarithm of a few pixels' mean, with NaN where there is no light to measure by."""
         filled = fill_missing((plane - self.black)[..., None])[..., 0]
-        light = ndimage.uniform_filter1d(filled, 5, axis=1)
+        light = ndimage.uniform_filter1d(filled, 3, axis=1)
         lit = ndimage.uniform_filter1d(filled, 15, axis=1) > 1e-3 * self.floor
         return np.where(lit & ~np.isnan(plane), np.arcsinh(light / self.floor), np.nan).astype("f")
 
@@ -151,7 +152,7 @@ class Gains:
             found = np.zeros(plane.shape, np.float32)
             for shadow in find_shadows(smoothed[:, :: self.light]):
                 found[shadow.rows, :: self.light] -= np.outer(shadow.profile, shadow.course)
-        rest = (smoothed - found)[:, 1::3]
+        rest = smoothed - found
         if self.lines is not None:
             found = found + (offsets := self.lines.offsets(rest)[:, None].astype(np.float32))
             rest = rest - offsets
@@ -170,16 +171,25 @@ def _black(cells: list[Array], low: float, contrast: float) -> tuple[float, floa
         changes = np.square(np.diff(steps, axis=1, prepend=steps[:, 1:2]))
         variance = ndimage.uniform_filter(changes, (7, 3)) + 1e-3 * changes.mean() + 1e-30
         shapes = [np.maximum(level - black, 0.01 * contrast) for black in blacks]
+        # Gains that were fitted to the same cells would take up the scene's own steps.
+        first = np.arange(steps.shape[1]) // 3 % 2 == 0
         for index, shape in enumerate([*shapes, np.ones_like(level)]):
-            gains = np.median(steps / shape, axis=1, keepdims=True)
-            for _ in range(2):
-                weights = known * shape / (variance + np.square(steps - gains * shape))
-                gains = (weights * steps).sum(1, keepdims=True) / (
-                    (weights * shape).sum(1, keepdims=True) + 1e-30
-                )
-            costs[index] += 1.5 * np.log1p(np.square(steps - gains * shape) / variance)[known].sum()
+            for own in (first, ~first):
+                gains = _gains(*(each[:, own] for each in (steps, shape, variance, known)))
+                misfits = np.log1p(np.square(steps - gains * shape) / variance)
+                costs[index] += 1.5 * misfits[known & ~own].sum()
         lines += len(steps)
     chance = np.sqrt(lines)
-    # A scene's own steps grow with the light too, and so favour a high black. Zero is likelier.
-    best = 0 if low > 0 and costs[0] < costs.min() + 2 * _SURE * chance else costs[:-1].argmin()
+    # Of those that explain the lines about as well, zero is the likeliest.
+    best = 0 if low > 0 and costs[0] < costs.min() + chance else costs[:-1].argmin()
     return blacks[best], float((costs[-1] - costs[best]) / chance)
+
+
+def _gains(steps: Array, shape: Array, variance: Array, known: Array) -> Array:
+    """For each line, the factor on `shape` that gives most of its steps."""
+    gains = np.median(steps / shape, axis=1, keepdims=True)
+    for _ in range(2):
+        weights = known * shape / (variance + np.square(steps - gains * shape))
+        sums = [(weights * each).sum(axis=1, keepdims=True) for each in (steps, shape)]
+        gains = sums[0] / (sums[1] + 1e-30)
+    return gains

@@ -31,7 +31,7 @@ _FEWER_SHARE = 0.1
 # What a Gaussian one line wide leaves of independent offsets.
 _SMOOTHED = 0.53
 # More leans harder on the flattest parts of a line, which have less scene and fewer samples.
-_SLOPE_DOUBT = 60
+_SLOPE_DOUBT = 30
 # Steps that correlate so well with those further on are a pattern.
 _PERIODIC = 0.35
 # Smooth stripes correlate so well between the ends of the lines. A coast can reach less.
@@ -100,7 +100,6 @@ class Evidence(NamedTuple):
     """
 
     planes: list[Array]
-    steps: list[Array]
     shared: bool
     white: bool
     rough: bool
@@ -129,7 +128,6 @@ class Evidence(NamedTuple):
         sure_of_bends, _, echo_of_bends = _agreement(np.diff(first) / 1.7, np.diff(last) / 1.7)
         return cls(
             [plane for plane, *_ in measured],
-            [thirds.mean(axis=0) for _, thirds, _ in measured],
             sure and likeness > _ALIKE,
             sure and echo < -0.3,
             sure_of_bends and echo_of_bends < -0.45,
@@ -141,7 +139,8 @@ class Evidence(NamedTuple):
     @property
     def periodic(self) -> bool:
         """Whether the steps repeat, as a grating's do."""
-        steps = [each - each.mean() for each in self.steps]
+        steps = [_line_steps(plane) for plane in self.planes[:: len(self.planes) // 4 + 1]]
+        steps = [each - each.mean() for each in steps]
         count = min(map(len, steps))
         echoes = sum(np.correlate(s, s, "full")[len(s) - 1 :][: count // 3 + 1] for s in steps)
         shares = np.asarray(echoes) / (count - np.arange(count // 3 + 1))
@@ -244,16 +243,20 @@ def _shared_part(profile: Array, plane: Array) -> Array:
 
 
 def _line_steps(plane: Array) -> Array:
-    """The step from each line to the next, measured mostly where the scene is flat."""
-    steps = np.diff(plane, axis=0)
+    return usual_steps(np.diff(plane, axis=0))[0]
+
+
+def usual_steps(steps: Array) -> tuple[Array, Array]:
+    """From each line to the next, measured mostly where the scene is flat; and the weights."""
     known, typical = ~np.isnan(steps), _medians(steps)
-    for _ in range(4):
+    for _ in range(3):
         rest = np.nan_to_num(steps - typical[:, None])
-        # Weights that change slowly let the noise of a line cancel between its two steps.
-        noise = ndimage.uniform_filter(np.square(rest), (15, 9))
-        slope = ndimage.uniform_filter(np.square(ndimage.uniform_filter(rest, (5, 7))), (21, 9))
-        weights = known / np.square((noise + _SLOPE_DOUBT * slope) / (noise.mean() + 1e-30) + 0.05)
+        noise = ndimage.uniform_filter(np.square(rest), (5, 9))
+        slope = ndimage.uniform_filter(np.square(ndimage.uniform_filter(rest, (3, 7))), (5, 7))
+        doubt = np.abs(noise + _SLOPE_DOUBT * slope)
+        usual = np.quantile(doubt[::2, ::3], 0.3) + 0.02 * noise.mean() + 1e-30
+        weights = known / np.square(doubt / usual + 0.5)
         limit = 4 * np.sqrt(np.maximum(noise, 0))
         pull = (weights * np.clip(rest, -limit, limit)).sum(axis=1)
         typical = typical + pull / np.maximum(weights.sum(axis=1), 1e-30)
-    return typical.astype(float)
+    return typical.astype(float), weights

@@ -10,13 +10,15 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.instrument.stripes.offsets import usual_steps
 
 # In rows, from a valley's floor to its sides.
 _SIDES = (2, 4, 8, 14)
 # Valleys are looked for in the means of so many pixels, and need this many clear ones.
 CELL = 8
-_CLEAR_CELLS = 4.0
+_CLEAR_CELLS = 2.5
 _SHORTEST = 40
+_ALIKE_SAMPLES = 4
 # In the logarithm. A fainter shadow is not seen, and behind a deeper one little is left to lift.
 _FAINTEST = 0.03
 _DEEPEST = 2.0
@@ -26,6 +28,7 @@ _SURE = 4.5
 _LASTING = 0.3
 # Less lifts shadows that change more along their way, and more of the scene.
 _ALIKE = 0.5
+_UNCLEAR, _CLEAR = 0.7, 0.9
 # Of the depth. What its first part lacks beyond this is another shadow.
 _JOINED = 0.2
 
@@ -46,8 +49,14 @@ class Shadow(NamedTuple):
         return slice(self.top, self.top + len(self.profile))
 
     @property
+    def clearness(self) -> float:
+        """From zero for what a scene can show too, to one."""
+        return float(np.clip((self.likeness - _UNCLEAR) / (_CLEAR - _UNCLEAR), 0, 1))
+
+    @property
     def sharpness(self) -> float:
-        return float(self.profile.max() ** 2 / self.profile.sum())
+        depth = float(self.profile.max())
+        return self.clearness * min(depth, _DEEPEST / 4) * depth / float(self.profile.sum() + 1e-9)
 
     @property
     def start(self) -> int:
@@ -83,6 +92,9 @@ def valleys(cells: Array) -> list[list[Valley]]:
         change = np.abs(np.diff(up[::3], axis=1)).ravel()
         usual = np.partition(change, len(change) // 2)[len(change) // 2] + _FAINTEST / 2
         votes = np.clip(np.minimum(up, down) / np.float32(usual) - 0.6, -1, 1)
+        # A cell in which the scene itself is steep says little either way.
+        steep = np.maximum(np.abs(up - down), -np.minimum(up, down)) / np.float32(3 * usual)
+        votes /= 1 + np.square(steep)
         for way in (0, 1):
             sums = np.cumsum(votes[:, :: 2 * way - 1], axis=1)
             scores[way, index, side:-side] = sums.max(axis=1)
@@ -98,12 +110,29 @@ def valleys(cells: Array) -> list[list[Valley]]:
     return found
 
 
+def _amid_the_scene(plane: Array) -> list[Valley]:
+    """Valleys that show only in the flat stretches between the things of a crowded scene."""
+    steps, found = np.diff(plane, axis=0), []
+    for start in (0, steps.shape[1] // 3, 2 * steps.shape[1] // 3):
+        slopes, errors = _slopes(steps[:, start:])
+        heights = np.concatenate([[0], np.cumsum(slopes)])
+        for side in _SIDES[:3]:
+            depths = np.minimum(heights[: -2 * side], heights[2 * side :]) - heights[side:-side]
+            scores = depths / (np.median(errors) * np.sqrt(side))
+            sure = (scores > _SURE / 2) & (scores == ndimage.maximum_filter1d(scores, 5))
+            found += [
+                Valley(scores[y], y + side, side, start) for y in np.flatnonzero(sure).tolist()
+            ]
+    clearest = {valley.row // 3: valley for valley in sorted(found)}
+    return sorted(clearest.values(), reverse=True)
+
+
 def find_shadows(plane: Array, most: int | None = None) -> list[Shadow]:
     """Of light from the left. With `most`, only so many valleys are tried, and once."""
     plane, found = plane.copy(), list[Shadow]()
     for _ in range(3 if most is None else 1):
         count = len(found)
-        for valley in valleys(binned(plane))[0][:most]:
+        for valley in [*valleys(binned(plane))[0][:most], *_amid_the_scene(plane)[:most]]:
             if (shadow := shadow_at(plane, valley)) is not None:
                 plane[shadow.rows] += np.outer(shadow.profile, shadow.course)
                 found.append(shadow)
@@ -112,24 +141,15 @@ def find_shadows(plane: Array, most: int | None = None) -> list[Shadow]:
     return found
 
 
-def _weights(rest: Array) -> Array:
-    """For steps between rows, from what their shadow leaves of them."""
-    known = ~np.isnan(rest)
-    square = np.square(np.nan_to_num(rest))
-    least = float(np.median(square[known])) + 1e-6 if known.any() else 1.0
-    return known / (ndimage.uniform_filter(square, (5, 11)) + least)
-
-
 def _slopes(steps: Array) -> tuple[Array, Array]:
     """The step that is usual along each row, and its standard error."""
-    values = np.nan_to_num(steps)
-    slopes = np.median(values, axis=1)
-    for _ in range(2):
-        weights = _weights(steps - slopes[:, None])
-        total = weights.sum(axis=1) + 1e-9
-        slopes = (weights * values).sum(axis=1) / total
+    slopes, weights = usual_steps(steps)
+    pulls = weights * np.nan_to_num(steps - slopes[:, None])
+    spread = ndimage.uniform_filter1d(
+        np.square(pulls).sum(axis=1) / (weights.sum(axis=1) + 1e-9), 3
+    )
     # The plane is smoothed along its rows, so a few samples are worth one.
-    return slopes, np.sqrt(4 / total)
+    return slopes, np.sqrt(_ALIKE_SAMPLES * (np.abs(spread) + 1e-6) / (weights.sum(axis=1) + 1e-9))
 
 
 def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
