@@ -23,9 +23,9 @@ BORDERS = {
 }
 
 
-def unfilled(void, core=None, nodata=-1, fill="holes"):
-    image = np.where(void, nodata, 1.0)
-    job = prepare(image, st.Settings(axes="ZYX"[-void.ndim :], nodata=nodata, fill_nodata=fill))
+def unfilled(void, core=None, nodata=-1, fill="holes", time=None):
+    image, axes = np.where(void, nodata, 1.0), "TYX" if time else "ZYX"[-void.ndim :]
+    job = prepare(image, st.Settings(axes, nodata=nodata, fill_nodata=fill, time=time))
     layout = Layout(1, void.shape, core or void.shape, (0,) * void.ndim, 0)
     border, result = Border(job, nodata), np.zeros((*void.shape, 1))
     finish(border.trace(layout))
@@ -72,6 +72,15 @@ def test_stripes_are_holes_out_to_the_border(name):
 def test_tiles_have_the_same_border(core):
     void = np.array([STRIPES | BORDERS["footprint"], STRIPES, BORDERS["ragged"]])
     np.testing.assert_array_equal(unfilled(void, core), unfilled(void))
+
+
+@pytest.mark.parametrize("core", [None, (2, 24, 12)])
+def test_joint_time_fills_blanked_frames_and_keeps_the_border_of_a_drift(core):
+    blanked = np.zeros((6, 48, 24), bool)
+    blanked[0, :20] = blanked[2:4, 10:40] = blanked[4] = True
+    assert not unfilled(blanked, core, time="joint").any()
+    drift = np.broadcast_to(np.arange(24) < 2 * np.arange(6)[:, None, None], blanked.shape)
+    np.testing.assert_array_equal(unfilled(drift, core, time="joint"), drift)
 
 
 def test_all_or_none_is_filled_in_tiles():

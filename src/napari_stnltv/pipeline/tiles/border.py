@@ -1,6 +1,7 @@
 """The nodata that stays nodata: the border around a scene, told apart from the holes in it."""
 
 import math
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,8 @@ class Border:
     """What `Settings.fill_nodata` leaves unfilled.
 
     For "holes", these are the pixels that are nodata in every channel and joined to the edge of
-    their YX plane, thin stripes through the scene apart. For "none", all that was not measured.
+    their YX plane, thin stripes through the scene apart, and under joint time what the frames on
+    both sides have. For "none", all that was not measured.
     """
 
     def __init__(self, job: Job, nodata: float | None) -> None:
@@ -40,9 +42,11 @@ class Border:
             yield Progress(_STAGE, 0.4 * tile.number / len(layout.tiles))
             void[tile] = _void(self._job, tile, self._nodata)
         tiles = [tile for tile in layout.tiles if tile in void]
+        passing = _passing(void) if self._job.time == "joint" else TiledMask(layout)
         for done, tile in enumerate(tiles):
             yield Progress(_STAGE, 0.4 + 0.4 * done / len(tiles))
-            thin[tile], deep[tile], edge[tile] = _signs(void, tile)
+            thin[tile], deep[tile], rim = _signs(void, tile)
+            edge[tile] = rim & ~passing[tile]
         stripes = yield from within(joined(thin, deep, _STAGE), 0.8, 0.9)
         for tile in tiles:
             rest[tile] = void[tile] & ~stripes[tile]
@@ -82,6 +86,24 @@ def _void(job: Job, tile: Tile, nodata: float) -> Array:
     else:
         marked = raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)
     return np.asarray((marked | empty).all(axis=(0, -1)) & marked.any(axis=(0, -1)))
+
+
+def _passing(void: TiledMask) -> TiledMask:
+    """Where a series was measured before and after; at either end, in the frame beside it."""
+    layout, found = void.layout, TiledMask(void.layout)
+    count, stacks = layout.shape[0], defaultdict(list)
+    for tile in layout.tiles:
+        times = np.arange(count, dtype=np.int32)[tile.core[0], *[None] * (len(tile.core) - 1)]
+        stacks[tuple(span.start for span in tile.core[1:])].append((tile, times))
+    for stack in stacks.values():
+        first, last = np.array(count), np.array(-1)
+        for tile, times in stack:
+            first = np.minimum(first, np.where(void[tile], count, times).min(axis=0))
+            last = np.maximum(last, np.where(void[tile], -1, times).max(axis=0))
+        for tile, times in stack:
+            between = (first <= np.maximum(times, 1)) & (np.minimum(times, count - 2) <= last)
+            found[tile] = void[tile] & between & (first <= last)
+    return found
 
 
 def _signs(void: TiledMask, tile: Tile) -> Array:
