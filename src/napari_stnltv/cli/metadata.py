@@ -1,7 +1,6 @@
 """The metadata of a result."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -10,7 +9,6 @@ from napari_stnltv.io.derived import OBSERVATION as OBSERVATION
 from napari_stnltv.io.derived import as_reflectance, with_materials, without
 from napari_stnltv.io.derived import regrid as regrid
 from napari_stnltv.io.derived import without_history as without_history
-from napari_stnltv.io.registry import writer_for
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.tiles.tiling import result_shape
@@ -43,16 +41,3 @@ def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -
         scene = with_materials(scene, materials)
     stand_in = np.broadcast_to(job.dtype.type(0), result_shape(job))
     return replace(regrid(scene, settings.upscale), data=stand_in, axes=job.result_axes)
-
-
-def check_type(job: Job, target: Path, dtype: str | None) -> None:
-    """Refuse to round reflectance to whole numbers."""
-    if job.settings.white is None:
-        return
-    cause = (
-        "A white reference gives reflectance, from 0 to about 1, which {} would round to 0 and 1."
-    )
-    if "float32" not in (writer := writer_for(target)).dtypes:
-        raise ValueError(f"{cause.format(writer.name)} Write another format, such as .tif.")
-    if dtype is not None and np.dtype(dtype).kind != "f":
-        raise ValueError(f"{cause.format(dtype)} Leave out --dtype.")

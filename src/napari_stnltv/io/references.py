@@ -10,7 +10,7 @@ from napari_stnltv.io.common.layout import assumed
 from napari_stnltv.io.formats import envi, picture
 from napari_stnltv.io.formats.tiffs.reader import has_unasked_colour
 from napari_stnltv.io.reading import is_image, read
-from napari_stnltv.io.registry import READ_SUFFIXES, READERS, TIFF, by_suffix
+from napari_stnltv.io.registry import READ_SUFFIXES, READERS, TIFF, by_suffix, writer_for
 from napari_stnltv.notices import warn
 from napari_stnltv.scene import Scene
 
@@ -62,6 +62,17 @@ def read_reference(path: Path) -> Scene:
         for notice in notices:
             warn(str(notice.message), notice.category)
     return scene
+
+
+def check_holds_reflectance(target: Path, dtype: str | None = None) -> None:
+    """Refuse a format or a type that would round reflectance to whole numbers."""
+    cause = (
+        "A white reference gives reflectance, from 0 to about 1, which {} would round to 0 and 1."
+    )
+    if "float32" not in (writer := writer_for(target)).dtypes:
+        raise ValueError(f"{cause.format(writer.name)} Write another format, such as .tif.")
+    if dtype is not None and not dtype.startswith("float"):
+        raise ValueError(f"{cause.format(dtype)} Leave out --dtype.")
 
 
 def _stem(path: Path) -> str:

@@ -12,7 +12,7 @@ from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data, scene_to_save
 from napari_stnltv.plugin.messages import collected, explanation, notify
 from napari_stnltv.plugin.opening import open_image
-from napari_stnltv.plugin.work.saving import spare_input
+from napari_stnltv.plugin.work.saving import check_target
 from napari_stnltv.scene import Scene
 
 # napari writes these too, and asks for no axes.
@@ -70,7 +70,7 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
         with collected() as notes:
             scene = scene_to_save(tuple(kept), axes)
             if "role" in record_of(kept[0]):
-                spare_input(Path(path), scene)
+                check_target(Path(path), scene)
             if guessed:
                 scene = replace(scene, extra={**scene.extra, "axes_guessed": True})
                 notes.append(f"{Path(path).name} has the axes {scene.axes}, which are a guess.")

@@ -55,6 +55,8 @@ def test_references_beside_a_cube_are_offered_and_the_result_is_checked_in_refle
     choose_file(tmp_path / "WHITEREF_a.hdr")
     for action in ("Save result", "Save report", "Save settings"):
         press(widget, action, fails="would replace the input or a reference")
+    choose_file(tmp_path / "b.png")
+    press(widget, "Save result", fails="PNG would round")
     choose_file(tmp_path / "b.tif")
     widget.checker.keeper.kind.value = "same"
     press(widget, "Save result", fails="whole numbers would lose")

@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.metadata import check_type, describe_result
+from napari_stnltv.cli.metadata import describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
 from napari_stnltv.cli.runs.claim import claimed
@@ -20,6 +20,7 @@ from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.derived import PROVENANCE, RELEASE
+from napari_stnltv.io.references import check_holds_reflectance
 from napari_stnltv.pipeline.request.findings import (
     describe_aberration,
     describe_corrections,
@@ -49,7 +50,8 @@ def restore_file(
     result = describe_result(scene, job, materials)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(target, result, dtype=dtype, overwrite=True)
-    check_type(job, target, dtype)
+    if job.settings.white is not None:
+        check_holds_reflectance(target, dtype)
     _check_room(target, result.data.size * np.dtype(dtype or job.dtype).itemsize)
 
     with claimed(target) as claim:

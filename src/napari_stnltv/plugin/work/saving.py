@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from napari_stnltv import io
+from napari_stnltv.io.references import check_holds_reflectance
 from napari_stnltv.presentation.colors import display_range
 from napari_stnltv.scene import Scene
 
@@ -39,9 +40,8 @@ def stored_type(kind: str, scene: Scene, original: np.dtype, reflectance: bool) 
 
 def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
     """Write the file, and say what was done. The dialog has asked about replacing it."""
-    spare_input(path, scene)
-    reflectance = (scene.settings or {}).get("white") is not None
-    dtype, marked = stored_type(kind, scene, original, reflectance), ""
+    check_target(path, scene)
+    dtype, marked = stored_type(kind, scene, original, _is_reflectance(scene)), ""
     if dtype is not None:
         limits = np.iinfo(dtype)
         if scene.nodata is None or not limits.min <= scene.nodata <= limits.max:
@@ -53,8 +53,14 @@ def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
     return f"Saved {path.name} ({report.format}, {report.dtype}).{clipped}{marked}"
 
 
-def spare_input(path: Path, result: Scene) -> None:
-    """Replacing a measurement by its restoration cannot be undone."""
+def _is_reflectance(result: Scene) -> bool:
+    return (result.settings or {}).get("white") is not None
+
+
+def check_target(path: Path, result: Scene) -> None:
+    """Refuse to replace a measurement by its restoration, or to round reflectance."""
+    if _is_reflectance(result):
+        check_holds_reflectance(path)
     spare(map(Path, result.extra.get("files", ())), path, *io.replaced_files(path))
 
 
