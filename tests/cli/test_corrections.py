@@ -43,6 +43,7 @@ def capture(stnltv, rng):
 
 
 def test_a_white_reference_gives_reflectance_and_says_so(stnltv, capture):
+    write("in/WHITEDARKREF_a.hdr", np.full((4, 20, 3), 100, np.uint16))
     said = stnltv(f"restore in out {BOTH}").out
     assert "dark and white references" in said
     assert "Not measured" not in said
@@ -55,6 +56,8 @@ def test_a_white_reference_gives_reflectance_and_says_so(stnltv, capture):
     assert not {"scales", "offsets"} & set(result.extra)
     assert result.extra["envi"]["fields"] == {"sensor type": "FX10"}
     assert max(map(len, stnltv("info out/a.hdr").out.splitlines())) < 150
+    Path("s.json").write_text(stnltv("info --settings out/a.hdr").out)
+    assert "1 restored, 0 done" in stnltv("restore in again --settings s.json").out
     stnltv("noise out/a.hdr")
     assert "references" in stnltv("compare in/a.hdr out/a.hdr --repeat in/a.hdr").err
 

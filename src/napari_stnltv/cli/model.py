@@ -15,8 +15,8 @@ from napari_stnltv.cli.references import Reference, named_references, offer
 from napari_stnltv.core.arrays import Array, check_number
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.psf import as_array, prepare_psf
-from napari_stnltv.pipeline.request.references import REFERENCES
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.stated import references_of
 from napari_stnltv.scene import Scene
 
 _OPTIONS = (
@@ -33,6 +33,8 @@ class Model:
     ----------
     settings
         The part that does not depend on the image, without the references that options name.
+    references
+        The kinds of reference in use, from options or from a settings file.
     request
         A digest of everything asked that bears on a result.
     """
@@ -56,6 +58,7 @@ class Model:
             given |= {"flat": None, "white": None}
         self.settings = replace(stored, chosen=None, **given)
         self._references = {kind: Reference(kind, path) for kind, path in named.items()}
+        self.references = {*named, *references_of(self.settings)}
         self._offered = False
         self._blur = read_blur(args)
         self._spectra: Path | None = getattr(args, "spectra", None)
@@ -76,8 +79,7 @@ class Model:
 
     def offer(self, path: Path, scene: Scene) -> str | None:
         """A line on the references that lie unused beside an image, for the first that has any."""
-        stored = [kind for kind in REFERENCES if getattr(self.settings, kind) is not None]
-        if self._offered or not (flags := offer(path, scene, [*stored, *self._references])):
+        if self._offered or not (flags := offer(path, scene, self.references)):
             return None
         self._offered = True
         return f"References lie beside {path.name}. To apply them, add: {flags}"

@@ -3,8 +3,10 @@
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 
+from napari_stnltv.io.common.atomic import Inputs
 from napari_stnltv.io.common.errors import FileWarning
 from napari_stnltv.io.common.layout import assumed
 from napari_stnltv.io.formats import envi, picture
@@ -50,6 +52,13 @@ def references_beside(path: str | os.PathLike[str]) -> dict[str, Path]:
     found = {kind: other for *_, kind, other in sorted(ranked)}
     kinds = ("dark", "white" if "white" in found else "flat")
     return {kind: found[kind] for kind in kinds if kind in found}
+
+
+def without_references(images: Iterable[Path], references: Iterable[Path]) -> list[Path]:
+    """Leave out the files `references`, and any named as a reference unless those are all."""
+    apart = Inputs(references)
+    others = [image for image in images if not apart.includes(image)]
+    return [image for image in others if _meaning(image) is None] or others
 
 
 def read_reference(path: Path) -> Scene:

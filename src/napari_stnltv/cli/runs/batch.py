@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
             others,
             whole_files=args.variable is not None or args.shape is not None,
             axes=model.settings.axes,
-            references=named_references(args).values(),
+            references=named_references(args).values() if model.references else None,
         )
         if not args.overwrite:
             _refuse_mixing(pairs.values(), model.request)

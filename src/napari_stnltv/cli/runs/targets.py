@@ -11,6 +11,7 @@ from pathlib import Path
 from napari_stnltv import io
 from napari_stnltv.cli.files import spare
 from napari_stnltv.io.common.series import own_images
+from napari_stnltv.io.references import without_references
 
 # Formats that hold floats, and so can stay what they are.
 _KEPT = (".ome.tif", ".ome.tiff", ".tif", ".tiff", ".ome.zarr", ".zarr", ".hdr", ".img", ".npy")
@@ -55,12 +56,12 @@ def pair_up(
     *,
     whole_files: bool = False,
     axes: str | None = None,
-    references: Iterable[Path] = (),
+    references: Iterable[Path] | None = None,
 ) -> dict[Source, Path]:
     """The output in `folder` for each image. None harms an input, or one of the `others` read.
 
     With `whole_files`, or `axes` that name a file's positions too, each file is one image.
-    The `references` are no images to restore, even if `inputs` take them in.
+    If a run has `references`, even without files, no reference is an image to restore.
     """
     if not is_folder(folder) and (folder.exists() or _suffix(folder, io.READ_SUFFIXES)):
         raise ValueError(f"With several images OUT must be a folder, and {folder} names a file.")
@@ -68,8 +69,9 @@ def pair_up(
         extension = f".{extension.lstrip('.')}"
         io.output_files(f"result{extension}")  # Refuses an extension that is not known.
     paths, read = _files(inputs)
-    apart = io.Inputs(file for reference in references for file in io.input_files(reference))
-    if not (paths := [path for path in paths if not apart.includes(path)]):
+    if references is not None:
+        paths = without_references(paths, (f for each in references for f in io.input_files(each)))
+    if not paths:
         raise ValueError("IN holds nothing but the references. Name the images to restore.")
     sources = [*map(Source, paths)] if whole_files else [*_images(paths, axes)]
 

@@ -19,7 +19,6 @@ from napari_stnltv.plugin.controls.form import Form, side_by_side
 from napari_stnltv.plugin.controls.missing import MissingForm
 from napari_stnltv.plugin.controls.noise import NoiseRegion
 from napari_stnltv.plugin.controls.psf_view import PsfView
-from napari_stnltv.plugin.layers.beside import beside
 from napari_stnltv.plugin.layers.catalog import file_axes, record_of, scene_of
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.widgets.findings import Findings
@@ -157,10 +156,7 @@ class RestoreWidget(LivePanel):
         source = dialogs.folder_to_use(self, "The folder of images to restore", start)
         target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
         if source and target:
-            # Settings do not say which files their references came from.
-            named = [*beside(self.image.layers[0]).values()] if run.references else []
-            kind = self.checker.keeper.kind.value
-            work = partial(_restore_folder, run, source, target, kind, named)
+            work = partial(_restore_folder, run, source, target, self.checker.keeper.kind.value)
             left_out = self._left_out()
             self.start(work, lambda summary: self.status.setText(summary + left_out))
 
@@ -305,12 +301,10 @@ def _save_settings(run: Run, path: Path, left_out: str) -> str:
     return f"Saved {path.name}.{left_out}"
 
 
-def _restore_folder(
-    run: Run, source: Path, target: Path, kind: str, named: list[Path]
-) -> Steps[str]:
+def _restore_folder(run: Run, source: Path, target: Path, kind: str) -> Steps[str]:
     yield Progress("Starting on the folder", 0.0)
     settings, original = run.resolved(), run.source.arrays[0].dtype
     dtype = saving.stored_type(kind, run.source.scene(), original, settings.white is not None)
     dtype = kind if kind == "same" else dtype  # Each file's own, which may not be this image's.
     references = [file for reference in run.references for file in reference.files()]
-    return (yield from restore_folder(source, target, settings, dtype, references + named))
+    return (yield from restore_folder(source, target, settings, dtype, references))

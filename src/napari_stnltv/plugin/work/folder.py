@@ -16,9 +16,11 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from napari_stnltv import io
+from napari_stnltv.io.references import without_references
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.stated import references_of
 
 _POLL_SECONDS = 0.1
 # The time that the command gets to tidy up after Cancel.
@@ -35,9 +37,10 @@ def restore_folder(
     The files `references` are left out. The command replaces no file, so they come to no harm.
     """
     yield Progress("Starting on the folder", 0.0)
-    found, apart = sorted(filter(io.is_image, source.iterdir())), io.Inputs(references)
+    found = sorted(filter(io.is_image, source.iterdir()))
+    kept = without_references(found, references) if references_of(settings) else found
     # Bare names, since a command line has little room on Windows.
-    images = [f".{os.sep}{file.name}" for file in found if not apart.includes(file)]
+    images = [f".{os.sep}{file.name}" for file in kept]
     if found and not images:
         raise ValueError(f"{source.name} holds nothing but the references. Choose another folder.")
     inputs = images if len(images) < len(found) else [str(source.absolute())]
