@@ -60,6 +60,9 @@ def test_references_beside_a_cube_are_offered_and_the_result_is_checked_in_refle
     choose_file(tmp_path / "b.tif")
     widget.checker.keeper.kind.value = "same"
     press(widget, "Save result", fails="whole numbers would lose")
+    widget.apply(widget.settings())
+    choose_file(tmp_path / "DARKREF_a.hdr")
+    press(widget, "Save settings", fails="would replace the input or a reference")
 
 
 def test_a_script_and_a_folder_get_the_references(

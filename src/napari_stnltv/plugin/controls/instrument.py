@@ -1,5 +1,6 @@
 """The controls that undo what the instrument did."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -93,7 +94,8 @@ class InstrumentForm(Form):
             if set(box.layers) & set(layers):
                 raise ValueError(f"{source.name} is its own {kind} reference. Choose another.")
         order = file_axes(layers[0], source.layer_axes) if len(layers) == 1 else None
-        return [*filter(None, (box.reference(order) for box in self.references.values()))]
+        chosen = filter(None, (box.reference(order) for box in self.references.values()))
+        return [replace(each, likely=beside(layers[0]).get(each.kind)) for each in chosen]
 
     def put(self, settings: Settings, file: Path | None) -> None:
         for name, control in self.controls.items():

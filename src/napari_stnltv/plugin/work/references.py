@@ -28,6 +28,8 @@ class Reference:
         Whether the axes of `source` are a mere guess, which the image's own overrule.
     order
         The image's axes as its file or the settings have them, for samples that name none.
+    likely
+        The file that a `value` may have come from, which settings do not record.
     """
 
     kind: str
@@ -37,16 +39,17 @@ class Reference:
     bare: bool = False
     layers: Layers = ()
     order: str | None = None
+    likely: Path | None = None
 
     def files(self) -> list[Path]:
         """The images' files that it is read from."""
         if self.source is not None:
             known = self.source.about.extra.get("files") or [self.source.record.get("file")]
             return [Path(file) for file in known if file]
-        if self.file is None or self.value is not None:
+        if (file := self.file if self.value is None else self.likely) is None:
             return []
         with _opening:
-            return [*io.input_files(self.file)]
+            return [*io.input_files(file)]
 
     def scene(self) -> Scene:
         """As it is stored, without axes where they are not known."""
