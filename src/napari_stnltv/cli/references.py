@@ -8,7 +8,7 @@ from pathlib import Path
 
 from napari_stnltv.cli.provenance import samples_digest
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.io.references import read_reference, references_beside
+from napari_stnltv.io.references import has_page_for_each_channel, read_reference, references_beside
 from napari_stnltv.pipeline.request.references import REFERENCES, guess_axes, tidy_reference
 from napari_stnltv.scene import Scene
 
@@ -39,7 +39,7 @@ class Reference:
         # Any matrix is read as YX, even a push-broom's one line of all bands.
         if own not in (None, "YX") and "axes_guessed" not in self._scene.extra:
             return own
-        if shape == tuple(sizes[letter] for letter in "CYX"):
+        if has_page_for_each_channel(self._scene, sizes):
             return "CYX"
         guess = guess_axes(shape, image.axes or "", {letter: sizes[letter] for letter in "YXC"})
         if guess is None:

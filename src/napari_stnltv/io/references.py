@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from napari_stnltv.io.common.atomic import Inputs
@@ -71,6 +71,11 @@ def read_reference(path: Path) -> Scene:
         for notice in notices:
             warn(str(notice.message), notice.category)
     return scene
+
+
+def has_page_for_each_channel(reference: Scene, sizes: Mapping[str, int]) -> bool:
+    """Unnamed pages are then the channels of an image of these `sizes`, and not frames."""
+    return tuple(reference.data.shape) == tuple(sizes.get(letter, 1) for letter in "CYX")
 
 
 def check_holds_reflectance(target: Path, dtype: str | None = None) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 from qtpy.QtWidgets import QApplication
 
@@ -102,6 +103,14 @@ def test_a_reference_is_neither_the_image_nor_a_control(viewer, dock, press, cap
     assert white.value is None
     widget.image.use_selected()
     press(widget, "Unmix", fails="is its own flat reference")
+
+
+def test_a_page_for_each_channel_is_no_stack_of_frames(viewer, dock, noisy, tmp_path):
+    viewer.add_image(noisy.transpose(1, 2, 0), rgb=True)
+    tifffile.imwrite(tmp_path / "dark.tif", noisy, photometric="minisblack")
+    widget = dock("Restore")
+    widget.instrument.references["dark"].use_file(tmp_path / "dark.tif")
+    assert_allclose(widget.settings().dark.data, noisy.transpose(1, 2, 0))
 
 
 def test_shifts_are_taken_from_a_result_and_outlast_it(viewer, dock, noisy):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_stnltv import io
-from napari_stnltv.io.references import read_reference
+from napari_stnltv.io.references import has_page_for_each_channel, read_reference
 from napari_stnltv.pipeline.request.references import fit_reference, tidy_reference
 from napari_stnltv.plugin.layers.catalog import Layers
 from napari_stnltv.plugin.layers.source import Source
@@ -51,21 +51,24 @@ class Reference:
         with _opening:
             return [*io.input_files(file)]
 
-    def scene(self) -> Scene:
+    def scene(self, image: Source) -> Scene:
         """As it is stored, without axes where they are not known."""
-        if self.source is not None:
-            scene = self.source.scene()
-            return replace(scene, axes=None) if self.bare else scene
         if self.value is not None:
             return self.value if isinstance(self.value, Scene) else Scene(self.value)
-        assert self.file is not None
-        with _opening:
-            scene = read_reference(self.file)
-        return replace(scene, axes=None) if scene.extra.get("axes_guessed") else scene
+        if self.source is not None:
+            scene, guessed = self.source.scene(), self.bare
+        else:
+            assert self.file is not None
+            with _opening:
+                scene = read_reference(self.file)
+            guessed = scene.axes is None or "axes_guessed" in scene.extra
+        if not guessed:
+            return scene
+        return replace(scene, axes="CYX" if has_page_for_each_channel(scene, image.sizes) else None)
 
     def fitted(self, image: Source) -> Scene:
         """With the axes YXC, so that it suits the image's file as well as its layers."""
-        scene = self.scene()
+        scene = self.scene(image)
         if scene.data is None:
             raise ValueError(
                 f"The {self.kind} reference was too large to be kept in these settings. Choose it "

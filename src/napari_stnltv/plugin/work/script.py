@@ -113,7 +113,7 @@ def _layers_code(source: Source, layers: Layers, within: str) -> str:
 
 def _reference(reference: Reference, run: Run) -> str | None:
     """An expression that reads it; None if only its samples can stand for it."""
-    scene, source = reference.scene(), reference.source
+    scene, source = reference.scene(run.source), reference.source
     if source is not None:
         stored = _stored(source, reference.layers, scene.data)
         data = stored or _layers_code(source, reference.layers, "napari.current_viewer().layers")
