@@ -193,3 +193,8 @@ def test_a_stack_is_averaged_with_one_reading_of_each_block(rng):
     dark = st.Settings(dark=st.Scene(lazy, "ZYX")).dark
     np.testing.assert_allclose(dark.data, frames.mean(0), 1e-6)
     assert sum(sizes) == frames.size
+
+
+def test_an_older_format_is_not_told_as_a_setting(stnltv):
+    write("a.tif", np.ones((4, 4, 2)), settings={"version": 4, "comb": False})
+    assert "restored with  comb False" in stnltv("info a.tif").out

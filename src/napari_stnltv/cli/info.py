@@ -159,7 +159,7 @@ def _values(scene: Scene) -> str:
 
 def _changed(stored: Any, always: Iterable[str]) -> str:
     """The settings that are not the defaults, the long ones by name alone."""
-    usual = Settings().to_dict() | {name: stored.get(name) for name in ("axes", "chosen")}
+    usual = Settings().to_dict() | {n: stored.get(n) for n in ("version", "axes", "chosen")}
     names = [name for name in stored if name in always or stored[name] != usual.get(name)]
     return ", ".join(
         name if isinstance(stored[name], list | dict) else f"{name} {stored[name]}"
