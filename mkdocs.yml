@@ -3,8 +3,8 @@ theme: readthedocs
 nav:
   - index.md
   - Tutorials: [tutorial-microscopy.md, tutorial-spectral.md, tutorial-scripting.md]
-  - Using it: [choosing.md, widgets.md, restore.md, command-line.md, noise.md, deconvolution.md,
-               files.md, large-images.md, limits.md]
+  - Using it: [choosing.md, widgets.md, restore.md, command-line.md, noise.md, instrument.md,
+               deconvolution.md, files.md, large-images.md, limits.md]
   - The method: [pipeline.md, quality.md, solve.md, paper.md, performance.md]
   - Reference: [api.md, architecture.md]
 plugins:

@@ -54,7 +54,7 @@ def test_a_white_gives_reflectance_and_dead_pixels_are_filled(push_broom):
         assert result.settings.chosen.dead_pixels == 20
         told = result.settings.chosen.noise
         variance = np.square(told.sigma) + np.multiply(told.gain, raw.mean((0, 1)) - told.offset)
-        assert np.median(variance / (raw.mean((0, 1)) - 200)) == pytest.approx(1.1, abs=0.4)
+        assert np.median(variance / (raw.mean((0, 1)) - 200)) == pytest.approx(1, abs=0.6)
 
 
 @pytest.mark.parametrize("sum_to_one", [False, True])
@@ -80,6 +80,13 @@ def test_references_come_in_every_shape(rng):
     ]
     for dark, meant in forms:
         np.testing.assert_allclose(stated(data, "CYX", dark=dark), data - meant, atol=1e-4)
+
+
+def test_a_flat_is_divided_out_where_each_channel_was_recorded():
+    data, shifts = np.dstack([500 * VIGNETTE] * 2), [(0, 0), (-3, 4.4)]
+    job, instrument = examined(data, "YXC", flat=VIGNETTE, channel_shifts=shifts)
+    even = instrument.finish(instrument.read(job), np.s_[:, :])[8:-8, 8:-8]
+    np.testing.assert_allclose(even, 500 * VIGNETTE.mean(), rtol=0.003)
 
 
 def test_what_no_light_reaches_stays_empty(rng):

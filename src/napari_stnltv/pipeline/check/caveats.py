@@ -21,6 +21,8 @@ _LITTLE_IN_DOUBT = 0.15
 _LONE = 0.02
 # With more grey levels than this, patches that are one level apart make a smooth image.
 _MOST_CLASSES = 8
+# Of a channel's spread. Without photon noise, nothing tells so plain a ripple from a specimen.
+_PLAIN_RIPPLE = 0.4
 _MEASURE = (
     "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
     "stnltv noise --region), or state it."
@@ -39,6 +41,14 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
         )
     if (unexplained := outcome.route.unexplained) is not None and unexplained.any():
         return _of_psf(study, unexplained)
+    ripples = study.instrument.findings.get("ripples", ())
+    if not study.channels.graded and any(
+        r[2] > _PLAIN_RIPPLE * study.channels.scale.max() for r in ripples
+    ):
+        return (
+            "A strong wave across the whole image was taken out as electrical pick-up: if it is a "
+            "pattern of the specimen, turn the search for a ripple off (ripple=False)."
+        )
     only_noise = study.operator is None and settings.spectra is None and settings.noise is None
     fell_back = isinstance(outcome.route, Smoothing)
     if only_noise and not fell_back and not corrected and local_coverage(survey.samples) > 0.99:

@@ -53,7 +53,10 @@ def stated_shifts(job: Job) -> Array:
 
 def find_alignment(look: Look) -> Look:
     job, asked = look.job, look.job.settings.channel_shifts
-    if asked is None or (asked == "auto" and look.channels == 1):
+    if asked is None:
+        return look
+    if asked == "auto" and look.channels == 1:
+        warn("The image has one channel, so nothing was aligned. If it has more, name its axes.")
         return look
     shifts, left = _measure(look) if asked == "auto" else (stated_shifts(job), [])
     if left:
@@ -144,7 +147,7 @@ def _group(
 def _detail(crops: Array) -> Array:
     """Of (crops, Z, Y, X), with a spread of one, and zero around gaps."""
     filled = np.array([fill_missing(crop[..., None]) for crop in crops])
-    filled = (filled - filled.mean()).astype(np.float32)
+    filled = ((filled - filled.mean()) / (np.ptp(filled) or 1)).astype(np.float32)
     # Hot pixels lie in the same place in every channel.
     filled = np.minimum(filled, np.maximum.reduce(neighbors_of(filled)))[..., 0]
     fine = ndimage.gaussian_filter(filled, _FINEST, axes=(2, 3))

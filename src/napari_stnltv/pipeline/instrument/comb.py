@@ -74,8 +74,7 @@ def _rows(plane: Array, first: int) -> tuple[Array, Array]:
     plane = fill_missing(plane[first % 2 :, :, None])[..., 0]
     # The steps along a row have no trend that the row's ends would turn into an edge.
     steps = np.diff(plane, axis=1, prepend=plane[:, :1])
-    limit = 4 * np.abs(steps[::4]).mean()
-    spectra = fft.rfft(np.clip(steps, -limit, limit))
+    spectra = fft.rfft(np.clip(steps / (np.abs(steps[::4]).mean() or 1), -4, 4))
     return spectra[1:-1:2], (spectra[:-2:2] + spectra[2::2]) / 2
 
 

@@ -1,7 +1,7 @@
 """What a correction is found from."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -43,11 +43,12 @@ class Look:
         samples = samples or [correction.apply(block) for block in self.blocks]
         return Look(self.job, samples, self.places, self.instrument.then(correction))
 
-    def read_again(self) -> "Look":
-        """With each sample corrected amid its surroundings, where that matters."""
-        if not self.instrument.reach.any() or self._whole:
+    def read_again(self, instrument: Instrument) -> "Look":
+        """Through these corrections, each sample amid its surroundings; if that changes them."""
+        if instrument == self.instrument and (self._whole or not instrument.reach.any()):
             return self
-        return replace(self, samples=[self.instrument.read(self.job, *p) for p in self.places])
+        samples = [instrument.read(self.job, *place) for place in self.places]
+        return Look(self.job, samples, self.places, instrument)
 
     @property
     def _whole(self) -> bool:

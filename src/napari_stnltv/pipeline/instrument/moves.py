@@ -106,6 +106,15 @@ class Move(Correction):
         pool.run(move, np.flatnonzero(self.shifts.any(axis=1)).tolist())
         return data
 
+    def displaced(self, field: Array, rows: int) -> Array:
+        """A smooth (Y, X, channels) as the instrument would have moved it. Axes may be one long."""
+        shape = rows if self.odd_rows else len(field), field.shape[1], len(self.shifts)
+        found = np.broadcast_to(field, shape).copy()
+        part = found[1::2] if self.odd_rows else found
+        for c, (_, *shift) in enumerate(self.shifts):
+            part[..., c] = ndimage.shift(part[..., c], shift, order=1, mode="nearest")
+        return found
+
     def _moved(self, values: Array, channel: int) -> Array:
         for axis, shift in enumerate(self.shifts[channel].tolist(), -3):
             values = stepped(values, round(shift), axis)

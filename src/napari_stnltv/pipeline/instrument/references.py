@@ -1,7 +1,7 @@
 """The correction by a dark reference, and by a flat or a white one.
 
 What differs from pixel to pixel is divided out at once, since a prior would smooth it. The slow
-shading waits until the image is restored, so that the noise stays that of the detector's counts.
+shading waits, where it can, until the image is restored, so that the noise stays the detector's.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.instrument.correction import Block, Correction
 from napari_stnltv.pipeline.instrument.look import Look
+from napari_stnltv.pipeline.instrument.moves import Move
 from napari_stnltv.pipeline.instrument.stripes.offsets import robust_size
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.findings import in_channels
@@ -27,6 +28,7 @@ from napari_stnltv.scene import Scene
 _DEAD = 4.0
 # In standard deviations of the dark reference. So hot a pixel is too noisy to use, if not stuck.
 _HOT = 30.0
+# A flat that stays below this and below the dark level is a gain, and no recording.
 _MOST_RELATIVE = 4.0
 # Of a channel's brightest light. What is divided by less is only noise.
 _UNLIT = 0.01
@@ -36,6 +38,8 @@ _WIDEST_DEAD = 8
 # and leaves more of the dust to be taken for the specimen.
 _SHADING = 8
 _SHADING_IN_BLURS = 8
+# The usual departure of a gain from its mean, up to which the noise counts as even.
+_EVEN = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +71,6 @@ class References(Correction):
         gain: Array = np.ones((1, 1, 1), np.float32)
         unit, shading = np.ones(1), None
         for name in given.keys() - {"dark"}:
-            # A flat of about one under a dark of many counts is a gain, and has no dark level.
             relative = name == "flat" and np.fmax.reduce(given[name], None) < min(
                 _MOST_RELATIVE, *_means(dark)
             )
@@ -105,10 +108,23 @@ class References(Correction):
             corrected = np.where((data == self.saturation) & ~np.isnan(corrected), top, corrected)
         return corrected
 
+    @property
+    def uneven(self) -> bool:
+        """Whether the noise is divided by a gain that differs much across the field."""
+        relative = self.gain / _means(self.gain)
+        return bool(np.nanmedian(np.abs(relative - 1)) > _EVEN)
+
     def at_once(self) -> "References":
         """With nothing left for after the restoration."""
         gain = self.gain if self.shading is None else self.gain * self.shading
         return replace(self, gain=gain, shading=None)
+
+    def ahead_of(self, move: Move, rows: int) -> "References":
+        """So that `shading` is what is left in each channel once it has been moved back."""
+        if self.shading is None or not move.shifts[:, 1:].any():
+            return self
+        shading = fill_missing(self.shading)
+        return replace(self, gain=self.gain * shading / move.displaced(shading, rows))
 
     def finish(self, image: Array, corner: tuple[int, int]) -> Array:
         return image if self.shading is None else image / _part(self.shading, corner, image)
@@ -200,11 +216,11 @@ def _shading(gain: Array, job: Job) -> Array:
     """The slow part of a gain; one for a job whose result cannot be scaled afterwards."""
     settings = job.settings
     bounded = settings.sum_to_one or any(settings.value_range or ())
-    if bounded or not job.local:
+    # A cube loses more by shaded spectra than by uneven noise.
+    if bounded or not job.local or job.data_shape[-1] > MANY_BANDS:
         return np.ones((1, 1, 1), np.float32)
     logarithm = np.log(gain)
-    # Bands that are shaded alike keep the few spectra that they span.
-    if gain.shape[-1] > MANY_BANDS or settings.spectra is not None:
+    if settings.spectra is not None:  # The abundances have one shading for all bands.
         logarithm = _for_all(logarithm)
     width = max(_SHADING, _SHADING_IN_BLURS * float(job.blur_widths[-2:].max()))
     smooth = fill_missing(logarithm)

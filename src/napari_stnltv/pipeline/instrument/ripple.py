@@ -7,6 +7,7 @@ photons, or is all that the image shows.
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,10 +28,16 @@ _PROMINENT = 25
 # Of the noise's standard deviation, and of the scene's contrast. A fainter ripple is not seen.
 _FAINTEST = 0.2
 _LEAST_IN_CONTRAST = 0.005
-# The shares by which its amplitude may differ from place to place, and from dark to bright.
-_EVEN = 0.35
-_EVEN_IN_LEVEL = 0.12
+# Of that contrast. A stronger wave is the scene itself, the more so if no photon noise tells.
+_MOST_IN_CONTRAST = 0.3
+_MOST_AMONG_PHOTONS = 0.7
+# The share by which its amplitude may differ from place to place, and between these tiers of level.
+_EVEN = 0.07
+_TIERS = (0, 0.005, 0.03, 0.15, 0.5, 0.85, 0.97, 0.995, 1)
+_CELL = 12
 _SURE = 4.0
+# On the standard errors that the weights give, which leave out the scene.
+_ERRORS = 1.5
 # In rows, over which a drifting phase is followed. The best is chosen for each plane.
 _SPANS = (math.inf, 48, 12, 3, 0.7)
 
@@ -99,6 +106,12 @@ class Ripple(Correction):
 def find_ripple(look: Look) -> Look:
     if not look.job.settings.ripple or not look.complete:
         return look
+    waves = _search(look)
+    return look.after(Ripple(tuple(waves), look.saturation)) if waves else look
+
+
+def _search(look: Look) -> list[Wave]:
+    """The channels that have a ripple share its frequency."""
     waves: list[Wave] = []
     found = pool.run(_waves, look.probes)
     for c, (planes, own) in enumerate(zip(look.probes, found, strict=True)):
@@ -112,7 +125,7 @@ def find_ripple(look: Look) -> Look:
                 )
             else:
                 waves.append(Wave(y, x, channels, amplitude))
-    return look.after(Ripple(tuple(waves), look.saturation)) if waves else look
+    return waves
 
 
 def _waves(planes: list[Array]) -> list[tuple[float, float, float]]:
@@ -132,9 +145,19 @@ def _waves(planes: list[Array]) -> list[tuple[float, float, float]]:
             found.append((*peak, float(np.median([f.amplitude.mean() / f.share for f in fits]))))
         planes = [plane - fit.ripple for plane, fit in zip(planes, fits, strict=True)]
     contrast = max(map(_contrast, planes)) if found else 0.0
-    if any(amplitude > contrast for *_, amplitude in found):
+    most = _MOST_AMONG_PHOTONS if found and _has_photons(planes[0]) else _MOST_IN_CONTRAST
+    if any(amplitude > most * contrast for *_, amplitude in found):
         return []
     return [wave for wave in found if wave[2] > _LEAST_IN_CONTRAST * contrast]
+
+
+def _has_photons(plane: Array) -> bool:
+    """Whether the noise grows with the level."""
+    filled = fill_missing(plane[..., None])[..., 0]
+    grain = np.abs(np.diff(np.diff(filled, 2, axis=0), 2, axis=1))
+    level = ndimage.uniform_filter(filled, 5)[1:-1, 1:-1]
+    dark, bright = np.quantile(level, [0.2, 0.95])
+    return bool(np.median(grain[level >= bright]) > 1.25 * np.median(grain[level <= dark]))
 
 
 def _contrast(plane: Array) -> float:
@@ -184,14 +207,14 @@ def _peak(planes: list[Array]) -> tuple[float, float] | None:
         flipped = x >= power.shape[1]
         return power[np.where(flipped, -y, y) % rows, np.where(flipped, columns - x, x)]
 
-    # An edge or a line of the scene is a ray in the spectrum, from its middle outwards.
-    steps, length = np.array([-5, -4, -3, 3, 4, 5]), np.hypot(down, across)
-    steps = np.where(length + steps < 2, -steps, steps)
+    # An edge, a line or a set of stripes is a ray in the spectrum, from its middle outwards.
+    steps, length = np.r_[-10:-2, 3:11], np.hypot(down, across)
+    steps = np.where(length + steps < 0.6 * length, -steps, steps)
     ray = at(*(np.rint(v * (1 + steps / length)).astype(int) for v in (down, across)))
     ring = np.array([(y, x) for y, x in np.ndindex(9, 9) if max(abs(y - 4), abs(x - 4)) >= 3]) - 4
     around = np.median(at(down + ring[:, 0], across + ring[:, 1]), axis=1) / math.log(2)
     top = power[down[:, 0], across[:, 0]]
-    prominence = top / np.maximum(around, np.median(ray, axis=1))
+    prominence = top / np.maximum(around, np.quantile(ray, 0.6, axis=1))
     prominence *= top >= at(
         *(v + s for v, s in zip((down, across), np.mgrid[-1:2, -1:2].reshape(2, 1, 9), strict=True))
     ).max(axis=1)
@@ -230,7 +253,8 @@ def _fit(plane: Array, y: float, x: float) -> _Fit:
     width = min(max(0.3 / math.hypot(y, x), 1), 32)
     detail = (filled - ndimage.gaussian_filter(filled, width)) * known
     share = 1 - math.exp(-2 * (math.pi * width * math.hypot(y, x)) ** 2)
-    weight = known.astype(np.float32)
+    energy = ndimage.uniform_filter(np.square(detail), 9)
+    weight = known / (np.abs(energy) + np.float32(np.median(energy[::4, ::4]) + 1e-30))
     for round_ in range(3):
         if round_ < 2:
             y, x = _refined([detail * weight], y, x)
@@ -294,27 +318,34 @@ def _is_added(plane: Array, fit: _Fit) -> bool | None:
     if size < _FAINTEST * noise:
         return None
     level = ndimage.gaussian_filter(fill_missing((plane - fit.ripple)[..., None])[..., 0], 3)
-    dark, bright, high = np.quantile(level[weight > 0][::3], [0.3, 0.85, 0.995])
     pulls, energies = weight * detail * unit, weight * unit * unit
 
     def measured(where: Any) -> tuple[float, float]:
         """The amplitude there as a share of the whole's, and its standard error."""
         energy = float(energies[where].sum()) + 1e-30
-        return float(pulls[where].sum()) / energy / size, 1.5 / math.sqrt(energy) / size
+        return float(pulls[where].sum()) / energy / size, _ERRORS / math.sqrt(energy) / size
 
-    cuts = [np.linspace(0, n, 4).astype(int) for n in plane.shape]
-    for i, j in np.ndindex(3, 3):
-        share, error = measured((slice(*cuts[0][i : i + 2]), slice(*cuts[1][j : j + 2])))
-        if abs(share - 1) > _EVEN + 2 * error:
-            return False
-    (dim, one), (lit, other) = (
-        measured(level <= dark),
-        measured(level >= max(bright, (dark + high) / 2)),
-    )
-    if abs(lit - dim) > _EVEN_IN_LEVEL + 2.5 * math.hypot(one, other):
+    pull, energy = pulls, energies
+    for axis in (0, 1):
+        starts = np.arange(0, plane.shape[axis], _CELL)
+        pull, energy = (np.add.reduceat(each, starts, axis, float) for each in (pull, energy))
+    # The variance of the cells' amplitudes, less what their noise explains.
+    excess = np.square(pull - size * energy) / (energy + 1e-300) - _ERRORS**2 * (energy > 0)
+    if excess.sum() > (_EVEN * size) ** 2 * energy.sum():
+        return False
+    edges = np.quantile(level[weight > 0][::3], _TIERS)
+    shares, errors = np.array([measured((level >= a) & (level <= b)) for a, b in pairwise(edges)]).T
+    middles = (edges[1:] + edges[:-1]) / 2 - np.average(
+        edges[1:] + edges[:-1], weights=errors**-2
+    ) / 2
+    sureness = np.square(middles / errors).sum() + 1e-300
+    growth = abs((middles * (shares - 1) / errors**2).sum()) / sureness - 3 / np.sqrt(sureness)
+    if growth * np.ptp(middles) > _EVEN:
         return False
     # A harmonic of sharp edges is not there between them.
-    if (detail * unit).sum() > 2 * size * (unit * unit * (weight > 0)).sum():
+    if (np.clip(detail, -20 * size, 20 * size) * unit).sum() > 2 * size * (
+        unit * unit * (weight > 0)
+    ).sum():
         return False
     grain = np.minimum(weight * np.square(detail - unit * fit.amplitude.astype("f")), 9)
     grain -= grain[weight > 0].mean()

@@ -8,8 +8,10 @@ import numpy as np
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.instrument.alignment import find_alignment
 from napari_stnltv.pipeline.instrument.comb import find_comb
+from napari_stnltv.pipeline.instrument.correction import Instrument
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.lost import Lost, find_lost
+from napari_stnltv.pipeline.instrument.moves import Move
 from napari_stnltv.pipeline.instrument.references import References, find_references
 from napari_stnltv.pipeline.instrument.ripple import find_ripple
 from napari_stnltv.pipeline.instrument.spikes.removal import find_spikes
@@ -36,7 +38,7 @@ def examine(job: Job, survey: Survey) -> tuple[Look, Description]:
         return look
 
     def described(start: Look) -> tuple[Look, Description]:
-        look = through(start, _OF_PATTERNS).read_again()
+        look = _with_shading_moved(through(start, _OF_PATTERNS))
         return look, describe_channels(job, look.samples, detector_of(look))
 
     start = through(Look(job, survey.samples, survey.places), _OF_SAMPLES)
@@ -50,6 +52,16 @@ def examine(job: Job, survey: Survey) -> tuple[Look, Description]:
     return look, noise
 
 
+def _with_shading_moved(look: Look) -> Look:
+    """And with the samples read again, if they were corrected without their surroundings."""
+    corrections = list(look.instrument.corrections)
+    for move in (c for c in corrections if isinstance(c, Move)):
+        for index, each in enumerate(corrections):
+            if isinstance(each, References):
+                corrections[index] = each.ahead_of(move, look.job.data_shape[-3])
+    return look.read_again(Instrument(tuple(corrections)))
+
+
 def detector_of(look: Look) -> Detector:
     detector = Detector(lambda frame, region: look.instrument.read(look.job, frame, region))
     for correction in look.instrument.corrections:
@@ -57,7 +69,9 @@ def detector_of(look: Look) -> Detector:
             salted = tuple(c for c, *_ in correction.impulses)
             detector = replace(detector, salted=salted, impulse_share=correction.impulse_share)
         elif isinstance(correction, References):
-            detector = replace(detector, black=correction.black, unit=correction.unit)
+            detector = replace(
+                detector, black=correction.black, unit=correction.unit, uneven=correction.uneven
+            )
     return detector
 
 

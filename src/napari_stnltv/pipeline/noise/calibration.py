@@ -51,7 +51,8 @@ class Description(NamedTuple):
 class Detector:
     """What the instrument's corrections tell of the samples, and how to `read` more like them.
 
-    The `salted` channels had impulses of one value. The counts were `black` + `unit` · a sample.
+    The `salted` channels had impulses of one value. The counts were `black` + `unit` · a sample,
+    and their noise was divided by a gain if it is `uneven`.
     """
 
     read: Callable[[int, Region], Array]
@@ -59,6 +60,7 @@ class Detector:
     impulse_share: float = 0.0
     black: Array | float = 0.0
     unit: Array | float = 1.0
+    uneven: bool = False
 
     def in_counts(self, channels: Channels) -> Channels:
         """Noise is stated and reported in these."""
@@ -74,6 +76,7 @@ def describe_channels(job: Job, samples: list[Array], detector: Detector) -> Des
     channels, noise = Channels.measure(samples), job.settings.noise
     if noise is not None:
         stated = detector.in_counts(channels).with_noise(noise)
+        stated = replace(stated, uneven=stated.uneven.astype(bool) | detector.uneven)
         return Description(replace(stated, center=channels.center, scale=channels.scale))
     if samples[0].ndim < 3 or job.settings.sensing is not None:
         warn(

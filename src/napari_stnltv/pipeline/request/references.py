@@ -10,14 +10,15 @@ from typing import Any, NoReturn
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape, check_real
-from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
 from napari_stnltv.scene import Scene
 
 REFERENCES = ("dark", "flat", "white")
 # The lines of a push-broom differ by less than this share. A frame of another size is shaded.
 _ALIKE = 0.05
+# With more lines than these and few channels, it is more likely a frame of another size.
 _FEW_LINES = 16
+_FEW_CHANNELS = 4
 
 
 def tidy_reference(value: Any, name: str) -> Array | Scene:
@@ -134,7 +135,10 @@ def fit_reference(
     data = arrange(_mean(scene.data, stacked), layout, "YXC")
     if other:
         axis = "YX".index(other[0])
-        few = data.shape[axis] <= max(_FEW_LINES, wanted[other[0]] // 2) or wanted["C"] > MANY_BANDS
+        few = (
+            data.shape[axis] <= max(_FEW_LINES, wanted[other[0]] // 2)
+            or wanted["C"] > _FEW_CHANNELS
+        )
         if not (few and data.shape[1 - axis] > 1 and _are_alike(data, axis)):
             _refuse(name, scene, axes, sizes)
         data = _mean(data, (axis,))
@@ -161,13 +165,13 @@ def guess_axes(shape: Shape, axes: str, wanted: Mapping[str, int]) -> str | None
     """The axes of a bare array: the image's own before any others, and exact fits before lines."""
     frame = "".join(letter for letter in axes if letter in "YXC")
     plane = frame.replace("C", "")
-    framed = [axes, frame, plane, "T" + frame, "T" + plane]
+    framed = [axes, frame, plane, "T" + frame, "T" + plane, frame + "T"]
     lined = [frame.replace("Y", ""), frame.replace("X", ""), "Y" + frame.replace("Y", ""), "C", ""]
     fits = []
     for layout in (each for each in framed + lined if len(each) == len(shape)):
         own = zip(layout, shape, strict=True)
         other = "".join(a for a, n in own if a in wanted and n not in (1, wanted[a]))
-        if other in ("", "Y", "X"):
+        if not other or (other in ("Y", "X") and (layout == axes or "T" not in layout)):
             fits.append((len(other), layout))
     return min(fits, key=lambda fit: fit[0])[1] if fits else None
 

@@ -51,7 +51,10 @@ def narrow_runs(planes: Array, seeds: Array, heights: Array, channels: Channels)
     ]
     number = runs.max(axis=1)
     narrow = (number == 1) | ((number == 2) & abrupt[0] & abrupt[1])
-    narrow &= stands.sum(axis=1) <= np.clip(count // 3, 1, _WIDEST)
+    high = stands & (counts > counts.max(axis=1, keepdims=True) / 3)
+    narrow &= (high.sum(axis=1) <= _WIDEST) & (
+        stands.sum(axis=1) <= np.clip(count // 3, 1, 2 * _WIDEST)
+    )
     back = back.ravel()
     own = runs[back, seeds[3], None]
     bands = (runs[back] == own) & (own > 0) & narrow[back, None]
@@ -76,7 +79,7 @@ def _excess(planes: Array, pixels: Array, channels: Channels) -> tuple[Array, Ar
     # Where the map changes from pixel to pixel, a spectrum is still a mixture of its neighbours'.
     others = np.minimum(np.nan_to_num(around - usual[:, None]), 4 * (spread + sigma)[:, None])
     peak = (excess / (sigma + spread)).argmax(axis=1)[:, None]
-    weights = (np.abs(np.arange(planes.shape[-1]) - peak) > _WIDEST * 2 // 3) / np.square(sigma)
+    weights = (np.abs(np.arange(planes.shape[-1]) - peak) > _WIDEST) / np.square(sigma)
     rest = excess
     for _ in range(2):
         weighted = others * weights[:, None].astype(float)

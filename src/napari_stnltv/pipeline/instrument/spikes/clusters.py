@@ -8,6 +8,9 @@ from napari_stnltv.core.arrays import Array
 # In pixels. A longer run is a line of the specimen, unless the frames beside it lack it.
 _LONGEST = 7
 RADIUS = _LONGEST + 2
+# Over the spread of its surroundings. A spike in a spectrum, which is also narrow, needs less.
+_PROUD = 4.0
+_PROUD_IN_A_SPECTRUM = 1.0
 # Over the highest of the other peaks nearby, such as a photomultiplier's pulses.
 _RARE = 5.0
 # Of the channel's spread. Lower takes the flecks of a compressed image.
@@ -29,10 +32,10 @@ def windows_around(planes: Array, seeds: Array) -> Array:
     return np.where((rows == down) & (columns == across), planes[plane, down, across, band], np.nan)
 
 
-def spikes_in(windows: Array, sigma: Array, proud: float, transient: bool) -> Array:
+def spikes_in(windows: Array, sigma: Array, spectral: bool, transient: bool) -> Array:
     """In each standardised window, the spike that its middle belongs to, if it is one.
 
-    It must stand `proud` times the spread of its surroundings above them.
+    A `spectral` one lies in a few of many bands, and a ray hits no two lines of such a map.
     """
     near = windows[:, RADIUS - 2 : RADIUS + 3, RADIUS - 2 : RADIUS + 3]
     ground = _quantiles(near, ~np.isnan(near), 0.4)[0][:, None, None]
@@ -45,9 +48,12 @@ def spikes_in(windows: Array, sigma: Array, proud: float, transient: bool) -> Ar
     body = ndimage.maximum_filter(own, (1, 5, 5)) & (windows > ground + limit / 2)
     squares = [ndimage.minimum_filter(body, (1, n, n)).any(axis=(1, 2)) for n in (2, 3, 4)]
     thickness, area = 1 + np.sum(squares, axis=0), own.sum(axis=(1, 2))
-    small = (area > 0) & (thickness <= 3 if transient else (area <= _LONGEST) & (thickness <= 2))
+    small = (area > 0) & (
+        thickness <= 3 if transient else (area <= _LONGEST) & (thickness <= 2 - spectral)
+    )
     found = np.zeros(windows.shape, bool)
     if small.any():
+        proud = _PROUD_IN_A_SPECTRUM if spectral else _PROUD
         found[small] = _if_sharp(windows[small], own[small], sigma[small], thickness[small], proud)
     return found
 

@@ -27,9 +27,6 @@ from napari_stnltv.pipeline.noise.outliers import HOT_SIGMAS, raised_samples
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.strips import by_strips
 
-# Over the spread of its surroundings. A spike in a spectrum, which is also narrow, needs less.
-_PROUD = 4.0
-_PROUD_IN_A_SPECTRUM = 1.0
 # Of a channel's samples. What is so common is its photons, or its specimen.
 _MOST_SHARE = 0.02
 # In spreads of its channel. A lower lone sample may be noise, and is not counted.
@@ -58,7 +55,7 @@ class Spikes(Correction):
 
     @property
     def reach(self) -> Reach:
-        return (0, 0, 0) if self.spared.all() else (0, RADIUS, RADIUS)
+        return (0, 0, 0) if self.spared.all() else (1, RADIUS, RADIUS)
 
     def apply(self, block: Block) -> Array:
         return self.without(block.data, self.marks(block))
@@ -77,8 +74,16 @@ class Spikes(Correction):
             return np.zeros((*block.data.shape[:-1], len(self.spared)), bool)
         standard = self.channels.standardize(block.data)
         state = by_strips(self._judge, standard, margin=RADIUS)
-        if block.beside is not None and (state == _OPEN).any():
-            beside = self.channels.standardize(np.fmax.reduce(block.beside()))
+        stacked = standard.ndim > 3 and standard.shape[-4] > 1
+        if (block.beside is not None or stacked) and (state == _OPEN).any():
+            if block.beside is not None:
+                beside = self.channels.standardize(np.fmax.reduce(block.beside()))
+            else:  # The planes of a stack are exposed one after another too.
+                planes = np.abs(np.arange(standard.shape[-4]) - 1)
+                beside = np.fmax(
+                    standard[..., planes, :, :, :],
+                    standard[..., planes[-1] + 1 - planes[::-1], :, :, :],
+                )
             state |= by_strips(self._judge, standard, beside, margin=RADIUS)
         marks = state >= _SPIKE
         if marks.any():
@@ -108,8 +113,7 @@ class Spikes(Correction):
             windows = windows_around(planes, seeds)
             if beside is not None:
                 windows -= windows_around(beside, seeds)
-            proud = _PROUD_IN_A_SPECTRUM if many else _PROUD
-            number, down, across = np.nonzero(spikes_in(windows, sigma, proud, beside is not None))
+            number, down, across = np.nonzero(spikes_in(windows, sigma, many, beside is not None))
             plane, y, x, band = seeds[:, number]
             marks[plane, y + down - RADIUS, x + across - RADIUS, band] = _SPIKE
             found = np.unique(number)

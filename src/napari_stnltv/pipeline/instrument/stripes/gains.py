@@ -97,7 +97,7 @@ class Gains:
         if multiplied and (evidence.white or (evidence.rough and not evidence.shared)):
             return replace(self, lines=Striping(True, forced or evidence.lone))
         if shadowed and not evidence.white:
-            self = self._with_shadows(planes, light, forced)
+            self = self._with_shadows(planes, light, forced, advantage > _SURE)
         if multiplied and evidence.lone and not self.light:
             self = replace(self, lines=Striping(False, True))
         if multiplied and evidence.shared:
@@ -113,7 +113,9 @@ class Gains:
         shadow = shadow_at(part, valley._replace(row=valley.row - top))
         return shadow is not None and shadow.clearness > 0
 
-    def _with_shadows(self, planes: list[Array], light: int, forced: bool) -> "Gains":
+    def _with_shadows(
+        self, planes: list[Array], light: int, forced: bool, multiply: bool
+    ) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]
         dark = [shadow for plane in planes for shadow in find_shadows(plane, _VALLEYS_TRIED)]
         clear = sum(shadow.clearness for shadow in dark)
@@ -124,6 +126,9 @@ class Gains:
         if sum(s.sharpness for s in dark) < _DARKER * sum(s.sharpness for s in bright):
             return self
         starts = np.quantile([shadow.start for shadow in dark], [0.2, 0.8]).astype(int)
+        # Lines right across an even field may as well be dark fibres.
+        if not (forced or multiply or starts[1] >= 3 * CELL):
+            return self
         # A few may be evenly spaced by chance, but then do not begin together.
         if not forced and (np.ptp(starts) < 3 * CELL or len(dark) > _FEW_SHADOWS * len(planes)):
             behind = Evidence.of([plane[:, starts[1] :] for plane in planes])
@@ -154,7 +159,9 @@ class Gains:
                 found[shadow.rows, :: self.light] -= np.outer(shadow.profile, shadow.course)
         rest = smoothed - found
         if self.lines is not None:
-            found = found + (offsets := self.lines.offsets(rest)[:, None].astype(np.float32))
+            found = found + (
+                offsets := self.lines.offsets(rest, shared=True)[:, None].astype(np.float32)
+            )
             rest = rest - offsets
         if self.smooth and ((left := Evidence.of([rest])) is not None and left.shared):
             found = found + line_offsets(rest, smooth=True)[:, None].astype(np.float32)

@@ -90,6 +90,18 @@ def _agreement(first: Array, last: Array) -> tuple[bool, float, float]:
     return bool(likeness > _SURE * np.sqrt(1.5 / len(first))), float(likeness), echo
 
 
+def _repeat(steps: list[Array]) -> bool:
+    """Whether runs of steps between lines resemble themselves further on."""
+    # The few edges of a pattern would outweigh it.
+    steps = [np.clip(each, -(top := np.quantile(np.abs(each), 0.95)), top) for each in steps]
+    steps = [each - each.mean() for each in steps]
+    count = min(map(len, steps))
+    echoes = np.sum([np.correlate(s, s, "full")[len(s) - 1 :][: count // 3 + 1] for s in steps], 0)
+    shares = echoes / (count - np.arange(count // 3 + 1))
+    beyond = int(np.argmax(shares < 0)) or len(shares)
+    return bool(shares[beyond:].max(initial=0) > (_PERIODIC + 1.5 / np.sqrt(count)) * shares[0])
+
+
 class Evidence(NamedTuple):
     """What the two ends of the lines agree on.
 
@@ -100,6 +112,7 @@ class Evidence(NamedTuple):
     """
 
     planes: list[Array]
+    steps: list[Array]
     shared: bool
     white: bool
     rough: bool
@@ -123,12 +136,17 @@ class Evidence(NamedTuple):
             for each, (size, noise) in zip(measured, sizes, strict=True)
         ]
         first, _, last = np.concatenate(scaled, axis=1)
-        sure, likeness, echo = _agreement(first, last)
+        sure, _, echo = _agreement(first, last)
         # The scene's slopes are shared too, but change little from line to line.
+        quick = (
+            each - ndimage.uniform_filter1d(each, _LONGEST_PERIOD // 2) for each in (first, last)
+        )
+        sure_of_quick, likeness, _ = _agreement(*quick)
         sure_of_bends, _, echo_of_bends = _agreement(np.diff(first) / 1.7, np.diff(last) / 1.7)
         return cls(
             [plane for plane, *_ in measured],
-            sure and likeness > _ALIKE,
+            [third for _, thirds, _ in measured for third in thirds],
+            sure_of_quick and likeness > _ALIKE,
             sure and echo < -0.3,
             sure_of_bends and echo_of_bends < -0.45,
             bool(many),
@@ -139,14 +157,8 @@ class Evidence(NamedTuple):
     @property
     def periodic(self) -> bool:
         """Whether the steps repeat, as a grating's do."""
-        steps = [_line_steps(plane) for plane in self.planes[:: len(self.planes) // 4 + 1]]
-        steps = [each - each.mean() for each in steps]
-        count = min(map(len, steps))
-        echoes = sum(np.correlate(s, s, "full")[len(s) - 1 :][: count // 3 + 1] for s in steps)
-        shares = np.asarray(echoes) / (count - np.arange(count // 3 + 1))
-        beyond = int(np.argmax(shares < 0)) or len(shares)
-        chance = 1.5 / np.sqrt(sum(map(len, steps)))
-        return bool(shares[beyond:].max(initial=0) > (_PERIODIC + chance) * shares[0])
+        planes = self.planes[:: len(self.planes) // 4 + 1]
+        return _repeat(self.steps) or _repeat([_line_steps(plane) for plane in planes])
 
     @property
     def on_a_scene(self) -> bool:
@@ -184,14 +196,22 @@ class Striping:
             return None
         return cls(dense, seen.lone)
 
-    def offsets(self, plane: Array) -> Array:
-        """One for each line."""
+    def offsets(self, plane: Array, shared: bool = False) -> Array:
+        """One for each line; if `shared`, without the part that is only the noise of its mean."""
         found = np.zeros(len(plane))
         if min(plane.shape) < SHORTEST // 2:
             return found
         if self.lone:
             found += _lone(_thirds(plane)[0])
-        return found + line_offsets(plane - found[:, None]) if self.all_lines else found
+        if not self.all_lines:
+            return found
+        plane, variance = plane - found[:, None], None
+        if shared:
+            first, last = (np.diff(_line_steps(half)) for half in np.array_split(plane, 2, axis=1))
+            variance = (
+                max(float(robust_size(first + last) ** 2 - robust_size(first - last) ** 2), 0) / 24
+            )
+        return found + line_offsets(plane, variance)
 
 
 def line_offsets(plane: Array, variance: float | None = None, smooth: bool = False) -> Array:

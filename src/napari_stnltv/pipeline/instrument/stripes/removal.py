@@ -18,8 +18,8 @@ from napari_stnltv.pipeline.request.sampling import as_table
 
 # Of the lines in all bands of a cube. A few would be found by chance.
 _LEAST_STRIPED_SHARE = 0.002
-# Along the lines and across them. A shadow is known by its length, which a small tile lacks.
-_SHADOW_REACH = (96, 16)
+# Along the lines and across them. A gain is known by its line's length, which a small tile lacks.
+_REACH = (160, 24)
 # A cube's stripes multiply if they grow with the light by this share of what pure gains would.
 _GROWTH = 0.4
 # Of the noise's variance, what gains must leave if they are taken for offsets.
@@ -101,9 +101,9 @@ class Shades(_Stripes):
 
     @property
     def reach(self) -> Reach:
-        if not any(gains is not None and gains.light for gains in self.gains):
+        if len(self.saturation) > MANY_BANDS:  # Of a cube, so much more would not fit in memory.
             return 0, 0, 0
-        along, across = _SHADOW_REACH
+        along, across = _REACH
         return (0, across, along) if self.kind == "rows" else (0, along, across)
 
     def logarithm(self, data: Array) -> Array:
@@ -116,7 +116,7 @@ class Shades(_Stripes):
             np.zeros((len(plane), 1), "f") if gains is None else gains.logarithms(probe)
             for gains, probe in zip(self.gains, probes_of(plane), strict=True)
         ]
-        shape = plane.shape[:2] if any(self.reach) else (len(plane), 1)
+        shape = plane.shape[:2] if any(each.shape[1] > 1 for each in found) else (len(plane), 1)
         logarithms = np.stack([np.broadcast_to(each, shape) for each in found], axis=-1)
         # The first round is misled by the noise that the gains themselves seem to be.
         for _ in range(2 if self.bands is not None else 0):

@@ -31,6 +31,9 @@ _ALIKE = 0.5
 _UNCLEAR, _CLEAR = 0.7, 0.9
 # Of the depth. What its first part lacks beyond this is another shadow.
 _JOINED = 0.2
+# In rows: from one end of a shadow to the other, and to where a fibre may go on.
+_MOST_DRIFT = 0.5
+_FURTHEST = 4
 
 
 class Shadow(NamedTuple):
@@ -178,7 +181,12 @@ def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
         return None
     misfit = (np.square((seen - shares[:, None] * slopes) / errors) - 1).sum(axis=1) / known
     likeness = float(np.quantile(1 - np.maximum(misfit, 0) - np.square(1 - shares), 0.2))
-    if likeness < _ALIKE:
+    # A dark fibre wanders across the rows, which a shadow cannot.
+    sideways = np.gradient(np.pad(slopes, 1))[1:-1]
+    sureness = np.square(sideways / errors).sum(axis=1)
+    places = (seen * sideways / errors**2).sum(axis=1) / sureness / np.maximum(shares, _LASTING)
+    drift = abs(places[-1] - places[0]) - 2 * np.sqrt(1 / sureness[0] + 1 / sureness[-1])
+    if likeness < _ALIKE or drift > _MOST_DRIFT or _runs_on(steps, own, slopes, start):
         return None
     # A shadow that joins this one further on is left for the next round.
     early = np.concatenate([[0], np.cumsum(-seen[0])])
@@ -200,6 +208,15 @@ def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
             variances = np.square(errors) * _SHORTEST / 2
             course[_start(steps[own, :start], share * slopes, variances) : start] = min(share, 1)
     return Shadow(top + first, profile, course, likeness)
+
+
+def _runs_on(steps: Array, own: slice, slopes: Array, start: int) -> bool:
+    """Whether the same valley lies in other rows just before `start`."""
+    if start < _SHORTEST // 2:
+        return False
+    seen = _slopes(steps[:, max(start - _SHORTEST, 0) : start - CELL // 2])[0]
+    shares = np.correlate(np.pad(seen, _FURTHEST), slopes)[own.start :][: 2 * _FURTHEST + 1]
+    return bool(shares.argmax() != _FURTHEST and shares.max() > 0.6 * (slopes @ slopes))
 
 
 def _start(steps: Array, slopes: Array, variances: Array) -> int:
