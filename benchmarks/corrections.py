@@ -14,7 +14,8 @@ import napari_stnltv as st
 from benchmarks import datasets
 from benchmarks.markdown import table
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.pipeline.instrument import comb, ripple
+from napari_stnltv.pipeline.instrument import comb
+from napari_stnltv.pipeline.instrument.ripple import removal as ripple
 from napari_stnltv.pipeline.instrument.spikes.removal import Spikes
 from napari_stnltv.pipeline.instrument.stripes import removal
 

@@ -44,9 +44,9 @@ def corrections(settings: Settings, names: Sequence[str] | None = None) -> list[
             for period, angle, height in chosen.ripples
         )
         sentences.append(f"Periodic interference was detected and subtracted ({'; '.join(each)})")
-    if chosen.comb is not None:
+    if comb := chosen.comb or chosen.column_comb:
         sentences.append(
-            f"An offset of {abs(chosen.comb):.2f} pixels between odd and even scan lines was "
+            f"An offset of {abs(comb):.2f} pixels between odd and even scan lines was "
             "detected and corrected"
         )
     sentences += _alignment(settings, chosen, names)
@@ -71,7 +71,7 @@ def also_removed(chosen: Chosen | None) -> str:
     lines = (chosen.row_offsets, chosen.column_offsets, chosen.row_gains, chosen.column_gains)
     found = {
         "spikes": chosen.spikes, "stripes": any(lines), "shadows": chosen.shadows,
-        "ripple": chosen.ripples, "comb": chosen.comb,
+        "ripple": chosen.ripples, "comb": chosen.comb or chosen.column_comb,
     }  # fmt: skip
     faults = [f"the {name}" for name, present in found.items() if present]
     return f" It also holds {joined(faults)}." if faults else ""

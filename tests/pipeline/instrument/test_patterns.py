@@ -90,6 +90,18 @@ def test_fibres_along_the_rows_are_neither_stripes_nor_shadows(rng):
         assert corrected(rng.poisson(CELLS * (1 + 3 * fibres) / 4))[0] == {}
 
 
+def test_dark_fibres_across_an_even_field_are_no_shadows(rng):
+    rows = rng.uniform(5, SIZE - 5, 8)
+    fibres = sum(np.exp(-np.square(Y - row - rng.normal(0, 0.004) * X) / 5) for row in rows)
+    assert corrected(rng.poisson(1000 * np.exp(-0.4 * fibres)))[0] == {}
+
+
+def test_a_wave_that_may_be_the_specimen_s_gets_a_caveat(rng):
+    data = (CELLS + 70 * wave(SIZE, 7.3, 33))[:96, :96] + rng.normal(0, 8, (96, 96))
+    with pytest.warns(UserWarning, match="ripple=False"):
+        assert len(st.restore(data).settings.chosen.ripples) == 1
+
+
 def combed(shift):
     image = CELLS.copy()
     image[1::2] = ndimage.shift(image[1::2], (0, shift), mode="mirror")
@@ -103,6 +115,9 @@ def test_a_comb_is_measured_and_undone(shift, rng):
     assert found == {"comb": pytest.approx(shift, abs=0.06)}
     assert rms((left - CELLS)[:, 8:-8]) < 1.05 * np.sqrt(CELLS.mean())
     assert corrected(data, comb=False)[0] == {}
+    turned = corrected(data.T)
+    assert turned[0] == {"column_comb": found["comb"]}
+    np.testing.assert_allclose(turned[1], left.T, atol=1e-3)
 
 
 @pytest.mark.parametrize("fault", ["comb", "ripple", "shadows"])

@@ -72,6 +72,7 @@ def test_references_come_in_every_shape(rng):
         (np.stack([frame - 1, frame + 1]), frame),
         (st.Scene(np.stack([frame - 1, frame + 1]).transpose(2, 3, 0, 1), "YXTC"), frame),
         (frame[0], frame[0]),
+        (np.stack([frame] * 2, axis=-1), frame),
         (np.stack([frame[0]] * 5), frame[0]),
         (frame[:, :6], frame[:, :6].mean(axis=1, keepdims=True)),
         (frame[:, 0], frame[:, :1]),

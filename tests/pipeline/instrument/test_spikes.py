@@ -42,12 +42,12 @@ def test_hot_pixels_in_short_runs_become_gaps(shape, rng):
     assert corrected(data, hot_pixels=False)[0] == {}
 
 
-@pytest.mark.parametrize("time", ["separate", "joint"])
-def test_a_track_is_a_ray_only_if_the_frames_beside_it_lack_it(time, rng):
+@pytest.mark.parametrize(("axes", "time"), [("TYX", "separate"), ("TYX", "joint"), ("ZYX", None)])
+def test_a_track_is_a_ray_only_if_the_frames_beside_it_lack_it(axes, time, rng):
     data, track = rng.poisson(CELLS, (3, 96, 96)), hits("track")
-    assert not np.isnan(corrected(data + 400 * track, "TYX", time=time)[1]).any()
+    assert not np.isnan(corrected(data + 400 * track, axes, time=time)[1]).any()
     data[0] += 400 * track
-    gone = np.isnan(corrected(data, "TYX", time=time)[1])
+    gone = np.isnan(corrected(data, axes, time=time)[1])
     assert gone[0, track].all()
     assert gone.sum() <= track.sum() + 3
 
@@ -85,5 +85,5 @@ def test_narrow_raman_lines_stay(kind, rng):
     elif kind == "a line that recurs":
         clean[[4, 12, 20, 27], [25, 6, 17, 9]] += 600 * line(100, 1.5)
     else:
-        clean[9:12, 9:12] += 2000 * line(100, 0.7)
+        clean[9:11, 9:11] += 2000 * line(100, 0.7)
     assert not np.isnan(corrected(rng.poisson(clean), "YXC")[1]).any()

@@ -26,21 +26,25 @@ _RIVAL = 0.75
 def find_comb(look: Look) -> Look:
     if not look.job.settings.comb or not look.complete:
         return look
-    shift = _measure(look)
-    if shift is None:
-        return look
-    shifts = np.tile([0, 0, shift], (look.channels, 1))
-    return look.after(Move.of(look, shifts, {"comb": shift}, odd_rows=True))
+    for axis, name in ((-3, "comb"), (-2, "column_comb")):
+        if (shift := _measure(look, axis)) is not None:
+            shifts = np.zeros((look.channels, 3))
+            shifts[:, -1 if axis == -3 else -2] = shift
+            return look.after(Move.of(look, shifts, {name: shift}, axis))
+    return look
 
 
-def _measure(look: Look) -> float | None:
+def _measure(look: Look, axis: int) -> float | None:
+    """Along the lines that follow one another on this axis, which are called rows below."""
     if not look.planes or min(look.planes[0].data.shape[:2]) < _SHORTEST:
         return None
-    length = look.planes[0].data.shape[1]
+    length = look.planes[0].data.shape[-5 - axis]
     cross, chance = np.zeros((_GROUPS, length // 2 + 1), complex), 0.0
     for planes in look.probes:
         pairs = zip(planes, look.planes, strict=True)
-        rows = [_rows(plane, block.corner[0]) for plane, block in pairs]
+        rows = [
+            _rows(plane.swapaxes(0, axis + 3), block.corner[axis + 3]) for plane, block in pairs
+        ]
         own, variance = _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
         cross, chance = cross + own, chance + variance
     waves = 2 * np.pi * fft.rfftfreq(length)

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach
@@ -60,8 +60,9 @@ def _are_sparse(samples: list[Array]) -> Array:
 class Move(Correction):
     """The whole pixels of `shifts`, (channels, 3) along Z, Y and X, which lose nothing.
 
-    `sparse` and `saturation` are for each channel. With `odd_rows`, the even ones stay. Sparse
-    photons ring below zero, which does a denoiser no harm; for `counting` they are spread instead.
+    `sparse` and `saturation` are for each channel. Sparse photons ring below zero, which does a
+    denoiser no harm; for `counting` they are spread instead. `odd` is the axis of (..., Y, X,
+    channels) along which only every other line moves, if any.
     """
 
     fixed: ClassVar[bool] = True
@@ -70,14 +71,14 @@ class Move(Correction):
     sparse: Array
     saturation: Array
     counting: bool = False
-    odd_rows: bool = False
+    odd: int | None = None
     found: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, look: Look, shifts: Array, found: dict[str, Any], odd_rows: bool = False) -> "Move":
+    def of(cls, look: Look, shifts: Array, found: dict[str, Any], odd: int | None = None) -> "Move":
         settings = look.job.settings
         counting = settings.psf is not None or settings.fidelity == "kl"
-        return cls(shifts, _are_sparse(look.samples), look.saturation, counting, odd_rows, found)
+        return cls(shifts, _are_sparse(look.samples), look.saturation, counting, odd, found)
 
     @property
     def findings(self) -> dict[str, Any]:
@@ -91,14 +92,14 @@ class Move(Correction):
     def remainder(self) -> Correction | None:
         rest = self.shifts - np.round(self.shifts)
         rest[np.abs(rest) < _LEAST_FRACTION] = 0
-        fraction = _Fraction(rest, self.sparse, self.saturation, self.counting, self.odd_rows)
+        fraction = _Fraction(rest, self.sparse, self.saturation, self.counting, self.odd)
         return fraction if rest.any() else None
 
     def apply(self, block: Block) -> Array:
         if not any(self.reach):
             return block.data
         data = block.data.copy()
-        part = data[..., 1 - block.corner[0] % 2 :: 2, :, :] if self.odd_rows else data
+        part = self._part(data, block.corner)
 
         def move(c: int) -> None:
             part[..., c] = self._moved(part[..., c], c)
@@ -106,14 +107,22 @@ class Move(Correction):
         pool.run(move, np.flatnonzero(self.shifts.any(axis=1)).tolist())
         return data
 
-    def displaced(self, field: Array, rows: int) -> Array:
+    def displaced(self, field: Array, shape: Shape) -> Array:
         """A smooth (Y, X, channels) as the instrument would have moved it. Axes may be one long."""
-        shape = rows if self.odd_rows else len(field), field.shape[1], len(self.shifts)
-        found = np.broadcast_to(field, shape).copy()
-        part = found[1::2] if self.odd_rows else found
+        found = np.broadcast_to(
+            field, (*(shape if self.odd else field.shape[:2]), len(self.shifts))
+        ).copy()
+        part = self._part(found, (0, 0))
         for c, (_, *shift) in enumerate(self.shifts):
             part[..., c] = ndimage.shift(part[..., c], shift, order=1, mode="nearest")
         return found
+
+    def _part(self, data: Array, corner: tuple[int, int]) -> Array:
+        if self.odd is None:
+            return data
+        return np.moveaxis(
+            np.moveaxis(data, self.odd, 0)[1 - corner[self.odd + 3] % 2 :: 2], 0, self.odd
+        )
 
     def _moved(self, values: Array, channel: int) -> Array:
         for axis, shift in enumerate(self.shifts[channel].tolist(), -3):

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.notices import warn
@@ -119,12 +119,12 @@ class References(Correction):
         gain = self.gain if self.shading is None else self.gain * self.shading
         return replace(self, gain=gain, shading=None)
 
-    def ahead_of(self, move: Move, rows: int) -> "References":
+    def ahead_of(self, move: Move, shape: Shape) -> "References":
         """So that `shading` is what is left in each channel once it has been moved back."""
         if self.shading is None or not move.shifts[:, 1:].any():
             return self
         shading = fill_missing(self.shading)
-        return replace(self, gain=self.gain * shading / move.displaced(shading, rows))
+        return replace(self, gain=self.gain * shading / move.displaced(shading, shape))
 
     def finish(self, image: Array, corner: tuple[int, int]) -> Array:
         return image if self.shading is None else image / _part(self.shading, corner, image)

@@ -13,7 +13,7 @@ from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.lost import Lost, find_lost
 from napari_stnltv.pipeline.instrument.moves import Move
 from napari_stnltv.pipeline.instrument.references import References, find_references
-from napari_stnltv.pipeline.instrument.ripple import find_ripple
+from napari_stnltv.pipeline.instrument.ripple.removal import find_ripple
 from napari_stnltv.pipeline.instrument.spikes.removal import find_spikes
 from napari_stnltv.pipeline.instrument.stripes.removal import find_stripes
 from napari_stnltv.pipeline.noise.calibration import Description, Detector, describe_channels
@@ -58,7 +58,7 @@ def _with_shading_moved(look: Look) -> Look:
     for move in (c for c in corrections if isinstance(c, Move)):
         for index, each in enumerate(corrections):
             if isinstance(each, References):
-                corrections[index] = each.ahead_of(move, look.job.data_shape[-3])
+                corrections[index] = each.ahead_of(move, look.job.data_shape[-3:-1])
     return look.read_again(Instrument(tuple(corrections)))
 
 

@@ -58,8 +58,8 @@ class Chosen:
     ripples
         For each periodic ripple that was taken out: its period in pixels, the direction across
         its crests in degrees from X towards Y, and its amplitude in the channel that has most.
-    comb
-        How many pixels along X the odd rows lay from the even ones; None if they were in line.
+    comb, column_comb
+        How many pixels the odd rows, or columns, lay beside the even ones; None if in line.
     channel_shifts
         For each channel, the (y, x) or (z, y, x) in pixels by which its content had moved, as
         given or found; None unless asked. Pass them on as `Settings(channel_shifts=…)`.
@@ -90,6 +90,7 @@ class Chosen:
     shadows: int = 0
     ripples: tuple[tuple[float, float, float], ...] = ()
     comb: float | None = None
+    column_comb: float | None = None
     channel_shifts: tuple[tuple[float, ...], ...] | None = None
     unaligned: tuple[int, ...] = ()
     gaps: float = 0.0

@@ -122,8 +122,9 @@ def describe_corrections(chosen: Chosen, names: Sequence[str] | None = None) -> 
         lines.append(
             f"A ripple of ±{height:.3g} was taken out: every {period:.3g} pixels, at {angle:.0f}°."
         )
-    if chosen.comb is not None:
-        lines.append(f"Odd rows lay {chosen.comb:+.2f} pixels from even ones, and are moved back.")
+    for kind, shift in (("rows", chosen.comb), ("columns", chosen.column_comb)):
+        if shift is not None:
+            lines.append(f"Odd {kind} lay {shift:+.2f} pixels from even ones, and are moved back.")
     if chosen.channel_shifts is not None:
         lengths = np.linalg.norm(chosen.channel_shifts, axis=1)
         left = np.isin(np.arange(len(lengths)), chosen.unaligned)

@@ -97,7 +97,7 @@ class Gains:
         if multiplied and (evidence.white or (evidence.rough and not evidence.shared)):
             return replace(self, lines=Striping(True, forced or evidence.lone))
         if shadowed and not evidence.white:
-            self = self._with_shadows(planes, light, forced, advantage > _SURE)
+            self = self._with_shadows(planes, light, forced, advantage, evidence.shared)
         if multiplied and evidence.lone and not self.light:
             self = replace(self, lines=Striping(False, True))
         if multiplied and evidence.shared:
@@ -114,20 +114,22 @@ class Gains:
         return shadow is not None and shadow.clearness > 0
 
     def _with_shadows(
-        self, planes: list[Array], light: int, forced: bool, multiply: bool
+        self, planes: list[Array], light: int, forced: bool, advantage: float, shared: bool
     ) -> "Gains":
         planes = [self._smoothed(plane)[:, ::light] for plane in planes]
         dark = [shadow for plane in planes for shadow in find_shadows(plane, _VALLEYS_TRIED)]
         clear = sum(shadow.clearness for shadow in dark)
         if not dark or (not forced and clear < _FEWEST_SHADOWS + (len(planes) - 1) / 2):
             return self
-        # Between bright fibres there are valleys too, but wider ones.
+        # Between bright fibres there are valleys too, but wider ones. Smooth gains have both.
         bright = [shadow for plane in planes for shadow in find_shadows(-plane, _VALLEYS_TRIED)]
-        if sum(s.sharpness for s in dark) < _DARKER * sum(s.sharpness for s in bright):
+        if sum(s.sharpness for s in dark) < _DARKER ** (1 + shared) * sum(
+            s.sharpness for s in bright
+        ):
             return self
         starts = np.quantile([shadow.start for shadow in dark], [0.2, 0.8]).astype(int)
         # Lines right across an even field may as well be dark fibres.
-        if not (forced or multiply or starts[1] >= 3 * CELL):
+        if not (forced or advantage > _SURE / 2 or starts[1] >= 3 * CELL):
             return self
         # A few may be evenly spaced by chance, but then do not begin together.
         if not forced and (np.ptp(starts) < 3 * CELL or len(dark) > _FEW_SHADOWS * len(planes)):
@@ -188,7 +190,7 @@ def _black(cells: list[Array], low: float, contrast: float) -> tuple[float, floa
         lines += len(steps)
     chance = np.sqrt(lines)
     # Of those that explain the lines about as well, zero is the likeliest.
-    best = 0 if low > 0 and costs[0] < costs.min() + chance else costs[:-1].argmin()
+    best = 0 if low > 0 and costs[0] < costs.min() + 2 * chance else costs[:-1].argmin()
     return blacks[best], float((costs[-1] - costs[best]) / chance)
 
 

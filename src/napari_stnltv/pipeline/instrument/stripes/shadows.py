@@ -17,7 +17,9 @@ _SIDES = (2, 4, 8, 14)
 # Valleys are looked for in the means of so many pixels, and need this many clear ones.
 CELL = 8
 _CLEAR_CELLS = 2.5
-_SHORTEST = 40
+# In pixels. A scene has many valleys that are straight for less.
+_SHORTEST, _LONG = 40, 96
+# The plane is smoothed along its rows, so this many samples are worth one.
 _ALIKE_SAMPLES = 4
 # In the logarithm. A fainter shadow is not seen, and behind a deeper one little is left to lift.
 _FAINTEST = 0.03
@@ -54,7 +56,8 @@ class Shadow(NamedTuple):
     @property
     def clearness(self) -> float:
         """From zero for what a scene can show too, to one."""
-        return float(np.clip((self.likeness - _UNCLEAR) / (_CLEAR - _UNCLEAR), 0, 1))
+        long = min((len(self.course) - self.start) / min(_LONG, len(self.course) / 2), 1)
+        return long**2 * float(np.clip((self.likeness - _UNCLEAR) / (_CLEAR - _UNCLEAR), 0, 1))
 
     @property
     def sharpness(self) -> float:
@@ -151,7 +154,6 @@ def _slopes(steps: Array) -> tuple[Array, Array]:
     spread = ndimage.uniform_filter1d(
         np.square(pulls).sum(axis=1) / (weights.sum(axis=1) + 1e-9), 3
     )
-    # The plane is smoothed along its rows, so a few samples are worth one.
     return slopes, np.sqrt(_ALIKE_SAMPLES * (np.abs(spread) + 1e-6) / (weights.sum(axis=1) + 1e-9))
 
 
@@ -172,7 +174,7 @@ def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
         start = _start(steps[own], -np.diff(profile), np.square(errors[own]) * (length - start) / 2)
     if length - start < _SHORTEST:
         return None
-    parts = np.array_split(steps[own, start:], np.clip((length - start) // 32, 3, 6), axis=1)
+    parts = np.array_split(steps[own, start:], np.clip((length - start) // 40, 3, 5), axis=1)
     seen, errors = map(np.array, zip(*map(_slopes, parts), strict=True))
     slopes = -np.diff(profile)
     known = (np.square(slopes / errors)).sum(axis=1)
@@ -180,7 +182,10 @@ def shadow_at(plane: Array, valley: Valley) -> Shadow | None:
     if (shares + 1 / np.sqrt(known)).min() < _LASTING:
         return None
     misfit = (np.square((seen - shares[:, None] * slopes) / errors) - 1).sum(axis=1) / known
-    likeness = float(np.quantile(1 - np.maximum(misfit, 0) - np.square(1 - shares), 0.2))
+    # What the noise alone would give does not count against it, up to a point.
+    chance = np.minimum((1 + np.sqrt(len(slopes))) / known, 1 - _UNCLEAR)
+    unlike = np.maximum(misfit + np.square(1 - shares) - chance, chance / 3)
+    likeness = 1 - 1.5 * float(np.average(unlike, weights=np.sqrt(known)))
     # A dark fibre wanders across the rows, which a shadow cannot.
     sideways = np.gradient(np.pad(slopes, 1))[1:-1]
     sureness = np.square(sideways / errors).sum(axis=1)
@@ -214,9 +219,10 @@ def _runs_on(steps: Array, own: slice, slopes: Array, start: int) -> bool:
     """Whether the same valley lies in other rows just before `start`."""
     if start < _SHORTEST // 2:
         return False
-    seen = _slopes(steps[:, max(start - _SHORTEST, 0) : start - CELL // 2])[0]
+    seen, errors = _slopes(steps[:, max(start - _SHORTEST, 0) : start - CELL // 2])
     shares = np.correlate(np.pad(seen, _FURTHEST), slopes)[own.start :][: 2 * _FURTHEST + 1]
-    return bool(shares.argmax() != _FURTHEST and shares.max() > 0.6 * (slopes @ slopes))
+    doubt = 2 * np.median(errors) * np.sqrt(slopes @ slopes)
+    return bool(shares.argmax() != _FURTHEST and shares.max() - doubt > 0.6 * (slopes @ slopes))
 
 
 def _start(steps: Array, slopes: Array, variances: Array) -> int:
