@@ -8,7 +8,8 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.operators.mixing import per_pixel
-from napari_stnltv.pipeline.instrument.stripes.offsets import SHORTEST, line_offsets, robust_size
+from napari_stnltv.pipeline.instrument.stripes.offsets import line_offsets
+from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST, robust_size
 from napari_stnltv.pipeline.noise.factors import fit_complete
 from napari_stnltv.pipeline.request.sampling import as_table
 

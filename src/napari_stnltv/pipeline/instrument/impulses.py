@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
-from napari_stnltv.pipeline.instrument.stripes.offsets import robust_size
+from napari_stnltv.pipeline.instrument.stripes.steps import robust_size
 from napari_stnltv.pipeline.request.sampling import as_table
 
 _LEAST_SHARE = 0.002

@@ -10,7 +10,7 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, Instrument
 from napari_stnltv.pipeline.instrument.cubes import BandModel
-from napari_stnltv.pipeline.instrument.stripes.offsets import SHORTEST
+from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.sampling import Place, as_table, local_coverage, spread_regions
@@ -53,6 +53,11 @@ class Look:
     @property
     def _whole(self) -> bool:
         return self.samples[0].shape == self.job.data_shape
+
+    @property
+    def covers_all(self) -> bool:
+        """Whether the samples are the whole image."""
+        return self._whole and len(self.samples) == self.job.frames
 
     @property
     def channels(self) -> int:

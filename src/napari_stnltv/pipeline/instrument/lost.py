@@ -11,7 +11,7 @@ from napari_stnltv.pipeline.instrument.cubes import BandModel
 from napari_stnltv.pipeline.instrument.dead_lines import find_dead_lines
 from napari_stnltv.pipeline.instrument.impulses import Impulse, find_impulse_values, mark_impulses
 from napari_stnltv.pipeline.instrument.look import Look
-from napari_stnltv.pipeline.instrument.stripes.offsets import ALONG, kinds_of_line
+from napari_stnltv.pipeline.instrument.stripes.steps import ALONG, kinds_of_line
 
 
 @dataclass(frozen=True, eq=False)

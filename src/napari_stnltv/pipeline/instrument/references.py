@@ -17,7 +17,7 @@ from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.instrument.correction import Block, Correction
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.moves import Move
-from napari_stnltv.pipeline.instrument.stripes.offsets import robust_size
+from napari_stnltv.pipeline.instrument.stripes.steps import robust_size
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.findings import in_channels
 from napari_stnltv.pipeline.request.job import Job

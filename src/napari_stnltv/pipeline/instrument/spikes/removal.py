@@ -129,6 +129,9 @@ def find_spikes(look: Look, channels: Channels) -> Look:
     marks = [spikes.marks(block) for block in look.blocks]
     if len(noisy) > MANY_BANDS:
         spikes = replace(spikes, spared=spikes.spared | recurring(marks))
+    if look.covers_all:  # Then what has none need not be searched again.
+        hit = np.any([each.reshape(-1, each.shape[-1]).any(axis=0) for each in marks], axis=0)
+        spikes = replace(spikes, spared=spikes.spared | ~hit)
     samples = list(map(spikes.without, look.samples, marks))
     count = 0
     for before, after, wide in zip(look.samples, samples, marks, strict=True):

@@ -10,12 +10,8 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
-from napari_stnltv.pipeline.instrument.stripes.offsets import (
-    SHORTEST,
-    Evidence,
-    Striping,
-    line_offsets,
-)
+from napari_stnltv.pipeline.instrument.stripes.evidence import Evidence
+from napari_stnltv.pipeline.instrument.stripes.offsets import Striping, smooth_offsets
 from napari_stnltv.pipeline.instrument.stripes.shadows import (
     CELL,
     Valley,
@@ -24,6 +20,7 @@ from napari_stnltv.pipeline.instrument.stripes.shadows import (
     shadow_at,
     valleys,
 )
+from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST
 
 # Under the darkest of the image, in its contrast: where black may lie, if it is not at zero.
 _BLACKS = (0.03, 0.07, 0.15, 0.3, 0.6, 1.5, 4.0)
@@ -35,7 +32,7 @@ _FEWEST_SHADOWS = 2.6
 _DARKER = 1.5
 _FEW_SHADOWS = 5
 _VALLEYS_TRIED = 10
-_VALLEYS_GLANCED = 3
+_VALLEYS_GLANCED = 2
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
 _STRONGEST = 0.5
 
@@ -78,7 +75,7 @@ class Gains:
         ]
         scores = [sum(valley.score for valley, _ in way) for way in ways]
         light = 1 if scores[0] >= scores[1] else -1
-        clearest = sorted(ways[light < 0], key=lambda pair: -pair[0].score)
+        clearest = sorted(ways[light < 0], key=lambda pair: -pair[0].score / (pair[0].side + 4))
         striped = evidence is not None and (
             evidence.shared or evidence.white or evidence.rough or evidence.lone
         )
@@ -101,7 +98,7 @@ class Gains:
         if multiplied and evidence.lone and not self.light:
             self = replace(self, lines=Striping(False, True))
         if multiplied and evidence.shared:
-            profile = line_offsets(logarithms[0], smooth=True)
+            profile = smooth_offsets(logarithms[0])
             fibres = profile.std() > _STRONGEST / 2 or profile.max() > -2 * profile.min()
             self = replace(self, smooth=forced or not fibres)
         return self if self.lines or self.smooth or self.light else None
@@ -166,7 +163,7 @@ class Gains:
             )
             rest = rest - offsets
         if self.smooth and ((left := Evidence.of([rest])) is not None and left.shared):
-            found = found + line_offsets(rest, smooth=True)[:, None].astype(np.float32)
+            found = found + smooth_offsets(rest)[:, None].astype(np.float32)
         return found
 
 

@@ -13,7 +13,8 @@ from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reac
 from napari_stnltv.pipeline.instrument.cubes import BandModel
 from napari_stnltv.pipeline.instrument.look import Look, probes_of
 from napari_stnltv.pipeline.instrument.stripes.gains import Gains
-from napari_stnltv.pipeline.instrument.stripes.offsets import ALONG, Striping, kinds_of_line
+from napari_stnltv.pipeline.instrument.stripes.offsets import Striping
+from napari_stnltv.pipeline.instrument.stripes.steps import ALONG, kinds_of_line
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # Of the lines in all bands of a cube. A few would be found by chance.

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
-from napari_stnltv.pipeline.instrument.stripes.offsets import usual_steps
+from napari_stnltv.pipeline.instrument.stripes.steps import usual_steps
 
 # In rows, from a valley's floor to its sides.
 _SIDES = (2, 4, 8, 14)
