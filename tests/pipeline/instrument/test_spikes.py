@@ -61,6 +61,15 @@ def test_spots_as_wide_as_a_psf_stay_even_if_they_blink(width, height, rng):
     assert (found, np.isnan(left).sum()) == ({}, 0)
 
 
+def test_spikes_do_not_sway_the_noise(rng):
+    counts = rng.poisson(CELLS).astype(float)
+    found, meant = (
+        st.estimate_noise(d)
+        for d in (counts + 2000 * hits("run"), np.where(hits("run"), np.nan, counts))
+    )
+    assert found.gain + found.sigma == pytest.approx(meant.gain + meant.sigma, rel=0.01)
+
+
 def test_a_few_photons_are_no_spikes(rng):
     assert not np.isnan(corrected(rng.poisson(CELLS / 60))[1]).any()
 

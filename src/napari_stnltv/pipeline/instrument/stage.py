@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.instrument.alignment import find_alignment
 from napari_stnltv.pipeline.instrument.comb import find_comb
 from napari_stnltv.pipeline.instrument.correction import Instrument
@@ -44,8 +43,10 @@ def examine(job: Job, survey: Survey) -> tuple[Look, Description]:
     start = through(Look(job, survey.samples, survey.places), _OF_SAMPLES)
     spiked, noise = described(start)
     look = find_spikes(spiked, noise.channels)
-    if look.channels > MANY_BANDS and _swayed(spiked, look, noise):
-        look, noise = described(start.after(look.instrument.corrections[-1]))
+    spikes = look.instrument.corrections[-1]
+    # Heavy tails would not be found again once they are tamed.
+    if spikes.findings and not noise.channels.tails.any() and _swayed(spiked, look, noise):
+        look, noise = described(start.after(spikes))
     for correction in look.instrument.corrections:
         if (rest := correction.remainder()) is not None:
             look = look.after(rest)
@@ -76,7 +77,7 @@ def detector_of(look: Look) -> Detector:
 
 
 def _swayed(before: Look, after: Look, noise: Description) -> bool:
-    """Whether the spikes were strong enough to pass for spectra of the scene, or for stripes."""
+    """Whether the spikes were strong enough to pass for noise, for spectra or for stripes."""
     energy, pixels = 0.0, sum(sample[..., 0].size for sample in before.samples)
     for old, new in zip(before.samples, after.samples, strict=True):
         if new is not old:
