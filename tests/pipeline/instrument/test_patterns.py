@@ -120,6 +120,14 @@ def test_a_comb_is_measured_and_undone(shift, rng):
     np.testing.assert_allclose(turned[1], left.T, atol=1e-3)
 
 
+def test_each_channel_has_its_own_comb_and_gaps_do_not_shorten_it(rng):
+    data = rng.poisson(np.dstack([CELLS, combed(1.4)])).astype(float)
+    data[rng.random(data.shape) < 0.25] = np.nan
+    found, left = corrected(data, "YXC")
+    assert found == {"comb": pytest.approx(1.4, abs=0.1)}
+    np.testing.assert_array_equal(left[..., 0], data[..., 0])
+
+
 @pytest.mark.parametrize("fault", ["comb", "ripple", "shadows"])
 def test_a_block_is_corrected_as_the_whole_is(fault, rng):
     clean = {"comb": combed(2.4), "shadows": CELLS * shadows()}.get(fault, CELLS)

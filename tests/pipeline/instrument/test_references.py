@@ -98,10 +98,23 @@ def test_what_no_light_reaches_stays_empty(rng):
     assert rms((image - SCENE)[lit]) < 6
 
 
-def test_saturation_is_still_known_by_its_value(rng):
+def test_saturation_is_known_under_a_blur_and_divided_like_the_rest_without_one(rng):
     raw = np.minimum(rng.poisson(3 * SCENE * VIGNETTE), 255)
-    job, instrument = examined(raw, dark=rng.normal(10, 1, Y.shape), flat=VIGNETTE)
-    assert np.ptp(instrument.read(job)[raw == 255]) == 0
+    references = {"dark": rng.normal(10, 1, Y.shape), "flat": 10 + 900 * VIGNETTE}
+    job, instrument = examined(raw, psf=np.ones((3, 3)), **references)
+    data = instrument.read(job)
+    assert (data[raw == 255] == data.max()).all()
+    result = st.restore(raw, value_range=(0, 1000), settings=st.Settings(**references))
+    assert result.settings.chosen.saturation == (255,)
+    assert np.median((result.image / stated(raw, **references))[raw == 255]) == pytest.approx(
+        1, abs=0.02
+    )
+
+
+@pytest.mark.parametrize("dark", [0.3, 100])
+def test_a_flat_of_about_one_has_no_dark_level(dark):
+    flat = VIGNETTE / VIGNETTE.mean()
+    np.testing.assert_allclose(stated(dark + SCENE * flat, dark=dark, flat=flat), SCENE, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -123,6 +136,8 @@ def test_bad_references_are_refused(references, message):
 def test_doubtful_references_are_told(rng):
     with pytest.warns(UserWarning, match="dark reference is brighter"):
         examined(rng.poisson(SCENE), dark=500)
+    with pytest.warns(UserWarning, match="no light in channel 1"):
+        examined(rng.poisson(np.dstack([SCENE] * 2)), "YXC", flat=np.dstack([VIGNETTE, 0 * X]))
     with pytest.warns(UserWarning, match="flat reference is saturated"):
         examined(rng.poisson(SCENE), flat=np.minimum(rng.poisson(5000 * VIGNETTE), 4095))
 

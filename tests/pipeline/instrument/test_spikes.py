@@ -86,6 +86,12 @@ def test_cosmic_rays_leave_a_raman_map_and_no_stripes(rng):
     assert np.abs(result.image - clean)[rays > 0].max() < 100
 
 
+def test_a_map_may_be_three_pixels_wide(rng):
+    data = rng.poisson(raman()[:, :3]).astype(float)
+    data[10, 0, 40:43] += 5000
+    assert np.isnan(corrected(data, "YXC")[1][10, 0, 40:43]).all()
+
+
 @pytest.mark.parametrize("kind", ["a whole spectrum", "a line that recurs", "a small patch"])
 def test_narrow_raman_lines_stay(kind, rng):
     clean = raman()

@@ -23,6 +23,7 @@ def make_plan(outcome: Outcome, survey: Survey, detector: Detector, noise: Descr
     if (doubt := caveat(outcome, survey, corrected, noise)) is not None:
         warn(doubt)
     saturation = channels.widen(channels.saturation * channels.scale + channels.center, np.inf)
+    saturation = saturation if detector.saturation is None else detector.saturation
     chosen = Chosen(
         noise=settings.noise or replace(channels.noise(), impulses=detector.impulse_share),
         caveat=doubt,

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.moves import Move
 
@@ -15,8 +14,8 @@ _MOST = 24
 # The rows are judged in so many groups, which must agree to so many standard errors.
 _GROUPS = 12
 _SURE = 6.0
-# The same for the match on one side over that on the other, where a lattice matches as well.
-_LOPSIDED = 3.0
+# The same for the match at one shift over that at another, such as its mirror image.
+_BETTER = 3.0
 # The same for the match itself, over that of unrelated rows.
 _MATCHING = 12.0
 # Of the best match, which no other may reach.
@@ -27,57 +26,66 @@ def find_comb(look: Look) -> Look:
     if not look.job.settings.comb or not look.complete:
         return look
     for axis, name in ((-3, "comb"), (-2, "column_comb")):
-        if (shift := _measure(look, axis)) is not None:
+        if (found := _measure(look, axis)).any():
             shifts = np.zeros((look.channels, 3))
-            shifts[:, -1 if axis == -3 else -2] = shift
-            return look.after(Move.of(look, shifts, {name: shift}, axis))
+            shifts[:, -1 if axis == -3 else -2] = found
+            return look.after(Move.of(look, shifts, {name: max(found.tolist(), key=abs)}, axis))
     return look
 
 
-def _measure(look: Look, axis: int) -> float | None:
-    """Along the lines that follow one another on this axis, which are called rows below."""
+def _measure(look: Look, axis: int) -> Array:
+    """For each of the probes, along the lines that follow one another on this axis: their rows."""
     if not look.planes or min(look.planes[0].data.shape[:2]) < _SHORTEST:
-        return None
-    length = look.planes[0].data.shape[-5 - axis]
-    cross, chance = np.zeros((_GROUPS, length // 2 + 1), complex), 0.0
+        return np.zeros(1)
+    length, each = look.planes[0].data.shape[-5 - axis], []
     for planes in look.probes:
         pairs = zip(planes, look.planes, strict=True)
-        rows = [
-            _rows(plane.swapaxes(0, axis + 3), block.corner[axis + 3]) for plane, block in pairs
-        ]
-        own, variance = _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
-        cross, chance = cross + own, chance + variance
-    waves = 2 * np.pi * fft.rfftfreq(length)
-    total, most = cross.sum(axis=0), min(_MOST, length // 6)
-    fine = fft.irfft(total, 4 * length)
+        rows = [_rows(p.swapaxes(0, axis + 3), block.corner[axis + 3]) for p, block in pairs]
+        each.append(_weighted(*(np.concatenate(part) for part in zip(*rows, strict=True))))
+    crosses, chances = zip(*each, strict=True)
+    shared = _shift(np.sum(crosses, axis=0), sum(chances), length)
+    shifts = np.full(len(each), shared)
+    # Channels that were scanned one after another may each have their own, or none.
+    for c, (cross, chance) in enumerate(each if len(each) > 1 else ()):
+        own = _shift(cross, chance, length)
+        if abs(own - shared) > _LEAST and _matches_better(cross, own, shared, length):
+            shifts[c] = own
+    return shifts
+
+
+def _shift(cross: Array, chance: float, length: int) -> float:
+    """Zero unless it is sure."""
+    waves, most = 2 * np.pi * fft.rfftfreq(length), min(_MOST, length // 6)
     lags = np.arange(-4 * most, 4 * most + 1)
-    best = int(lags[fine[lags].argmax()])
-    if 2 * length * fine[best] < _MATCHING * np.sqrt(chance):
-        return None
+    curve = fft.irfft(cross.sum(axis=0), 4 * length)[lags]
     # A lattice matches at many shifts.
-    curve = fine[lags]
     peaks = np.sort(curve[curve == ndimage.maximum_filter1d(curve, 9)])
-    if len(peaks) > 1 and peaks[-2] > _RIVAL * peaks[-1]:
-        return None
-    shift = best / 4
+    rivalled = len(peaks) > 1 and peaks[-2] > _RIVAL * peaks[-1]
+    if rivalled or not 2 * length * peaks[-1] > _MATCHING * np.sqrt(chance):
+        return 0.0
+    shift = float(lags[curve.argmax()]) / 4
     for _ in range(3):
         turned = cross * np.exp(1j * waves * shift)
         pulls, bend = -(turned.imag @ waves), float(turned.real.sum(axis=0) @ waves**2)
         if bend <= 0:
-            return None
+            return 0.0
         shift += float(np.clip(pulls.sum() / bend, -0.25, 0.25))
-    error = pulls.std(ddof=1) * np.sqrt(_GROUPS) / bend
-    # How much better each group of rows matches at the shift than at its mirror image.
-    gains = -2 * cross.imag @ np.sin(waves * shift)
-    lopsided = gains.mean() > _LOPSIDED * gains.std(ddof=1) / np.sqrt(_GROUPS)
-    return round(float(shift), 2) if abs(shift) >= max(_LEAST, _SURE * error) and lopsided else None
+    sure = abs(shift) >= max(_LEAST, _SURE * pulls.std(ddof=1) * np.sqrt(_GROUPS) / bend)
+    return round(shift, 2) if sure and _matches_better(cross, shift, -shift, length) else 0.0
+
+
+def _matches_better(cross: Array, shift: float, other: float, length: int) -> bool:
+    """Whether the groups of rows agree that they do at `shift`."""
+    waves = 2j * np.pi * fft.rfftfreq(length)
+    gains = (cross @ (np.exp(waves * shift) - np.exp(waves * other))).real
+    return bool(gains.mean() > _BETTER * gains.std(ddof=1) / np.sqrt(_GROUPS))
 
 
 def _rows(plane: Array, first: int) -> tuple[Array, Array]:
     """The spectra of the odd rows, and of the mean of the rows beside each."""
-    plane = fill_missing(plane[first % 2 :, :, None])[..., 0]
+    plane = plane[first % 2 :]
     # The steps along a row have no trend that the row's ends would turn into an edge.
-    steps = np.diff(plane, axis=1, prepend=plane[:, :1])
+    steps = np.nan_to_num(np.diff(plane, axis=1, prepend=plane[:, :1]))
     spectra = fft.rfft(np.clip(steps / (np.abs(steps[::4]).mean() or 1), -4, 4))
     return spectra[1:-1:2], (spectra[:-2:2] + spectra[2::2]) / 2
 

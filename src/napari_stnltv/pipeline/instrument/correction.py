@@ -138,9 +138,7 @@ def blanked(data: Array, where: Array) -> Array:
 
 
 def unless_saturated(data: Array, corrected: Array, saturation: Array) -> Array:
-    """Saturated samples show no fault, and must still be known by their value."""
-    return (
-        np.where(data == saturation, data, corrected)
-        if np.isfinite(saturation).any()
-        else corrected
-    )
+    """Saturated samples show no fault, and must still be known as the highest of all."""
+    if np.isinf(saturation).all():
+        return corrected
+    return np.where(data == saturation, data, np.minimum(corrected, saturation))

@@ -22,14 +22,17 @@ from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.findings import in_channels
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.references import REFERENCES
+from napari_stnltv.pipeline.request.sampling import measured_channels
 from napari_stnltv.scene import Scene
 
 # A pixel that answers this many times less, or more, than its surroundings is dead.
 _DEAD = 4.0
 # In standard deviations of the dark reference. So hot a pixel is too noisy to use, if not stuck.
 _HOT = 30.0
-# A flat that stays below this and below the dark level is a gain, and no recording.
+# A flat is a gain, and no recording, if it stays below the first and the dark level, or if its
+# mean is one to within the second.
 _MOST_RELATIVE = 4.0
+_NORMALISED = 0.02
 # Of a channel's brightest light. What is divided by less is only noise.
 _UNLIT = 0.01
 # A narrower patch without light is a cluster of dead pixels, and is filled.
@@ -48,6 +51,7 @@ class References(Correction):
 
     These are (Y, X, channels), of length one where they do not vary. `gain` is NaN at dead pixels,
     and `shading` where there is no light. Counts are about `black` + `unit` · the corrected data.
+    Under a blur, samples at `saturation` must be known by one highest value, which is `top`.
     """
 
     fixed: ClassVar[bool] = True
@@ -59,6 +63,7 @@ class References(Correction):
     black: Array
     unit: Array
     saturation: Array
+    top: Array
     dead_pixels: int
 
     @classmethod
@@ -71,10 +76,7 @@ class References(Correction):
         gain: Array = np.ones((1, 1, 1), np.float32)
         unit, shading = np.ones(1), None
         for name in given.keys() - {"dark"}:
-            relative = name == "flat" and np.fmax.reduce(given[name], None) < min(
-                _MOST_RELATIVE, *_means(dark)
-            )
-            light = given[name] - dark * (not relative)
+            light = given[name] - dark * (name == "white" or not _is_relative(given[name], dark))
             dead, unlit = _without_light(np.where(dead, np.nan, light))
             if (dead | unlit).all():
                 raise ValueError(
@@ -92,7 +94,12 @@ class References(Correction):
         count = job.data_shape[-1]
         black, unit = (np.broadcast_to(v, count) for v in (np.nan_to_num(_means(dark)), unit))
         gain = np.where(dead, np.float32(np.nan), gain)
-        return cls(tuple(given), dark, gain, shading, black, unit, saturation, int(dead.sum()))
+        top = np.full(count, np.inf)
+        if job.settings.psf is not None and np.isfinite(saturation).any():
+            highest = np.nan_to_num((saturation - dark) / gain, nan=0, posinf=np.inf)
+            top = np.quantile(highest.reshape(-1, count), 0.99, axis=0, method="higher")
+        found = dark, gain, shading, black, unit, saturation, top
+        return cls(tuple(given), *found, int(dead.sum()))
 
     @property
     def findings(self) -> dict[str, Any]:
@@ -102,11 +109,12 @@ class References(Correction):
         data = block.data
         dark, gain = (_part(each, block.corner, data) for each in (self.dark, self.gain))
         corrected = (data - dark) / gain
-        if np.isfinite(self.saturation).any():
-            # Saturated samples must still be known by their one value.
-            top = ((self.saturation - self.black) / self.unit).astype(data.dtype)
-            corrected = np.where((data == self.saturation) & ~np.isnan(corrected), top, corrected)
-        return corrected
+        if np.isinf(self.top).all():
+            return corrected
+        top = self.top.astype(data.dtype)
+        return np.where(
+            (data == self.saturation) & ~np.isnan(gain), top, np.minimum(corrected, top)
+        )
 
     @property
     def uneven(self) -> bool:
@@ -140,6 +148,9 @@ def find_references(look: Look) -> Look:
         raise ValueError(
             "The references leave no sample of the image. Check that they are its own."
         )
+    had, has = (np.any([*map(measured_channels, each.samples)], axis=0) for each in (look, found))
+    if (had & ~has).any():
+        warn(f"The references show no light{in_channels(had & ~has)}, so it is left out as NaN.")
     _doubt(found, references.names)
     return found
 
@@ -164,6 +175,12 @@ def _doubt(look: Look, names: tuple[str, ...]) -> None:
                 f"The {name} reference is saturated{in_channels(clipped)}, so the result is too "
                 "bright where it is: record it again with less light."
             )
+
+
+def _is_relative(flat: Array, dark: Array) -> bool:
+    """Whether a flat is a gain of about one, which has no dark level in it."""
+    below = np.fmax.reduce(flat, None) < min(_MOST_RELATIVE, *_means(dark))
+    return bool(below or abs(np.nanmean(_means(flat)) - 1) < _NORMALISED)
 
 
 def _part(field: Array, corner: tuple[int, int], like: Array) -> Array:

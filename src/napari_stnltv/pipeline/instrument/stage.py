@@ -70,9 +70,8 @@ def detector_of(look: Look) -> Detector:
             salted = tuple(c for c, *_ in correction.impulses)
             detector = replace(detector, salted=salted, impulse_share=correction.impulse_share)
         elif isinstance(correction, References):
-            detector = replace(
-                detector, black=correction.black, unit=correction.unit, uneven=correction.uneven
-            )
+            told = {n: getattr(correction, n) for n in ("black", "unit", "uneven", "saturation")}
+            detector = replace(detector, **told)
     return detector
 
 
@@ -83,7 +82,7 @@ def _swayed(before: Look, after: Look, noise: Description) -> bool:
         if new is not old:
             *others, x = np.nonzero((np.isnan(new) & ~np.isnan(old)).any(axis=-1))
             own, beside = (
-                noise.channels.standardize(old[*others, at]) for at in (x, np.abs(x - 3))
+                noise.channels.standardize(old[*others, at]) for at in (x, (x - 3) % old.shape[-2])
             )
             gone = np.isnan(new[*others, x])[:, noise.channels.active]
             energy += float(

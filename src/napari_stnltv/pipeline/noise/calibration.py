@@ -52,7 +52,7 @@ class Detector:
     """What the instrument's corrections tell of the samples, and how to `read` more like them.
 
     The `salted` channels had impulses of one value. The counts were `black` + `unit` · a sample,
-    and their noise was divided by a gain if it is `uneven`.
+    and their noise was divided by a gain if it is `uneven`. `saturation` is that of such counts.
     """
 
     read: Callable[[int, Region], Array]
@@ -61,6 +61,7 @@ class Detector:
     black: Array | float = 0.0
     unit: Array | float = 1.0
     uneven: bool = False
+    saturation: Array | None = None
 
     def in_counts(self, channels: Channels) -> Channels:
         """Noise is stated and reported in these."""

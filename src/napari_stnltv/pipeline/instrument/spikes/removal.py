@@ -79,11 +79,9 @@ class Spikes(Correction):
             if block.beside is not None:
                 beside = self.channels.standardize(np.fmax.reduce(block.beside()))
             else:  # The planes of a stack are exposed one after another too.
-                planes = np.abs(np.arange(standard.shape[-4]) - 1)
-                beside = np.fmax(
-                    standard[..., planes, :, :, :],
-                    standard[..., planes[-1] + 1 - planes[::-1], :, :, :],
-                )
+                rim = [(0, 0)] * (standard.ndim - 4) + [(1, 1)] + [(0, 0)] * 3
+                longer = np.pad(standard, rim, "reflect")
+                beside = np.fmax(longer[..., :-2, :, :, :], longer[..., 2:, :, :, :])
             state |= by_strips(self._judge, standard, beside, margin=RADIUS)
         marks = state >= _SPIKE
         if marks.any():

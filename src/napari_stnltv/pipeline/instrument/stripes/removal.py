@@ -20,7 +20,7 @@ from napari_stnltv.pipeline.request.sampling import as_table
 # Of the lines in all bands of a cube. A few would be found by chance.
 _LEAST_STRIPED_SHARE = 0.002
 # Along the lines and across them. A gain is known by its line's length, which a small tile lacks.
-_REACH = (160, 24)
+_REACH = (96, 16)
 # A cube's stripes multiply if they grow with the light by this share of what pure gains would.
 _GROWTH = 0.4
 # Of the noise's variance, what gains must leave if they are taken for offsets.
