@@ -33,7 +33,7 @@ class Case(NamedTuple):
 
 
 def _scenes() -> dict[str, dict[str, Array]]:
-    """(Y, X, 1) in photons. The second group was not looked at while the corrections were tuned."""
+    """(Y, X, 1) in photons. No correction was tuned on a fault in the second group."""
     pairs = datasets.folder() / "pairs"
     aside = [
         "fmd/clean/TwoPhoton_MICE_1.png",

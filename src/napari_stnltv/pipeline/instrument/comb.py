@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.moves import Move
 
@@ -37,11 +38,14 @@ def _measure(look: Look, axis: int) -> Array:
     """For each of the probes, along the lines that follow one another on this axis: their rows."""
     if not look.planes or min(look.planes[0].data.shape[:2]) < _SHORTEST:
         return np.zeros(1)
-    length, each = look.planes[0].data.shape[-5 - axis], []
-    for planes in look.probes:
+    length = look.planes[0].data.shape[-5 - axis]
+
+    def of_probe(planes: list[Array]) -> tuple[Array, float]:
         pairs = zip(planes, look.planes, strict=True)
         rows = [_rows(p.swapaxes(0, axis + 3), block.corner[axis + 3]) for p, block in pairs]
-        each.append(_weighted(*(np.concatenate(part) for part in zip(*rows, strict=True))))
+        return _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
+
+    each = pool.run(of_probe, look.probes)
     crosses, chances = zip(*each, strict=True)
     shared = _shift(np.sum(crosses, axis=0), sum(chances), length)
     shifts = np.full(len(each), shared)

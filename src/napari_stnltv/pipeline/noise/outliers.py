@@ -35,15 +35,15 @@ def neighbors_of(data: Array) -> list[Array]:
 
 
 def raised_samples(
-    data: Array, variance: Callable[[Array], Array], least: float = 0.0
+    data: Array, variance: Callable[[Array], Array], least: Array | None = None
 ) -> tuple[tuple[Array, ...], Array, Array]:
-    """The few that stand a margin, and `least`, above most of their eight neighbours.
+    """The few that stand above most of their eight neighbours: by a margin, or by `least`.
 
     Returns their places, those neighbours in rising order, and that margin.
     """
     around = neighbors_of(data)
     level = np.fmin(around[1], around[3])
-    limit = data - np.maximum(HOT_SIGMAS * np.sqrt(variance(level)), least)
+    limit = data - (HOT_SIGMAS * np.sqrt(variance(level)) if least is None else least)
     above = np.zeros(data.shape, np.uint8)
     for values in around:
         above += (values >= limit).view(np.uint8)

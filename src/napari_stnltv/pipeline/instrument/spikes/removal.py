@@ -92,9 +92,13 @@ class Spikes(Correction):
         """_SPIKE for a spike's samples, and _OPEN at what may be one if it is in one frame only."""
         state, many = np.zeros(data.shape, np.uint8), data.shape[-1] > MANY_BANDS
         planes, marks = (each.reshape(-1, *data.shape[-3:]) for each in (data, state))
-        places, around, margin = raised_samples(planes, self.channels.variance, VISIBLE)
+        quietest = np.sqrt(self.channels.variance(self.channels.lowest))
+        least = np.maximum(HOT_SIGMAS * quietest, VISIBLE).astype(np.float32)
+        places, around, margin = raised_samples(planes, self.channels.variance, least)
         height = planes[places] - around[4]
-        sharp = height > np.maximum(margin, (1 if many else 2) * (around[4] - around[0]))
+        # A first test of their shape, which is laxer where a spectrum or a frame will tell more.
+        proud = 1 if many else 3 if beside is None else 2
+        sharp = height > np.maximum(margin, proud * (around[4] - around[0]))
         if beside is not None:
             beside = beside.reshape(planes.shape)
             sharp &= planes[places] - beside[places] > np.maximum(margin, height / 2)

@@ -32,7 +32,9 @@ _FEWEST_SHADOWS = 2.6
 _DARKER = 1.5
 _FEW_SHADOWS = 5
 _VALLEYS_TRIED = 10
+# Every run waits for a glance at so many, if their score is this many times their side.
 _VALLEYS_GLANCED = 2
+_WORTH_A_GLANCE = 1.5
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
 _STRONGEST = 0.5
 
@@ -81,7 +83,11 @@ class Gains:
         )
         shadowed = forced or (
             len(clearest) >= _FEWEST_SHADOWS
-            and any(self._is_shadow(p[:, ::light], v) for v, p in clearest[:_VALLEYS_GLANCED])
+            and any(
+                self._is_shadow(p[:, ::light], v)
+                for v, p in clearest[:_VALLEYS_GLANCED]
+                if v.score > _WORTH_A_GLANCE * v.side
+            )
         )
         if not (striped or shadowed):
             return None
