@@ -132,7 +132,7 @@ def find_spikes(look: Look, channels: Channels) -> Look:
     if len(noisy) > MANY_BANDS:
         spikes = replace(spikes, spared=spikes.spared | recurring(marks))
     if look.covers_all:  # Then what has none need not be searched again.
-        hit = np.any([each.reshape(-1, each.shape[-1]).any(axis=0) for each in marks], axis=0)
+        hit = np.any([each.any(axis=tuple(range(each.ndim - 1))) for each in marks], axis=0)
         spikes = replace(spikes, spared=spikes.spared | ~hit)
     samples = list(map(spikes.without, look.samples, marks))
     count = 0
