@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
-from napari_stnltv.cli import console
+from napari_stnltv.cli import console, patterns
 from napari_stnltv.cli.parser import make_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    args = make_parser().parse_args(argv)
     console.tolerate_any_encoding()
+    args = make_parser().parse_args(argv)
     try:
         with console.tidy_warnings():
+            patterns.expand(args)
             # A command is imported only now, so that help and usage errors need no Numba.
             if isinstance(getattr(args, "output", None), Path):
                 from napari_stnltv.cli import files

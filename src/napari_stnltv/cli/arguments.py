@@ -1,9 +1,12 @@
 """The types of the options' values."""
 
 import argparse
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+from napari_stnltv.cli.patterns import is_pattern, matches
 
 
 def listed(kind: Callable[[str], Any], example: str, count: int | None = None) -> Any:
@@ -21,3 +24,8 @@ def listed(kind: Callable[[str], Any], example: str, count: int | None = None) -
 
 def path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def names_a_file(text: str) -> bool:
+    """For an option that takes numbers too."""
+    return os.path.lexists(path(text)) or (is_pattern(path(text)) and bool(matches(path(text))))

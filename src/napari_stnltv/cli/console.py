@@ -1,5 +1,6 @@
 """What the commands say: errors, warnings and progress on stderr, results on stdout."""
 
+import codecs
 import io
 import sys
 import time
@@ -14,12 +15,24 @@ if TYPE_CHECKING:
     from napari_stnltv.pipeline.request.progress import Progress
 
 _LOG_SECONDS = 30
+_SPELLINGS = str.maketrans(
+    dict(zip("µμ×−–—⁻¹’", "uux----1'", strict=True))
+    | {"σ": "sigma", "λ": "lambda", "±": "+/-", "≤": "<=", "…": "...", "°": "deg"}
+)
 
 
 def tolerate_any_encoding() -> None:
     """Keep a µ or an accent from ending a run whose output goes to a legacy code page."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    codecs.register_error("stnltv", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="stnltv")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    signs = error.object[error.start : error.end].translate(_SPELLINGS)
+    return signs.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _tell(kind: str, message: object) -> None:

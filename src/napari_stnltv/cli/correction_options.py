@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from napari_stnltv.cli.arguments import path
+from napari_stnltv.cli.arguments import names_a_file, path
 from napari_stnltv.pipeline.request.settings import NODATA_FILLS, STRIPE_MODES
 
 
@@ -35,7 +35,7 @@ def add_corrections(parser: argparse.ArgumentParser) -> None:
 def _shifts(text: str) -> str | Path | tuple[tuple[float, ...], ...]:
     if text in ("auto", "off"):
         return text
-    if path(text).exists():
+    if names_a_file(text):
         return path(text)
     try:
         channels = re.split("[:;]", text)

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_stnltv.cli import console
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.disk.staging import check_file, write_whole
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.samples import SAMPLES
 
@@ -54,8 +55,7 @@ def _write_picture(sample: str, path: Path, overwrite: bool) -> None:
 
     if path.suffix.lower() != ".png":
         raise ValueError(f"The picture is a PNG. Give {path.name} the extension .png.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    check_file(path, overwrite=True)
     if path.exists() and not overwrite and _SIGNATURE.encode() not in path.read_bytes():
         raise FileExistsError(f"{path} exists. Choose another --output, or add --overwrite.")
     scene = SAMPLES[sample]()
@@ -71,7 +71,7 @@ def _write_picture(sample: str, path: Path, overwrite: bool) -> None:
         f"Degraded, {before:.1f} dB": degraded,
         f"Restored, {after:.1f} dB": restored,
     }
-    path.write_bytes(_draw({title: _colours(image, axes) for title, image in panels.items()}))
+    write_whole(path, _draw({title: _colours(image, axes) for title, image in panels.items()}))
     print(f"{sample}, with noise of {sigma:.3g} and {_MISSING:.0%} of the samples dropped")
     print(f"SNR before: {before:.2f} dB (dropped samples as 0)\nSNR after:  {after:.2f} dB")
     print(f"Picture: {path}")

@@ -11,6 +11,9 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.core.arrays import Array, working_dtype
+from napari_stnltv.disk.moves import check_replaceable
+from napari_stnltv.disk.names import check_name
+from napari_stnltv.disk.staging import check_file
 from napari_stnltv.io.fill_values import unify_fill
 from napari_stnltv.notices import warn
 from napari_stnltv.scene import Scene
@@ -57,10 +60,6 @@ def stored_dtype(option: str | None, source: Scene) -> str | None:
     return "uint8" if source.data.dtype.kind == "b" else source.data.dtype.name
 
 
-def existing_output(target: Path) -> Path | None:
-    return next((path for path in io.output_files(target) if os.path.lexists(path)), None)
-
-
 def named_files(args: argparse.Namespace) -> list[Path]:
     """All that is read for the arguments that name a file, such as a PSF, spectra or a reference.
 
@@ -72,9 +71,11 @@ def named_files(args: argparse.Namespace) -> list[Path]:
 
 
 def spare(read: Iterable[Path], targets: Iterable[Path]) -> None:
-    """Refuse outputs that would replace anything that is read, or be written into it."""
-    inputs = io.Inputs(read)
+    """Refuse outputs that would replace what is read, lie inside it, or change how it reads."""
+    inputs = io.Inputs(read := list(read))
+    neighbours = io.Neighbours(read)
     for target in targets:
+        check_name(target)
         written: Iterable[Path] = [target]
         with suppress(ValueError):  # A report or a picture of a demo is a single file.
             written = [*io.replaced_files(target), unfinished_folder(target)]
@@ -85,15 +86,34 @@ def spare(read: Iterable[Path], targets: Iterable[Path]) -> None:
                 )
             if hit := inputs.holding(path):
                 raise ValueError(f"{target} is inside the input {hit}. Choose another folder.")
+        for path in written:
+            neighbours.check(path)
 
 
 def unfinished_folder(target: Path) -> Path:
     return target.with_name(f"{target.name}.unfinished")
 
 
+def is_unfinished(path: Path) -> bool:
+    return path.suffix == ".unfinished" and path.is_dir()
+
+
 def check_free(target: Path, overwrite: bool) -> None:
-    if not overwrite and (taken := existing_output(target)):
-        raise FileExistsError(f"{taken} exists. Choose another name, or add --overwrite.")
+    """Refuse, before the work, an image that could not be given this name."""
+    for file in io.output_files(target):
+        _check_new(file, overwrite)
+    check_replaceable(io.replaced_files(target))
+
+
+def check_single(target: Path, overwrite: bool) -> None:
+    """The same for a page or a settings file."""
+    _check_new(target, overwrite)
+    check_file(target, overwrite)
+
+
+def _check_new(file: Path, overwrite: bool) -> None:
+    if not overwrite and os.path.lexists(file):
+        raise FileExistsError(f"{file} exists. Choose another name, or add --overwrite.")
 
 
 def report_clipping(target: Path, report: io.WriteReport) -> None:

@@ -1,7 +1,6 @@
 """``stnltv noise``."""
 
 import argparse
-import os
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +18,8 @@ from napari_stnltv.scene import Scene
 def run(args: argparse.Namespace) -> int:
     scene = files.open_image(args.input, args)
     axes = files.require_axes(scene, args.input)
-    if args.output is not None and os.path.lexists(args.output) and not args.overwrite:
-        raise FileExistsError(f"{args.output} exists. Choose another name, or add --overwrite.")
+    if args.output is not None:
+        files.check_single(args.output, args.overwrite)
     region = None if args.region is None else _mask(args.region, scene, axes)
     noise = estimate_noise(scene, region=region)
     print(*describe_noise(noise, scene.channel_names), sep="\n")

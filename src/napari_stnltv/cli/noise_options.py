@@ -4,7 +4,7 @@ import argparse
 import re
 from pathlib import Path
 
-from napari_stnltv.cli.arguments import listed, path
+from napari_stnltv.cli.arguments import listed, names_a_file, path
 from napari_stnltv.cli.blur_options import add_blur
 
 
@@ -52,7 +52,7 @@ def _region(text: str) -> Path | tuple[slice, slice]:
     if found := re.fullmatch(r"(\d*):(\d*), *(\d*):(\d*)", text):
         top, bottom, left, right = (int(end) if end else None for end in found.groups())
         return slice(top, bottom), slice(left, right)
-    if not path(text).exists():
+    if not names_a_file(text):
         raise argparse.ArgumentTypeError(
             f"expected rows and columns such as 0:64,100:200, or a file, not {text!r}"
         )

@@ -20,8 +20,7 @@ def run(args: argparse.Namespace) -> int:
     from napari_stnltv.cli import files
     from napari_stnltv.presentation.report import report
 
-    if args.output.exists() and not args.overwrite:
-        raise FileExistsError(f"{args.output} exists. Choose another name, or add --overwrite.")
+    files.check_single(args.output, args.overwrite)
     image, result = files.open_image(args.input, args), io.read(args.result, lazy=True)
     title = args.title or args.input.name
     print(report(args.output, image, result, title=title, overwrite=args.overwrite))

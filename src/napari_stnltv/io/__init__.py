@@ -1,8 +1,8 @@
 """Read and write images, with their metadata, and read spectra."""
 
-from napari_stnltv.io.common.atomic import Inputs
 from napari_stnltv.io.common.encode import encode
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, MissingExtraError
+from napari_stnltv.io.common.inputs import Inputs
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.formats.zarrs.writer import (
     create_store,
@@ -10,6 +10,7 @@ from napari_stnltv.io.formats.zarrs.writer import (
     open_store,
     store_order,
 )
+from napari_stnltv.io.neighbours import Neighbours
 from napari_stnltv.io.reading import (
     input_files,
     is_image,
@@ -36,6 +37,7 @@ __all__ = [
     "ImageEntry",
     "Inputs",
     "MissingExtraError",
+    "Neighbours",
     "Spectra",
     "WriteReport",
     "check_writable",

@@ -6,8 +6,8 @@ import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from napari_stnltv.io.common.atomic import Inputs
 from napari_stnltv.io.common.errors import FileWarning
+from napari_stnltv.io.common.inputs import Inputs
 from napari_stnltv.io.common.layout import assumed
 from napari_stnltv.io.formats import envi, picture
 from napari_stnltv.io.formats.tiffs.reader import has_unasked_colour

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from napari_stnltv.io.common.atomic import is_store
+from napari_stnltv.disk.staging import is_store
 from napari_stnltv.io.common.contract import Reader, Writer
 from napari_stnltv.io.common.errors import FileFormatError
 from napari_stnltv.io.formats import envi, hdf5, lan, matlab, npy, picture

@@ -9,13 +9,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import DTypeLike
 
-from napari_stnltv.io.common.atomic import Inputs, check_targets, staged
+from napari_stnltv.disk.staging import check_targets, staged
 from napari_stnltv.io.common.contract import Writer
 from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import warn
+from napari_stnltv.io.common.inputs import Inputs
 from napari_stnltv.io.common.layout import alpha_of
 from napari_stnltv.io.common.plan import plan
+from napari_stnltv.io.formats import envi
 from napari_stnltv.io.formats.sidecars import sidecars
+from napari_stnltv.io.neighbours import Neighbours
 from napari_stnltv.io.reading import several_images
 from napari_stnltv.io.registry import writer_for
 from napari_stnltv.scene import Scene
@@ -128,9 +131,15 @@ def _prepare(
 
 
 def _spare_the_rest(scene: Scene, targets: tuple[Path, ...]) -> None:
-    """A scene may be saved over the image that it came from, but not over a part of it, or more."""
+    """A scene may be saved over the image that it came from, but may harm no other."""
     sources = [file for file in map(Path, scene.extra.get("files", ())) if file.exists()]
     inputs, own = Inputs(sources), Inputs(targets)
+    # A header called cube.dat.hdr takes over cube.dat, whether or not that was read.
+    stems = (target.with_suffix("") for target in targets)
+    beside = [*sources, *filter(envi.header_for, stems)]
+    neighbours = Neighbours(file for file in beside if not own.includes(file))
+    for target in targets:
+        neighbours.check(target)
     for target in filter(Path.exists, targets):
         hit = inputs.replaced_by(target) or inputs.holding(target)
         if hit is None:

@@ -57,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
     ):
         others = files.named_files(args)
         if not batch:
-            only = Path(args.inputs[0]).expanduser()
+            only = targets.only_input(args.inputs[0])
             files.spare([*io.input_files(only), *others], [output])
             restore(targets.Source(only), output)
             return 0
@@ -66,6 +66,7 @@ def run(args: argparse.Namespace) -> int:
             output,
             args.format,
             others,
+            request=model.request,
             whole_files=args.variable is not None or args.shape is not None,
             axes=model.settings.axes,
             references=named_references(args).values() if model.references else None,

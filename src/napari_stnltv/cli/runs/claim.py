@@ -4,6 +4,7 @@ import hashlib
 import os
 import secrets
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import filelock
 
 from napari_stnltv import io
+from napari_stnltv.disk.moves import tidy
 
 
 class Claim:
@@ -36,7 +38,7 @@ class Claim:
 
     def release(self) -> None:
         if self._is_own():
-            self._file.unlink(missing_ok=True)
+            tidy(self._file)
 
     def _is_own(self) -> bool:
         try:
@@ -50,7 +52,7 @@ def claimed(target: Path) -> Iterator[Claim]:
     """Hold the output's lock, which the system frees if the process dies."""
     # An ENVI pair has two names, and many file systems ignore case.
     name = io.output_files(target)[-1].name.lower()
-    stem = f".{name[:50]}.{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}"
+    stem = f".{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}"
     lock_file, token_file = (target.with_name(f"{stem}.{end}") for end in ("lock", "owner"))
     lock, claim = filelock.FileLock(lock_file, timeout=0), Claim(target, token_file)
     try:
@@ -70,3 +72,7 @@ def claimed(target: Path) -> Iterator[Claim]:
         with suppress(OSError):
             lock_file.unlink()
         lock.release()
+        if sys.platform == "win32":
+            # Windows is the other way round: it refuses while anybody holds the file.
+            with suppress(OSError):
+                lock_file.unlink()

@@ -46,7 +46,8 @@ def restore_file(
         print(line, flush=True)
     settings, materials = model.fit(scene)
     job = prepare(scene, settings)
-    files.check_free(target, args.overwrite or batch)
+    if not batch:
+        files.check_free(target, args.overwrite)
     result = describe_result(scene, job, materials)
     dtype = files.stored_dtype(args.dtype, scene)
     io.check_writable(target, result, dtype=dtype, overwrite=True)

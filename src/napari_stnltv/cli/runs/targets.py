@@ -1,6 +1,5 @@
 """Which images IN names, and where each one's result goes."""
 
-import glob
 import os
 import re
 from collections import Counter
@@ -9,7 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from napari_stnltv import io
-from napari_stnltv.cli.files import spare
+from napari_stnltv.cli.files import is_unfinished, spare
+from napari_stnltv.cli.patterns import is_pattern, matches
+from napari_stnltv.cli.provenance import earlier_result
+from napari_stnltv.disk.names import check_name
+from napari_stnltv.disk.staging import is_store
 from napari_stnltv.io.common.series import own_images
 from napari_stnltv.io.references import without_references
 
@@ -32,20 +35,27 @@ class Source:
 
 def is_folder(path: Path) -> bool:
     """Whether this is a folder of files, as opposed to one Zarr image."""
-    stores = (path / name for name in ("zarr.json", ".zgroup", ".zarray"))
-    return path.is_dir() and not io.is_image(path) and not any(map(Path.is_file, stores))
+    return path.is_dir() and not io.is_image(path) and not is_store(path)
 
 
 def is_batch(inputs: Sequence[str], output: str) -> bool:
     first, target = Path(inputs[0]).expanduser(), Path(output).expanduser()
     # A shell completes the name of a Zarr store with a slash, too.
     slash = output.endswith(("/", os.sep)) and target.suffix.lower() != ".zarr"
-    if len(inputs) > 1 or _is_pattern(first) or is_folder(target) or slash:
+    if len(inputs) > 1 or is_folder(target) or slash:
         return True
+    if is_pattern(first):
+        return not _suffix(target, io.WRITE_SUFFIXES) or len(_listed(first)) != 1
     if is_folder(first):
         # Into one file, a folder is restored as the planes of one image.
         return not _suffix(target, io.WRITE_SUFFIXES)
     return not target.suffix and len(_entries(first)) > 1
+
+
+def only_input(given: str) -> Path:
+    """The file of a run that is no batch."""
+    path = Path(given).expanduser()
+    return _listed(path)[0] if is_pattern(path) else path
 
 
 def pair_up(
@@ -54,6 +64,7 @@ def pair_up(
     extension: str | None,
     others: Sequence[Path] = (),
     *,
+    request: str = "",
     whole_files: bool = False,
     axes: str | None = None,
     references: Iterable[Path] | None = None,
@@ -61,14 +72,16 @@ def pair_up(
     """The output in `folder` for each image. None harms an input, or one of the `others` read.
 
     With `whole_files`, or `axes` that name a file's positions too, each file is one image.
-    If a run has `references`, even without files, no reference is an image to restore.
+    If a run has `references`, even without files, no reference is an image to restore. Nor is a
+    result in `folder`, unless there is nothing else and it was not made by this `request`.
     """
+    check_name(folder)
     if not is_folder(folder) and (folder.exists() or _suffix(folder, io.READ_SUFFIXES)):
         raise ValueError(f"With several images OUT must be a folder, and {folder} names a file.")
     if extension is not None:
         extension = f".{extension.lstrip('.')}"
         io.output_files(f"result{extension}")  # Refuses an extension that is not known.
-    paths, read = _files(inputs)
+    paths, read = _files(inputs, folder, request)
     if references is not None:
         paths = without_references(paths, (f for each in references for f in io.input_files(each)))
     if not paths:
@@ -95,24 +108,39 @@ def pair_up(
     return pairs
 
 
-def _is_pattern(path: Path) -> bool:
-    return not path.exists() and any(sign in str(path) for sign in "*?[")
+def _listed(path: Path) -> list[Path]:
+    """The images in a folder, or those that match a pattern."""
+    return sorted(filter(io.is_image, matches(path) if is_pattern(path) else path.iterdir()))
 
 
-def _files(inputs: Sequence[str]) -> tuple[list[Path], set[Path]]:
+def _without_results(found: list[Path], folder: Path, request: str) -> list[Path]:
+    """What is left when the work of earlier runs into `folder` is set aside."""
+    home = folder.resolve()
+    made = {
+        path: earlier.provenance.request
+        for path in filter(io.is_image, found)
+        if path.parent.resolve() == home and (earlier := earlier_result(path))
+    }
+    for results in (made, [path for path in made if made[path] == request]):
+        parts = {file.resolve() for path in results for file in io.input_files(path)}
+        if rest := [path for path in found if path.resolve() not in parts]:
+            return rest
+    raise ValueError("IN holds nothing but the results of this run. Name the images to restore.")
+
+
+def _files(inputs: Sequence[str], folder: Path, request: str) -> tuple[list[Path], set[Path]]:
     """The files to restore, and all that is read along with them."""
     found: list[Path] = []
     for path in (Path(given).expanduser() for given in inputs):
-        if is_folder(path) or _is_pattern(path):
-            # Windows shells leave patterns to the program.
-            entries = path.iterdir() if path.exists() else map(Path, glob.glob(str(path)))  # noqa: PTH207
-            images = sorted(filter(io.is_image, entries))
-            if not images:
+        if len(inputs) > 1 and is_unfinished(path):
+            continue  # A shell's * brings it along.
+        if is_folder(path) or is_pattern(path):
+            if not (images := _listed(path)) and (len(inputs) == 1 or path != folder):
                 raise ValueError(f"There are no images in {path}.")
             found += images
         else:
             found.append(path)
-    found = list(dict.fromkeys(found))
+    found = _without_results(list(dict.fromkeys(found)), folder, request)
     read: set[Path] = set()
     brought: set[Path] = set()
     # Images go first, so that a shell's * does not make images of their data files and sidecars.

@@ -10,7 +10,6 @@ import itertools
 import json
 import os
 import re
-import shutil
 import zlib
 from collections.abc import Mapping
 from contextlib import suppress
@@ -27,11 +26,15 @@ from napari_stnltv.cli.files import unfinished_folder
 from napari_stnltv.cli.provenance import Provenance
 from napari_stnltv.cli.runs.claim import Claim
 from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.disk.moves import in_use, is_refusal, remove
+from napari_stnltv.disk.names import check_name, draft_beside
+from napari_stnltv.disk.staging import STORE_ROOM, publish, write_whole
 from napari_stnltv.pipeline.request.job import Region
 from napari_stnltv.pipeline.tiles.tiling import Layout
 from napari_stnltv.scene import Scene
 
 _FORMAT, _VERSION = "stnltv-unfinished", 1
+# Earlier releases may have left state.partial and replaced.zarr.
 _NAMES = {
     *("state.json", "state.partial", "tiles.txt", "checksums.txt", "owner"),
     *("image.zarr", "replaced.zarr"),
@@ -88,6 +91,7 @@ class Unfinished:
         return State.load(path) if path.is_file() and self._store.is_dir() else None
 
     def begin(self, state: State, result: Scene, chunks: Shape, dtype: str) -> None:
+        check_name(draft_beside(self._store), STORE_ROOM, self.target.name)
         self.discard()
         self.clipped, self._held, self._array = {}, {}, None
         self.folder.mkdir()
@@ -95,9 +99,7 @@ class Unfinished:
         io.create_store(self._store, result, chunks=chunks, dtype=dtype)
         self._log.touch()
         # The state comes last, and whole: without it the folder counts as empty.
-        draft = self.folder / "state.partial"
-        draft.write_text(state.dumps(), encoding="ascii")
-        draft.replace(self.folder / "state.json")
+        write_whole(self.folder / "state.json", state.dumps().encode("ascii"))
 
     def resume(self) -> None:
         self._sign()
@@ -151,10 +153,7 @@ class Unfinished:
         self.assert_own()
         if is_zarr:
             io.check_writable(self.target, result, dtype=dtype, overwrite=overwrite)
-            if os.path.lexists(self.target):
-                shutil.rmtree(self.folder / "replaced.zarr", ignore_errors=True)
-                self.target.replace(self.folder / "replaced.zarr")
-            self._store.replace(self.target)
+            self._rename()
             report = io.WriteReport((self.target,), "OME-Zarr", data.dtype.name, 0)
         else:
             # If another run starts the store afresh meanwhile, none of its blocks may get in.
@@ -165,6 +164,17 @@ class Unfinished:
             report = io.write(self.target, filled, dtype=dtype, overwrite=overwrite)
         self.discard()
         return replace(report, clipped=report.clipped + sum(self.clipped.values()))
+
+    def _rename(self) -> None:
+        try:
+            publish([self._store], [self.target])
+        except OSError as error:
+            if not is_refusal(error):
+                raise
+            raise PermissionError(
+                f"{in_use(self.target)} The finished result is kept in {self.folder}: close the "
+                "old one, and run the same command again."
+            ) from None
 
     def _if_own(self, block: Array) -> Array:
         self.assert_own()
@@ -198,8 +208,8 @@ class Unfinished:
         if any(p.name not in _NAMES and p.name[0] != "." for p in self.folder.iterdir()):
             raise FileExistsError(f"{self.folder} holds files that are not stnltv's. Move it away.")
         self._check_owner()
-        (self.folder / "state.json").unlink(missing_ok=True)
-        shutil.rmtree(self.folder)
+        remove(self.folder / "state.json")
+        remove(self.folder)
 
     def _sign(self) -> None:
         self.assert_own()

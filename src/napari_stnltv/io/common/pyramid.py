@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from napari_stnltv.disk.moves import tidy
+from napari_stnltv.disk.names import draft_beside
 from napari_stnltv.io.common.blocks import block_shape, box_at
 from napari_stnltv.io.common.encode import Piece, encode
 from napari_stnltv.io.common.raw import RawArray, fill
@@ -72,8 +73,10 @@ def spooled(
     beside: Path, pieces: Iterable[Piece], shape: Sequence[int], dtype: np.dtype
 ) -> Iterator[RawArray]:
     """Gather blocks in a temporary file: they come in any order, and compressed tiles go in one."""
-    with tempfile.TemporaryDirectory(".partial", f".{beside.name[:50]}.", beside.parent) as folder:
-        path = Path(folder, "samples")
-        path.touch()
+    path = draft_beside(beside)
+    path.touch(exist_ok=False)
+    try:
         fill(path, 0, shape, pieces)
         yield RawArray(path, 0, shape, dtype.newbyteorder("<"))
+    finally:
+        tidy(path)

@@ -61,8 +61,28 @@ def header_for(path: Path) -> Path | None:
     """Return the header that goes with a header or a data file, if there is one."""
     if path.suffix.lower() == ".hdr":
         return path
-    names = (stem + suffix for stem in (path.name, path.stem) for suffix in (".hdr", ".HDR"))
-    return next((path.with_name(name) for name in names if path.with_name(name).is_file()), None)
+    return next(filter(Path.is_file, _header_names(path)), None)
+
+
+def _header_names(data: Path) -> list[Path]:
+    """In the order in which readers try them."""
+    stems = (data.name, data.stem)
+    return [data.with_name(stem + suffix) for stem in stems for suffix in (".hdr", ".HDR")]
+
+
+def would_describe(header: Path, data: Path) -> bool:
+    """Tell whether a new file would become the header of a file in the same folder."""
+    for name in _header_names(data):
+        if name.is_file():
+            return False
+        if name.name.lower() == header.name.lower():
+            return True
+    return False
+
+
+def is_usual_data_name(data: Path, header: Path) -> bool:
+    ending = data.suffix.lower() if data.stem == header.stem else None
+    return data.name == header.stem or ending in (*_DATA_SUFFIXES, ".sli")
 
 
 def is_image_header(path: Path) -> bool:
@@ -97,7 +117,7 @@ def _data_file(header: Header, size: int) -> Path:
     others = sorted(stem.parent.glob(glob.escape(stem.name) + ".*"))
     beside = [p for p in (stem, *others) if p.is_file() and header_for(p) != p]
     beside = [p for p in beside if p == stem or p.stem == stem.name]
-    usual = [p for p in beside if p == stem or p.suffix.lower() in (*_DATA_SUFFIXES, ".sli")]
+    usual = [p for p in beside if is_usual_data_name(p, header.path)]
     exact = [p for p in usual or beside if p.stat().st_size == size]
     found = exact or usual
     if len(found) == 1:

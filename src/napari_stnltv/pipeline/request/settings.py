@@ -13,6 +13,7 @@ import numpy as np
 
 from napari_stnltv.core import options
 from napari_stnltv.core.arrays import Array, check_choice, check_count, check_number, real_array
+from napari_stnltv.disk.staging import write_whole
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import check_axes
 from napari_stnltv.pipeline.request.chosen import Chosen
@@ -189,12 +190,7 @@ class Settings:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a JSON settings file, replacing any file of that name."""
         entries = (f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in self.to_dict().items())
-        draft = Path(f"{os.fspath(path)}.partial")
-        try:
-            draft.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_whole(Path(path), ("{\n" + ",\n".join(entries) + "\n}\n").encode())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Settings":

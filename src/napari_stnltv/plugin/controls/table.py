@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Sequence
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
+from napari_stnltv.disk.staging import write_whole
 from napari_stnltv.plugin.controls.form import as_tooltip
 from napari_stnltv.plugin.work.scores import Score
 
@@ -97,14 +99,14 @@ class ScoreTable(QTableWidget):
         return [self._scores[name.data(Qt.ItemDataRole.UserRole)] for name in names if name]
 
     def save(self, path: Path) -> None:
+        writer = csv.writer(text := StringIO())
+        writer.writerow(["Image", *(full for _, full, _ in _COLUMNS.values())])
+        for score in self.scores():
+            figures = (score.figures[name] for name in _COLUMNS)
+            cells = ("" if math.isnan(value) else f"{value:.6g}" for value in figures)
+            writer.writerow([_as_text(score.name), *cells])
         # With the byte-order mark, spreadsheets read the file as UTF-8.
-        with path.open("w", newline="", encoding="utf-8-sig") as file:
-            writer = csv.writer(file)
-            writer.writerow(["Image", *(full for _, full, _ in _COLUMNS.values())])
-            for score in self.scores():
-                figures = (score.figures[name] for name in _COLUMNS)
-                cells = ("" if math.isnan(value) else f"{value:.6g}" for value in figures)
-                writer.writerow([_as_text(score.name), *cells])
+        write_whole(path, text.getvalue().encode("utf-8-sig"))
 
 
 def _as_text(name: str) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from io import BytesIO
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from magicgui import widgets
 from qtpy.QtWidgets import QTabWidget
 from superqt.utils import QSignalThrottler
 
+from napari_stnltv.disk.staging import write_whole
 from napari_stnltv.pipeline.request.progress import Steps
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.form import Form, button, choice, explain, side_by_side
@@ -152,7 +154,8 @@ class CompareWidget(Panel):
         if not plot.lines:
             raise ValueError("This plot is empty. Press Compare first.")
         if path := dialogs.file_to_save(self, "Save the plot", "comparison.png"):
-            plot.figure.savefig(path, dpi=300, format="png")
+            plot.figure.savefig(picture := BytesIO(), dpi=300, format="png")
+            write_whole(path, picture.getvalue())
             self.status.setText(f"Saved {path.name}.")
 
     def plot_spectra(self) -> None:

@@ -3,12 +3,12 @@
 import os
 from dataclasses import replace
 from pathlib import Path
-from secrets import token_hex
 from typing import Any
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.disk.staging import check_file, write_whole
 from napari_stnltv.pipeline.request.axes import arrange, check_axes
 from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.observation import Observation
@@ -53,17 +53,9 @@ def report(
     path = Path(path).expanduser()
     if path.suffix.lower() not in _LAYOUTS:
         raise ValueError(f"A report is HTML or PDF. Give {path.name} the extension .html or .pdf.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    if os.path.lexists(path) and not overwrite:
-        raise FileExistsError(f"{path} exists. Choose another name, or ask to overwrite it.")
+    check_file(path, overwrite)
     content = _LAYOUTS[path.suffix.lower()](_page(title or path.stem, *_pair(image, result)))
-    draft = path.with_name(f".{path.name[:50]}.{token_hex(4)}.partial")
-    try:
-        draft.write_bytes(content)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(path, content, overwrite)
     return path
 
 

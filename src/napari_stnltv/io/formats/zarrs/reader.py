@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import units
+from napari_stnltv.disk.staging import is_store
 from napari_stnltv.io.common import dimensions, envelope, instrument
-from napari_stnltv.io.common.atomic import is_store
 from napari_stnltv.io.common.blocks import Box, Picked, Source, load
 from napari_stnltv.io.common.contract import Reader, Request
 from napari_stnltv.io.common.errors import FileFormatError, parsing, warn

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from napari_stnltv import units
+from napari_stnltv.disk.staging import check_targets, staged
 from napari_stnltv.io.common import envelope, pyramid
-from napari_stnltv.io.common.atomic import check_targets, staged
 from napari_stnltv.io.common.blocks import block_shape, box_at, natural_block
 from napari_stnltv.io.common.contract import Writer
 from napari_stnltv.io.common.encode import Encoder
@@ -116,7 +116,7 @@ def open_store(path: str | os.PathLike[str], reopen: bool = False) -> "zarr.Arra
 
     path = existing(path)
     with parsing(path, "Zarr"):
-        group = zarr.open_group(path, mode="r+")
+        group = zarr.open_group(_store(path), mode="r+")
         if reopen and UNFINISHED not in group.attrs:
             group.attrs[UNFINISHED] = True
         if UNFINISHED not in group.attrs:
@@ -147,7 +147,7 @@ def finish_store(path: str | os.PathLike[str], scene: Scene, reduce: bool = True
     shape = tuple(sizes(scene)[axis] for axis in order)
     if shape != array.shape:
         raise ValueError(f"The store {path} has the shape {array.shape}; the scene has {shape}.")
-    group = zarr.open_group(existing(path), mode="r+")
+    group = zarr.open_group(_store(existing(path)), mode="r+")
     levels = _add_levels(group, array, order, scene.nodata) if reduce else 1
     ome: dict[str, Any] = {"version": "0.5", "multiscales": [_multiscale(scene, levels)]}
     if scene.channel_names is not None or scene.channel_colors is not None:
@@ -155,6 +155,12 @@ def finish_store(path: str | os.PathLike[str], scene: Scene, reduce: bool = True
     kept = {key: value for key, value in group.attrs.items() if key != UNFINISHED}
     # The record stays text, as settings may hold an infinity, which other readers' JSON refuses.
     group.attrs.put({**kept, "ome": ome, envelope.KEY: envelope.dumps(scene)})
+
+
+def _store(path: Path) -> Any:
+    from napari_stnltv.io.formats.zarrs.store import PatientStore
+
+    return PatientStore(path)
 
 
 def _stored_axes(scene: Scene) -> str:
@@ -166,7 +172,7 @@ def _create(path: Path, scene: Scene, chunks: Sequence[int], dtype: np.dtype) ->
 
     order = store_order(scene.axes or "")
     shape = scene.data.shape
-    group = zarr.create_group(path, zarr_format=3, attributes={UNFINISHED: True})
+    group = zarr.create_group(_store(path), zarr_format=3, attributes={UNFINISHED: True})
     return group.create_array(
         _LEVEL,
         shape=tuple(int(shape[i]) for i in order),

@@ -1,0 +1,1 @@
+"""Making files appear whole, on every system. Nothing here knows what they hold."""
