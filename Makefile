@@ -11,7 +11,7 @@ endif
 
 .PHONY: run test lint docs install-check clean
 
-run: $(VENV)/.gui
+run: $(VENV)/.all
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/system-libraries || true; fi
 	$(BIN)/stnltv demo
 
@@ -29,7 +29,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build --strict
 
-install-check: $(VENV)/.gui $(VENV)/.lint
+install-check: $(VENV)/.all $(VENV)/.lint
 	$(BIN)/python .ci/check_install.py
 
 clean:
@@ -41,5 +41,5 @@ $(BIN)/python:
 
 # One stamp for each extra of pyproject.toml.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --prefer-binary --editable ".[$*]"
 	@touch $@

@@ -28,14 +28,14 @@ def warn(path: Path, message: str) -> None:
     notices.warn(f"{path.name}: {message}", FileWarning)
 
 
-def require(module: str, purpose: str, extra: str | None = None) -> Any:
+def require(module: str, purpose: str, extra: str | None = None, caveat: str = "") -> Any:
     """Import an optional module, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         target = f'"napari-stnltv[{extra}]"' if extra else module
         raise MissingExtraError(
-            f"{purpose} needs {module}. Install it with: pip install {target}"
+            f"{purpose} needs {module}. Install it with: pip install {target}{caveat}"
         ) from error
 
 

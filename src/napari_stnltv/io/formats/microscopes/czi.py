@@ -69,7 +69,8 @@ class _Image:
 
 
 def _open(path: Path) -> Any:
-    return require("pylibCZIrw.czi", "Reading .czi", "bioio").CziReader(str(path))
+    caveat = " (on Python 3.14 and Intel Macs it is left out: export OME-TIFF there)"
+    return require("pylibCZIrw.czi", "Reading .czi", "bioio", caveat).CziReader(str(path))
 
 
 class _Planes(Frames):
