@@ -60,6 +60,11 @@ contributions:
         "*.dv", "*.r3d", "*.mrc", "*.mrcs", "*.rec", "*.ims", "*.h5", "*.hdf5", "*.he5", "*.hspy",
         "*.nc", "*.nc4", "*.mat", "*.npy", "*.lan", "*.png", "*.jpg", "*.jpeg",
         "*.hdr", "*.img", "*.dat", "*.raw", "*.bsq", "*.bil", "*.bip", "*.bin",
+        "*.jp2", "*.j2k", "*.vrt", "*.gpkg", "*.ntf", "*.nitf", "*.pix", "*.ers", "*.sdat", "*.mrf",
+        "*.cub", "*.hgt", "*.dt0", "*.dt1", "*.dt2", "*.grb", "*.grb2", "*.grib", "*.grib2",
+        "*.mbtiles", "*.flt", "*.asc", "*.grd", "*.rst", "*.dem", "*.map",
+        "*.wdf", "*.dm3", "*.dm4", "*.emd", "*.bcf", "*.ser", "*.emi", "*.rpl", "*.spd", "*.pts",
+        "*.sur", "*.tvf", "*.elid", "*.prz", "*.unf", "*.blo", "*.mib", "*.tvips", "*.xml",
         # ENVI data files often have no extension. A lone * would claim every other plugin's files.
         "*[!.][!.][!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.][!.][!.]",
         "[!.][!.][!.][!.][!.][!.]", "[!.][!.][!.][!.][!.]", "[!.][!.][!.][!.]", "[!.][!.][!.]",

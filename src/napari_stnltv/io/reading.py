@@ -14,8 +14,7 @@ from napari_stnltv.io.common.layout import arrange, check_axes, checked, relabel
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
-from napari_stnltv.io.formats import envi
-from napari_stnltv.io.registry import READERS, TIFF, ZARR, by_suffix, reader_for
+from napari_stnltv.io.registry import TIFF, ZARR, counts_in_a_batch, reader_for
 from napari_stnltv.scene import Scene
 
 
@@ -166,7 +165,8 @@ def is_image(path: str | os.PathLike[str]) -> bool:
     Parameters
     ----------
     path
-        A file or folder. It is judged by its name, so a damaged image still counts.
+        A file or folder. It is judged by its name, so a damaged image still counts. Only endings
+        that other files share, such as .xml, .img and .asc, are judged by their content.
 
     Returns
     -------
@@ -175,9 +175,4 @@ def is_image(path: str | os.PathLike[str]) -> bool:
         files, side files and spectral libraries do not count.
     """
     path = Path(path)
-    reader = by_suffix(path, READERS)
-    if reader is None or path.name.startswith("."):
-        return False
-    if reader is ZARR:
-        return path.is_dir()
-    return path.is_file() and (reader is not envi.READER or envi.is_image_header(path))
+    return not path.name.startswith(".") and counts_in_a_batch(path)

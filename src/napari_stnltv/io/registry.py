@@ -3,26 +3,34 @@
 To add a format, give it a module with a `Reader` or a `Writer` and list that here.
 """
 
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
 from napari_stnltv.disk.staging import is_store
-from napari_stnltv.io.common.contract import Reader, Writer
+from napari_stnltv.io.common.contract import Reader, Request, Writer
 from napari_stnltv.io.common.errors import FileFormatError
 from napari_stnltv.io.formats import envi, hdf5, lan, matlab, npy, picture
+from napari_stnltv.io.formats.gdal import reader as gdal
 from napari_stnltv.io.formats.microscopes import czi, imaris, lif, mrc, nd2
+from napari_stnltv.io.formats.rosetta import reader as rosetta
+from napari_stnltv.io.formats.rosetta.signals import marked
 from napari_stnltv.io.formats.tiffs import folder, geotiff, ometiff
 from napari_stnltv.io.formats.tiffs.reader import READER as TIFF
 from napari_stnltv.io.formats.zarrs.reader import READER as ZARR
 from napari_stnltv.io.formats.zarrs.writer import WRITER as OME_ZARR
 from napari_stnltv.scene import Scene
 
+# These open what no other reader claims.
+_ADAPTERS = (gdal.READER, rosetta.READER)
 READERS = (
     TIFF,
     ZARR,
     *(module.READER for module in (envi, lan, matlab, npy, picture, hdf5)),
     *(module.READER for module in (nd2, czi, lif, mrc, imaris)),
+    *_ADAPTERS,
 )
 WRITERS = (ometiff.WRITER, OME_ZARR, envi.WRITER, npy.WRITER, picture.WRITER)
 
@@ -55,20 +63,86 @@ def reader_for(path: Path) -> Reader:
         raise FileFormatError(
             f"{path} is a folder but not a Zarr store, and has no TIFFs: name a file in it."
         )
-    if reader is not None:
+    if path.suffix.lower() == ".hspy" and rosetta.knows_more_of(path):
+        return rosetta.READER
+    if reader is envi.READER:
+        return _adapter_by_content(path) or reader
+    if reader is not None and reader not in _ADAPTERS:
         return reader
     # ENVI data files have any extension, or none.
+    if _is_envi_data(path):
+        return envi.READER
+    start = _start(path)
+    for offset, marks, known in _SIGNATURES:
+        # An .emd file is HDF5 within, but only RosettaSciIO knows its layouts.
+        if start.startswith(marks, offset) and path.suffix.lower() != ".emd":
+            return known
+    if reader := reader or _adapter_by_content(path):
+        return reader
+    if rosetta.is_listed(path):
+        return rosetta.READER
     if envi.header_for(path) is not None:
         return envi.READER
-    with path.open("rb") as file:
-        start = file.read(256)
-    for offset, marks, known in _SIGNATURES:
-        if start.startswith(marks, offset):
-            return known
     raise FileFormatError(
         f"{path} is of no known format. Those read are {', '.join(READ_SUFFIXES)}, "
-        "and any ENVI data file with its .hdr beside it."
+        "any ENVI data file with its .hdr beside it, and the other local files that GDAL and "
+        'RosettaSciIO open, after: pip install "napari-stnltv[geo,rosetta]"'
     )
+
+
+def counts_in_a_batch(path: Path) -> bool:
+    """Judge an entry of a folder by its name, or by its content if the name does not tell."""
+    reader = by_suffix(path, READERS)
+    if reader is ZARR:
+        return path.is_dir()
+    if not path.is_file():
+        return False
+    if reader in _ADAPTERS:
+        apart = gdal.has_only_features(path) or rosetta.is_part_of_another(path)
+        return not (apart or _is_envi_data(path))
+    if reader not in (None, envi.READER) or envi.is_image_header(path):
+        return True
+    with suppress(OSError):
+        if path.suffix.lower() in (*gdal.SHARED_SUFFIXES, ".xml") and not _is_envi_data(path):
+            # GDAL's XML files describe products, whose images count by themselves.
+            return bool(
+                marked(path) if path.suffix.lower() == ".xml" else _adapter_by_content(path)
+            )
+    return False
+
+
+def _adapter_by_content(path: Path) -> Reader | None:
+    if _start(path).startswith(gdal.ERDAS_MARK):
+        return gdal.READER
+    if path.suffix.lower() == ".hdr" or _is_envi_data(path):
+        return None
+    if marked(path):
+        return rosetta.READER
+    return gdal.READER if gdal.recognises(path) else None
+
+
+def _is_envi_data(path: Path) -> bool:
+    """Whether the header beside a file is ENVI's and describes it, not another of its stem.
+
+    ESRI's headers end in .hdr too, and a result in ENVI's format may have its input's stem.
+    """
+    header = envi.header_for(path)
+    if header is None:
+        return False
+    if by_suffix(path, READERS) is envi.READER:
+        # The zero bytes are those of UTF-16.
+        return b"ENVI" in _start(header).replace(b"\0", b"").upper()
+    with warnings.catch_warnings(action="ignore"):
+        with suppress(OSError, ValueError):
+            return path in envi.READER.files(header)
+        with suppress(OSError, ValueError):
+            return envi.READER.read(path, Request(lazy=True)) is not None
+    return False
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(256)
 
 
 def writer_for(path: Path, scene: Scene | None = None) -> Writer:

@@ -1,0 +1,1 @@
+"""Whatever GDAL opens, through rasterio."""

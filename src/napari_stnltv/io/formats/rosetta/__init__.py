@@ -1,0 +1,1 @@
+"""Whatever RosettaSciIO opens: Raman maps, and the images of electron microscopes."""
