@@ -76,3 +76,43 @@ def test_a_hyperspy_spectrum_image(data_dir):
     np.testing.assert_array_equal(scene.data, expected)
     assert (scene.axes, scene.unit, scene.wavelength_unit) == ("YXC", "nm", "eV")
     assert (*scene.spacing, *scene.wavelengths[:2]) == pytest.approx((0.921386, 0.921386, 700, 708))
+
+
+@pytest.mark.filterwarnings("error::napari_stnltv.io.FileWarning")
+def test_nexus_points_to_its_signal_and_axes(tmp_path, cube, reads_as):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["entry/detector/counts"] = cube
+        file["entry/detector/raw"] = np.tile(cube, 2)
+        plot = file.create_group("entry/plot")
+        plot["counts"] = file["entry/detector/counts"]
+        plot["energy"], plot["x"], plot["y"] = (
+            [0, 2, 4, 8, 16, 32],
+            np.arange(45),
+            np.arange(37) * 2,
+        )
+        for name, unit in {"energy": "keV", "x": "um", "y": "um"}.items():
+            plot[name].attrs["units"] = unit
+        plot.attrs.update(signal="counts", axes=["y", "x", "."], energy_indices=2)
+    scene = reads_as(tmp_path / "a.h5", cube, "YXC")
+    assert (scene.spacing, scene.wavelengths) == ((2, 1), (1, 3, 6, 12, 24))
+
+    with h5py.File(tmp_path / "a.h5", "a") as file:
+        file["entry/sum/total"] = cube[..., 0]
+        file["entry/sum"].attrs["signal"] = "total"
+        file.attrs["default"], file["entry"].attrs["default"] = "entry", "sum"
+    with pytest.warns(io.FileWarning, match="first of 2 images"):
+        reads_as(tmp_path / "a.h5", cube[..., 0], "YX")
+
+
+def test_a_small_colour_picture_is_not_the_cube_beside_a_plane(tmp_path, cube, reads_as):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["a"], file["b"] = np.zeros((30, 30, 3), "u1"), cube[..., 0]
+    reads_as(tmp_path / "a.h5", cube[..., 0], "YX")
+
+
+def test_plain_hdf5_has_no_default_fill_but_may_have_its_own(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["saturated"] = np.full((4, 4), 65535, "u2")
+        file.create_dataset("begun", (4, 4), "i2", chunks=(1, 4), fillvalue=-1)[0] = 5
+    assert io.read(tmp_path / "a.h5", variable="saturated").nodata is None
+    assert io.read(tmp_path / "a.h5", variable="begun").nodata == -1

@@ -10,11 +10,12 @@ import numpy as np
 
 from napari_stnltv.io.common.blocks import check_fits, load
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import FileFormatError, check_size, require, warn
+from napari_stnltv.io.common.errors import FileFormatError, check_size, warn
 from napari_stnltv.io.common.layout import assumed, channel_count
 from napari_stnltv.io.common.limits import check_shape
 from napari_stnltv.io.common.series import ImageEntry
-from napari_stnltv.io.formats.hdf5_arrays import Dataset
+from napari_stnltv.io.formats.hdf.contents import linked_files
+from napari_stnltv.io.formats.hdf.storage import Dataset, Storage, open_hdf5
 from napari_stnltv.scene import Scene
 
 _NUMERIC = {"double", "single", "logical"} | {
@@ -35,8 +36,9 @@ _WAVELENGTH_NAMES = ("wavelength", "wavelengths", "wavelen", "wl", "wvl", "lambd
 _ELONGATED = 10
 
 
-def _open_hdf5(path: Path) -> Any:
-    return require("h5py", "A MATLAB v7.3 file", "hdf5").File(path, "r")
+def _is_hdf5(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(10).startswith((b"MATLAB 7.3", b"\x89HDF"))
 
 
 class MatFile:
@@ -49,11 +51,11 @@ class MatFile:
         self.shapes: dict[str, tuple[int, ...]] = {}
         self.sources: dict[str, Dataset] = {}
         self._texts: list[str] = []
-        with path.open("rb") as file:
-            start = file.read(128)
-        if start.startswith((b"MATLAB 7.3", b"\x89HDF")):
+        if _is_hdf5(path):
             self._list_hdf5()
             return
+        with path.open("rb") as file:
+            start = file.read(128)
         if start[126:] in (b"IM", b"MI"):
             self._check_elements("<" if start[126:] == b"IM" else ">")
         for name, shape, kind in scipy.io.whosmat(path):
@@ -73,19 +75,24 @@ class MatFile:
         check_size(self.path, end)
 
     def _list_hdf5(self) -> None:
-        with _open_hdf5(self.path) as file:
-            for name, item in file.items():
+        with open_hdf5(self.path, "A MATLAB v7.3 file") as file:
+            for name in file:
+                storage = Storage(self.path, file, [name])
+                if storage.faults and file.get(name) is None:
+                    storage.check()  # There is no telling whether a broken link is the image.
+                item = file[name]
                 kind = item.attrs.get("MATLAB_class", "double")
                 kind = kind.decode() if isinstance(kind, bytes) else kind
                 if kind in _NUMERIC and hasattr(item, "dtype") and item.dtype.kind in "buif":
                     self.shapes[name] = item.shape[::-1]
-                    self.sources[name] = Dataset(self.path, item)
+                    self.sources[name] = Dataset(storage, name, item)
 
     def load(self, name: str, axes: str = "", lazy: bool = False) -> Any:
         """Return a variable with its axes in MATLAB's order."""
         import scipy.io
 
         if name in self.sources:
+            self.sources[name].storage.check()
             return load(self.sources[name], axes[::-1], lazy).T
         check_shape(self.path, self.shapes[name])
         check_fits(self.path, self.shapes[name], np.dtype(np.uint8))
@@ -215,4 +222,8 @@ def _unfold(file: MatFile, name: str, size: tuple[int, int], lazy: bool) -> Any:
     return (matrix.T if pixels_last else matrix).reshape(columns, rows, -1).transpose(1, 0, 2)
 
 
-READER = Reader("MATLAB", (".mat",), _read, ("variable", "shape"), _images)
+def _files(path: Path) -> tuple[Path, ...]:
+    return linked_files(path) if _is_hdf5(path) else (path,)
+
+
+READER = Reader("MATLAB", (".mat",), _read, ("variable", "shape"), _images, _files)

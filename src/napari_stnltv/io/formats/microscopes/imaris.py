@@ -10,10 +10,11 @@ from napari_stnltv import units
 from napari_stnltv.io.common import dimensions, instrument, light_path
 from napari_stnltv.io.common.blocks import Box, Source
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import parsing, require
 from napari_stnltv.io.common.instrument import Channel, number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
-from napari_stnltv.io.formats.hdf5_arrays import needs_plugins, open_hdf5, text
+from napari_stnltv.io.formats.hdf.attributes import text
+from napari_stnltv.io.formats.hdf.contents import linked_files
+from napari_stnltv.io.formats.hdf.storage import Storage, open_hdf5
 from napari_stnltv.scene import Scene
 
 _LEVEL = "DataSet/ResolutionLevel 0"
@@ -22,17 +23,19 @@ _LEVEL = "DataSet/ResolutionLevel 0"
 class _Volumes(Source):
     """TCZYX. Each volume is a dataset of its own, padded to whole chunks."""
 
-    plugins = False
+    storage: Storage
 
     def read(self, box: Box) -> np.ndarray:
-        if self.plugins:
-            require("hdf5plugin", f"The compression of {self.path.name}")
         block = np.empty([span.stop - span.start for span in box], self.dtype)
-        with parsing(self.path, "Imaris"), open_hdf5(self.path) as file:
-            for t, c in np.ndindex(block.shape[:2]):
-                name = f"{_LEVEL}/TimePoint {box[0].start + t}/Channel {box[1].start + c}/Data"
-                block[t, c] = file[name][box[2:]]
+        cells = list(np.ndindex(block.shape[:2]))
+        parts = [(_key(box[0].start + t, box[1].start + c), box[2:]) for t, c in cells]
+        for cell, part in zip(cells, self.storage.read(parts), strict=True):
+            block[cell] = part
         return block
+
+
+def _key(time: int, channel: int) -> str:
+    return f"{_LEVEL}/TimePoint {time}/Channel {channel}/Data"
 
 
 def _attributes(file: Any, name: str) -> dict[str, str]:
@@ -42,6 +45,7 @@ def _attributes(file: Any, name: str) -> dict[str, str]:
 def _read(path: Path, request: Request) -> Scene:
     with open_hdf5(path, "Reading .ims") as file:
         first = f"{_LEVEL}/TimePoint 0/Channel 0"
+        Storage(path, file, [_key(0, 0), "DataSetInfo"]).check()
         volume, own = file[f"{first}/Data"], _attributes(file, first)
         image, clock = (_attributes(file, f"DataSetInfo/{name}") for name in ("Image", "TimeInfo"))
         size = {
@@ -50,7 +54,8 @@ def _read(path: Path, request: Request) -> Scene:
         }
         shape = (len(file[_LEVEL]), len(file[f"{_LEVEL}/TimePoint 0"]), *size.values())
         source = _Volumes(path, shape, volume.dtype, (1, 1, *(volume.chunks or (1, 1, 1))))
-        source.plugins = needs_plugins(volume)
+        source.storage = Storage(path, file, (_key(*cell) for cell in np.ndindex(shape[:2])))
+        source.storage.check()
         described = [_attributes(file, f"DataSetInfo/Channel {c}") for c in range(shape[1])]
     scene = Scene(*dimensions.load_part(source, "TCZYX", {}, request.lazy))
     channels = [_channel(each, image) for each in described]
@@ -100,4 +105,4 @@ def _channel(own: dict[str, str], image: dict[str, str]) -> Channel:
     )
 
 
-READER = Reader("Imaris", (".ims",), _read)
+READER = Reader("Imaris", (".ims",), _read, files=linked_files)
