@@ -158,8 +158,10 @@ def server():
         own.shutdown()
 
 
-def test_no_connection_is_made(tmp_path, bands, server):
+def test_no_connection_is_made(tmp_path, bands, server, monkeypatch):
     url, callers = server
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
     service = tmp_path / "service.xml"
     service.write_text(f"<GDAL_WMTS><GetCapabilitiesUrl>{url}/a</GetCapabilitiesUrl></GDAL_WMTS>")
     names = (f"/vsicurl/{url}/a.tif", f"{url}/a.tif", f'NETCDF:"{url}/a.nc":v', f"WMS:{url}")

@@ -21,9 +21,10 @@ _NOT_LOCAL = frozenset(
     "PLSCENES PostGISRaster STACIT STACTA TileDB WCS WMS WMTS".split()
 )
 # For the names in any other header: no remote file is allowed, and curl gives up on a proxy of an
-# unknown kind before it connects.
+# unknown kind before it connects, unless the user's NO_PROXY exempts the host.
 _OFFLINE = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "none",
+    "CPL_VSIL_CURL_ALLOWED_EXTENSIONS": ".none",
     "GDAL_HTTP_PROXY": "offline://none",
     "GDAL_HTTPS_PROXY": "offline://none",
     "GDAL_VRT_ENABLE_PYTHON": "NO",
