@@ -215,9 +215,17 @@ def test_a_map_needs_rasterio_and_the_samples_do_not(save, monkeypatch):
     assert (scene.transform, scene.spacing, scene.unit) == (None, (1, 1), "km")
 
 
-@pytest.mark.parametrize("shear", [0, 3])
-def test_what_gdal_wrote(tmp_path, shear):
-    profile = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, shear, 5e5, shear, -30, 4e6)}
+@pytest.mark.parametrize("terms", ["100 2 0.5 900 0.5 -2", "100 2 0 900 0 2"])
+def test_a_geotransform_in_place_of_coordinates(save, tmp_path, terms):
+    mapping = {"spatial_ref": UTM["crs_wkt"], "GeoTransform": terms}
+    path = save(v=("y x", IMAGE, {"grid_mapping": "crs"}), crs=("", i2(0), mapping))
+    io.write(tmp_path / "b.tif", io.read(path))
+    with rasterio.open(path) as theirs, rasterio.open(tmp_path / "b.tif") as ours:
+        np.testing.assert_allclose(ground(ours), ground(theirs), rtol=1e-12)
+
+
+def test_what_gdal_wrote(tmp_path):
+    profile = {"crs": "EPSG:32633", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 4e6)}
     with rasterio.open(tmp_path / "a.tif", "w", "GTiff", 7, 5, 1, dtype=f4, **profile) as file:
         file.write(IMAGE, 1)
     rasterio.shutil.copy(tmp_path / "a.tif", tmp_path / "a.nc", driver="netCDF")
@@ -292,13 +300,15 @@ def test_the_data_come_before_what_describes_them(save, name, own, of_the_data):
 
 def test_a_variable_in_a_group_is_described_from_above(tmp_path):
     with netCDF4.Dataset(tmp_path / "a.nc", "w") as file:
+        group = file.createGroup("g")
         for name, values, attributes in zip("xy", (COLUMNS, -ROWS), projected("m"), strict=True):
-            file.createDimension(name, len(values))
-            file.createVariable(name, "f8", name).setncatts(attributes)
-            file[name][:] = values
+            group.createDimension(name, len(values))
+            group.createVariable(name, "f8", name).setncatts(attributes)
+            group[name][:] = values
         file.createVariable("crs", "i4").setncatts(UTM)
-        file.createVariable("a", "f4", ("y", "x"))
-        variable = file.createGroup("g").createVariable("v", "f4", ("y", "x"))
+        file.createDimension("n", 9)
+        file.createVariable("a", "f4", ("n", "n"))
+        variable = group.createVariable("v", "f4", ("y", "x"))
         variable.setncatts({"grid_mapping": "crs", "ancillary_variables": "../a"})
         variable[:] = IMAGE
     scene = io.read(tmp_path / "a.nc")

@@ -40,7 +40,7 @@ class Values(Source):
             self.nodata = self._marker() if as_stored else math.nan
 
     def read(self, box: Box) -> np.ndarray:
-        raw = np.require(self.stored[box], requirements="CW").view(self.packed_type)
+        raw = np.require(self.stored[box], requirements=["C", "W"]).view(self.packed_type)
         if not self.packed and self.nodata is None:
             return raw
         values = raw if raw.dtype == self.dtype else np.empty(raw.shape, self.dtype)
