@@ -88,7 +88,9 @@ def write_layers(path: str, layers: list[LayerData]) -> list[str]:
 def _is_ours(path: Path) -> bool:
     """Radiance pictures and Analyze volumes also end in .hdr, and raw samples in anything."""
     name = path.name.lower()
-    if path.is_dir() or (name.endswith(io.READ_SUFFIXES) and not name.endswith(".hdr")):
+    if path.is_dir() or (
+        not name.endswith(".hdr") and (name.endswith(io.READ_SUFFIXES) or io.is_image(path))
+    ):
         return True
     headers = (path.with_suffix(".hdr"), path.with_suffix(".HDR"), Path(f"{path}.hdr"))
     for header in filter(Path.is_file, headers):
