@@ -2,6 +2,7 @@ site_name: napari-stnltv
 theme: readthedocs
 nav:
   - index.md
+  - installing.md
   - Tutorials: [tutorial-microscopy.md, tutorial-spectral.md, tutorial-scripting.md]
   - Using it: [choosing.md, widgets.md, restore.md, command-line.md, noise.md, instrument.md,
                deconvolution.md, files.md, large-images.md, limits.md]

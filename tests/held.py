@@ -14,14 +14,15 @@ from napari_stnltv.disk import moves
 def held_open(path):
     """Windows then refuses to rename it, or a folder that it is in. Others are made to do so."""
     path, real = Path(path).absolute(), os.replace
+    # Wine, unlike Windows, lets the folders be renamed.
+    refused = [*path.parents] if sys.platform == "win32" else [path, *path.parents]
 
     def refusing(source, target):
-        if any(path.is_relative_to(Path(each).absolute()) for each in (source, target)):
+        if any(Path(each).absolute() in refused for each in (source, target)):
             raise PermissionError(13, "Access is denied", str(source), None, str(target))
         return real(source, target)
 
     with pytest.MonkeyPatch.context() as patch, path.open("rb"):
         patch.setattr(moves, "_PAUSES", (0,))
-        if sys.platform != "win32":
-            patch.setattr(os, "replace", refusing)
+        patch.setattr(os, "replace", refusing)
         yield

@@ -12,10 +12,11 @@ import nd2
 import numpy as np
 import pytest
 import tifffile
-from pylibCZIrw import czi
 
 import napari_stnltv as st
 from napari_stnltv import io
+
+czi = pytest.importorskip("pylibCZIrw.czi", reason="no wheels for Python 3.14 or Intel Macs")
 
 
 @pytest.fixture

@@ -8,13 +8,14 @@ import mrc
 import numpy as np
 import pytest
 import tifffile
-from pylibCZIrw import czi
 
 import napari_stnltv as st
 from napari_stnltv import io
 from napari_stnltv.io.common import light_path
 from napari_stnltv.io.common.instrument import Channel
 from napari_stnltv.io.formats.microscopes import nd2_notes
+
+czi = pytest.importorskip("pylibCZIrw.czi", reason="no wheels for Python 3.14 or Intel Macs")
 
 pytestmark = pytest.mark.filterwarnings("error::napari_stnltv.io.FileWarning")
 

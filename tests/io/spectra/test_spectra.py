@@ -175,3 +175,19 @@ def test_npy_and_mat(tmp_path):
     check(io.read_spectra(tmp_path / "a.mat", variable="M"))
     with pytest.raises(ValueError, match=r"M \(4 × 2\), A \(2 × 50\)"):
         io.read_spectra(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit", "bands"),
+    [
+        ("Raman shift (cm-1)", "1/cm", (150, -50)),
+        ("Wavenumber", "1/cm", (150, -50)),
+        ("Energy loss (eV)", "keV", (0.15, -0.05)),
+    ],
+)
+def test_an_axis_that_is_no_wavelength_compares_only_with_its_like(read, heading, unit, bands):
+    table = f"{heading},quartz\n-100,0\n100,4\n200,2"
+    spectra = read(table, wavelengths=bands, wavelength_unit=unit)
+    np.testing.assert_allclose(spectra.values, [[3, 1]])
+    with pytest.raises(ValueError, match="Cannot compare"):
+        read(table, wavelengths=(100, 150), wavelength_unit="nm")

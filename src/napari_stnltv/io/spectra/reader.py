@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,35 +11,22 @@ from napari_stnltv import units
 from napari_stnltv.io.common.errors import FileFormatError, existing, parsing, warn
 from napari_stnltv.io.formats import envi
 from napari_stnltv.io.formats.matlab import MatFile, is_wavelength_name
+from napari_stnltv.io.spectra.bands import Spectra, fill_gaps, resample
 from napari_stnltv.io.spectra.table import Table, read_table
 
-_UNIT = re.compile(r"(?<![a-z])(nm|[µμu]m|(?:nano|micro)met(?:er|re)s?|microns?)(?![a-z])", re.I)
-_WAVELENGTH = re.compile(r"wave.?len|^\W*(lambda|λ|wl|wvl|nm|[µμu]m)[\W_]*(nm|[µμu]m)?\W*$", re.I)
+_UNIT = re.compile(
+    r"(?<![a-z])(nm|[µμu]m|(?:nano|micro)met(?:er|re)s?|microns?|k?ev|1/cm|cm\^?-1|cm⁻¹)(?![a-z])",
+    re.I,
+)
+_SHIFT = re.compile(r"wave.?num|raman.?shift", re.I)
+_WAVELENGTH = re.compile(
+    rf"wave.?len|{_SHIFT.pattern}|^\W*energy.*ev\W*$"
+    r"|^\W*(lambda|λ|wl|wvl|nm|[µμu]m)[\W_]*(nm|[µμu]m)?\W*$",
+    re.I,
+)
 _BAND = re.compile(r"(band|channel|index|ch)s?( ?(no\.?|number|#))?", re.I)
 _WIDTH = re.compile(r"fwhm\b.*", re.I)
 _NAME = re.compile(r"(name|spectrum|spectra|material|dye|endmember|class|sample|label)?s?", re.I)
-
-
-@dataclass(frozen=True, eq=False)
-class Spectra:
-    """A set of spectra sampled at the same bands.
-
-    Attributes
-    ----------
-    values
-        Shape (spectra, bands), float64.
-    names
-        One for each spectrum.
-    wavelengths
-        One for each band; None if the file has none.
-    wavelength_unit
-        The unit of `wavelengths`, where it is stated.
-    """
-
-    values: np.ndarray
-    names: tuple[str, ...]
-    wavelengths: tuple[float, ...] | None = None
-    wavelength_unit: str | None = None
 
 
 def read_spectra(
@@ -87,9 +73,9 @@ def read_spectra(
             raise ValueError(f"There are {len(wavelengths)} wavelengths for {channels} channels.")
         channels = len(wavelengths)
     with parsing(path, "spectra"):
-        spectra = _fill_gaps(_load(path, channels, variable), path)
+        spectra = fill_gaps(_load(path, channels, variable), path)
     if wavelengths is not None and spectra.wavelengths is not None:
-        spectra = _resample(spectra, wavelengths, wavelength_unit, path)
+        spectra = resample(spectra, wavelengths, wavelength_unit, path)
     count, bands = spectra.values.shape
     if channels not in (None, bands):
         lacking = "the file" if spectra.wavelengths is None else "the image"
@@ -218,7 +204,7 @@ def _by_headings(matrix: np.ndarray, names: Sequence[str], path: Path) -> Spectr
 
 def _unit_in(label: str) -> str | None:
     found = _UNIT.search(label)
-    return units.symbol(found[0]) if found else None
+    return units.symbol(found[0]) if found else "1/cm" if _SHIFT.search(label) else None
 
 
 def _labelled_wavelengths(labels: Sequence[str]) -> tuple[list[float], str | None] | None:
@@ -248,50 +234,3 @@ def _starts_with_wavelengths(matrix: np.ndarray, expected: bool) -> bool:
     even = np.mean(np.abs(steps / np.median(steps) - 1) < tolerance) >= 0.8
     apart = steps[0] > 0 and np.mean(matrix[1:] >= 200) < 0.25
     return bool((in_nm and (even or apart)) or (in_um and even and len(values) >= 20))
-
-
-def _fill_gaps(spectra: Spectra, path: Path) -> Spectra:
-    values, known = spectra.values.copy(), np.isfinite(spectra.values)
-    positions = np.arange(values.shape[1], dtype=float)
-    if spectra.wavelengths is not None:
-        positions = np.array(spectra.wavelengths)
-        if not (positions > 0).all():
-            raise FileFormatError(f"In {path}, a wavelength is missing or not positive: mend it.")
-    if known.all():
-        return spectra
-    order = np.argsort(positions)
-    for name, row, present in zip(spectra.names, values, known, strict=True):
-        if not present.any():
-            raise FileFormatError(f"In {path}, {name!r} has no values: remove it.")
-        kept = order[present[order]]
-        row[~present] = np.interp(positions[~present], positions[kept], row[kept], left=0, right=0)
-    warn(
-        path,
-        f"{np.count_nonzero(~known)} values are missing: they were interpolated within a "
-        "spectrum, and taken as 0 beyond its ends.",
-    )
-    return replace(spectra, values=values)
-
-
-def _resample(
-    spectra: Spectra, wavelengths: Sequence[float], unit: str | None, path: Path
-) -> Spectra:
-    own = units.nanometres(spectra.wavelengths or (), spectra.wavelength_unit)
-    wanted = units.nanometres(wavelengths, unit)
-    values = spectra.values
-    # Overlapping detectors repeat wavelengths, which interpolation would merge.
-    if own.shape != wanted.shape or not np.allclose(own, wanted, rtol=1e-6):
-        order = np.argsort(own, kind="stable")
-        own = own[order]
-        slack = np.median(np.diff(own)) / 2 if len(own) > 1 else 0
-        outside = np.count_nonzero((wanted < own[0] - slack) | (wanted > own[-1] + slack))
-        ranges = (
-            f"the spectra span {own[0]:g} to {own[-1]:g} nm "
-            f"and the image {wanted.min():g} to {wanted.max():g} nm"
-        )
-        if 2 * outside > len(wanted):
-            raise FileFormatError(f"{path} does not cover the image: {ranges}. Check the units.")
-        if outside:
-            warn(path, f"{ranges}, so {outside} channels took the value at the nearest end.")
-        values = np.array([np.interp(wanted, own, row[order]) for row in values])
-    return Spectra(values, spectra.names, tuple(map(float, wavelengths)), units.symbol(unit))
