@@ -61,12 +61,19 @@ def _pixel_size(page: Any) -> dict[str, float]:
     return {"Y": 1 / y if y else 0, "X": 1 / x if x else 0}
 
 
-def _plain(scene: Scene, page: Any) -> Scene:
+def tagged_steps(page: Any) -> dict[str, float]:
+    """The size of a pixel in µm, if the resolution tags give one."""
     unit = _RESOLUTION_UNITS.get(page.resolutionunit)
     # Programs that know no pixel size write 1, or the 72 or 96 dots per inch of a screen.
     if unit is None or (unit in ("in", "cm") and min(page.resolution) <= 96):
+        return {}
+    return {axis: units.convert(size, unit, "µm") for axis, size in _pixel_size(page).items()}
+
+
+def _plain(scene: Scene, page: Any) -> Scene:
+    if not (steps := tagged_steps(page)):
         return scene
-    steps = {axis: units.convert(size, unit, "µm") for axis, size in _pixel_size(page).items()}
+    unit = _RESOLUTION_UNITS[page.resolutionunit]
     ratios = {axis: page.tags.valueof(f"{axis}Position", (0, 1)) for axis in "YX"}
     places = {axis: ratio[0] / (ratio[1] or 1) for axis, ratio in ratios.items()}
     return with_position(with_spacing(scene, steps, "µm"), places, unit)

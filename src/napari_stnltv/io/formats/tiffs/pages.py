@@ -4,6 +4,7 @@ import itertools
 import math
 import struct
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -93,11 +94,11 @@ def load_series(
         kept = "".join(letter for axis, letter in enumerate(axes) if axis not in fixed)
         return load(Picked(raw, fixed), kept, lazy)
     check_pages(series, path, taken)
-    _check_codec(key)
     if not lazy and not fixed:
+        _check_codec(key)
         check_fits(path, series.shape, key.dtype)
         return series.asarray(maxworkers=thread_count())
-    source = _Pages(series)
+    source = Pages(key, series, series.shape)
     data = load(source, axes[: source.ndim - 5] + "CZYXC", lazy=True).squeeze()
     data = data.reshape(series.shape)[tuple(slice(None) if i is None else i for i in indices)]
     return data if lazy else data.compute(scheduler="sync")
@@ -115,7 +116,7 @@ def _check_codec(page: Any) -> None:
         require("imagecodecs", f"This TIFF's compression ({name})")
 
 
-class _Pages(Source):
+class Pages(Source):
     """A series whose pages are scattered, tiled or compressed.
 
     Its shape is the axes that number the pages, then tifffile's five for a page: planar samples,
@@ -123,15 +124,15 @@ class _Pages(Source):
     finding them again for each block would mean going through the whole file.
     """
 
-    def __init__(self, series: Any):
-        key = series.keyframe
+    def __init__(self, key: Any, pages: Any, shape: tuple[int, ...]):
+        _check_codec(key)
         self.pages: list[Any] = [
             None
             if page is None
             else (_file_of(page), np.array(page.dataoffsets), np.array(page.databytecounts))
-            for page in series
+            for page in pages
         ]
-        prefixes = (series.shape[:n] for n in range(series.ndim))
+        prefixes = (shape[:n] for n in range(len(shape)))
         leading = next((p for p in prefixes if math.prod(p) == len(self.pages)), (len(self.pages),))
         self.key = _file_of(key), key.offset
         self.raw = key.dtype.newbyteorder(key.parent.byteorder) if key.is_final else None
@@ -150,17 +151,21 @@ class _Pages(Source):
         import tifffile
 
         block = np.zeros([each.stop - each.start for each in box], self.dtype)
-        numbers = np.arange(len(self.pages)).reshape(self.shape[:-5])[box[:-5]]
-        with tifffile.TiffFile(self.key[0]) as tif:
-            # By its place in the file, as a pyramid's levels are not in the list of pages.
-            tif.filehandle.seek(self.key[1])
-            key = tifffile.TiffPage(tif, index=0)
-            for index, number in np.ndenumerate(numbers):
+        with ExitStack() as stack:
+            if self.raw is None:
+                tif = stack.enter_context(tifffile.TiffFile(self.key[0]))
+                # By its place in the file, as a pyramid's levels are not in the list of pages.
+                tif.filehandle.seek(self.key[1])
+                key = tifffile.TiffPage(tif, index=0)
+            for index in np.ndindex(block.shape[:-5]):
+                number = 0
+                for n, span, size in zip(index, box, self.shape, strict=False):
+                    number = number * size + span.start + n
                 if self.pages[number] is None:
                     continue
                 path, offsets, _ = self.pages[number]
                 if self.raw is None:
-                    self._decode(key, int(number), box[-5:], block[index])
+                    self._decode(key, number, box[-5:], block[index])
                 else:
                     page = RawArray(path, offsets[0], self.shape[-5:], self.raw)
                     block[index] = page.read(box[-5:])

@@ -15,7 +15,7 @@ from napari_stnltv.io.common.errors import FileFormatError, warn
 from napari_stnltv.io.common.layout import assumed, split_alpha
 from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.io.formats.sidecars import place_by_sidecars, sidecars
-from napari_stnltv.io.formats.tiffs import dialects, geotiff, ome_xml
+from napari_stnltv.io.formats.tiffs import dialects, geotiff, ome_xml, scanimage
 from napari_stnltv.io.formats.tiffs.pages import (
     check_chain,
     check_declared,
@@ -78,7 +78,10 @@ def _are_named(letters: tuple[str, ...]) -> bool:
 def _open(path: Path, whole_stack: bool = False) -> Iterator[Any]:
     import tifffile
 
-    with tifffile.TiffFile(path) as tif:
+    # tifffile works out where ScanImage's pages lie, which is less sure than following their links.
+    small = path.stat().st_size < scanimage.LINKED_BYTES
+    always: dict[str, Any] = {"is_scanimage": False} if small else {}
+    with tifffile.TiffFile(path, **always) as tif:
         check_chain(tif, path)
         check_declared(tif, path)
         options: dict[str, Any] = {}
@@ -94,7 +97,7 @@ def _open(path: Path, whole_stack: bool = False) -> Iterator[Any]:
         if not options:
             yield tif
             return
-    with tifffile.TiffFile(path, **options) as tif:
+    with tifffile.TiffFile(path, **always, **options) as tif:
         yield tif
 
 
@@ -160,6 +163,8 @@ def _is_ready(sizes: dict[str, int]) -> bool:
 
 def _images(path: Path) -> list[ImageEntry]:
     with _open(path) as tif:
+        if scanimage.is_recording(tif):
+            return scanimage.images(tif, path)
         if geotiff.is_geotiff(tif) or envelope.KEY in (tif.ome_metadata or ""):
             scene = read(path, Request(lazy=True))
             if len(tif.series) == 1 or not tif.is_ome:
@@ -184,6 +189,8 @@ def read(path: Path, request: Request) -> Scene:
             if (more := sum(not s.keyframe.subfiletype for s in tif.series[1:])) or len(series) > 1:
                 warn(path, f"only the first of its {len(series) + more} pages is read, as by GDAL.")
             return shown_values(geotiff.read(path, request), series.keyframe, path)
+        if scanimage.is_recording(tif):
+            return scanimage.read(tif, path, request)
         images = _find(tif, path)
         all_named = request.variable is None and len(request.axes or "") == len(images[0].letters)
         if all_named:
