@@ -18,6 +18,7 @@ from napari_stnltv.io.common.instrument import number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
 from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.io.formats.microscopes.czi_optics import DIMENSIONS, with_channels
+from napari_stnltv.io.formats.microscopes.czi_parts import check_single
 from napari_stnltv.scene import Scene
 
 # H counts the phases of structured light, and the elements of an Airyscan detector.
@@ -104,6 +105,7 @@ class _Planes(Frames):
 
 
 def _find(file: Any, path: Path) -> list[_Image]:
+    check_single(path)
     groups: dict[tuple[int, ...], list[tuple[int, ...]]] = defaultdict(list)
     types: dict[int, str] = {}
     present: set[str] = set()

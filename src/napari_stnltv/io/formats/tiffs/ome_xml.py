@@ -15,6 +15,7 @@ from napari_stnltv.io.common.errors import warn
 from napari_stnltv.io.common.instrument import Channel, number
 from napari_stnltv.io.common.layout import with_position, with_spacing, with_time_step
 from napari_stnltv.io.common.limits import MOST_PLANES, check_count, check_shape
+from napari_stnltv.io.formats.tiffs import sets
 from napari_stnltv.scene import Scene
 
 _NOTHING = Element("nothing")
@@ -35,22 +36,11 @@ def _or_nothing(element: Element | None) -> Element:
     return _NOTHING if element is None else element
 
 
-def companion(xml: str, path: Path) -> Path | None:
-    """The file that holds the metadata, if this one only points to it."""
-    if "BinaryOnly" not in xml:
-        return None
-    name = _or_nothing(ElementTree.fromstring(xml).find("{*}BinaryOnly")).get("MetadataFile")
-    if name and (path.parent / name).is_file():
-        return path.parent / name
-    warn(path, f"its metadata is in {name}, which is not beside it. Only its own pages were read.")
-    return None
-
-
 def text_of(path: Path) -> str:
     """The OME-XML of a companion file, which may itself be a TIFF."""
     import tifffile
 
-    if path.suffix.lower() in (".ome", ".xml"):
+    if path.suffix.lower() in sets.TEXT_SUFFIXES:
         return path.read_text("utf-8-sig")
     with tifffile.TiffFile(path) as tif:
         return tif.ome_metadata or ""
@@ -79,23 +69,11 @@ def match(root: Element | None, series: Sequence[Any], path: Path) -> list[Image
     if root is None or series[0].kind != "ome":
         return [None if root is None else Image(root, elements[0])] * len(series)
     if len(elements) > len(series):
-        present = [element for element in elements if _has_data(element, root, path)]
-        warn(path, f"{len(elements) - len(series)} of its {len(elements)} images are in no file.")
-        elements = present
+        elements = [element for element in elements if not sets.is_gone(element, root, path)]
     if len(elements) != len(series):
         named = {element.get("Name"): element for element in elements}
         return [Image(root, named[s.name]) if s.name in named else None for s in series]
     return [Image(root, element) for element in elements]
-
-
-def _has_data(element: Element, root: Element, path: Path) -> bool:
-    for data in element.iterfind("{*}Pixels/{*}TiffData"):
-        uuid = data.find("{*}UUID")
-        if uuid is None or uuid.text == root.get("UUID"):
-            return True
-        if (path.parent / uuid.get("FileName", "")).is_file():
-            return True
-    return False
 
 
 def names(root: Element) -> dict[Element, str]:

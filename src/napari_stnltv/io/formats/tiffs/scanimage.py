@@ -1,6 +1,6 @@
 """Read ScanImage's recordings as time points, planes and channels, with an image for each ROI.
 
-tifffile's own series takes every recording for a slow stack, and the older ones for a list of pages.
+tifffile takes each recent recording for a slow stack, and each older one for a list of pages.
 """
 
 from dataclasses import dataclass, replace
