@@ -121,6 +121,13 @@ def test_a_result_that_cannot_fit_its_disk_is_refused_before_hashing(stnltv, mon
     monkeypatch.setattr(shutil, "disk_usage", lambda _: shutil._ntuple_diskusage(0, 0, 10**6))
     zarr.create_array("in.zarr", shape=(10**4, 10**4), chunks=(999, 999), dtype="u2")
     assert "disk has 1 MB free" in stnltv.refuses("restore in.zarr out.zarr")
+    Path("old.ome.tif").write_bytes(b"an old output")
+    Path("out.zarr.unfinished").mkdir()
+    for target in ("old.ome.tif", "out.zarr"):
+        assert "disk has 1 MB free" in stnltv.refuses(f"restore in.zarr {target} --overwrite")
+    Path("results").mkdir()
+    Path("results/in.npy").write_bytes(b"an old output")
+    assert "disk has 1 MB free" in stnltv.run("restore in.zarr results/ --format npy").err
 
 
 @pytest.fixture

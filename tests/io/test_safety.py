@@ -28,12 +28,28 @@ def test_sizes_beyond_the_limits_are_refused(tmp_path):
     zarr.create_array(tmp_path / "b.zarr", shape=(10**6, 10**6), chunks=(10**6,) * 2, dtype="u1")
     with h5py.File(tmp_path / "c.h5", "w") as file:
         file.create_dataset("a", (10**6,) * 3, "u1", chunks=(8, 8, 8))
+    for name, shape in (("e.zarr", (900_000_000, 8, 8)), ("f.zarr", (200_000, 8, 8))):
+        zarr.create_array(tmp_path / name, shape=shape, dtype="u1", dimension_names=list("cyx"))
     tifffile.imwrite(tmp_path / "d.ome.tif", np.ones((2, 8, 8), "u1"), metadata={"axes": "ZYX"})
     xml = tifffile.tiffcomment(tmp_path / "d.ome.tif")
     tifffile.tiffcomment(tmp_path / "d.ome.tif", xml.replace('SizeZ="2"', 'SizeZ="900000000"'))
     for path in tmp_path.iterdir():
         with pytest.raises(io.FileFormatError, match=r"declares [\d,]+ .*the limit is"):
             io.read(path, lazy=True)
+
+
+@pytest.mark.parametrize("compression", ["zlib", "lzw", "packbits"])
+def test_a_strip_holds_no_more_than_its_codec_allows(tmp_path, rng, compression):
+    path, blank = tmp_path / "a.tif", np.zeros((2048, 2048), "u2")
+    options = {"compression": compression, "metadata": None, "rowsperstrip": 2048}
+    tifffile.imwrite(path, blank, **options)
+    np.testing.assert_array_equal(io.read(path).data, blank)
+    tifffile.imwrite(path, rng.integers(0, 255, (64, 64), "u1"), **options)
+    with tifffile.TiffFile(path, mode="r+") as tif:
+        for tag in ("ImageWidth", "ImageLength", "RowsPerStrip"):
+            tif.pages.first.tags[tag].overwrite(6000, dtype=4)
+    with pytest.raises(io.FileFormatError, match="far too small"):
+        io.read(path, lazy=True)
 
 
 def test_terabytes_open_lazily_and_are_not_loaded(tmp_path):

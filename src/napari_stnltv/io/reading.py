@@ -10,8 +10,16 @@ from typing import Any
 
 from napari_stnltv.io.common.contract import Request
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing
-from napari_stnltv.io.common.layout import arrange, check_axes, checked, relabel, sizes, with_echo
-from napari_stnltv.io.common.limits import MOST_PLANES, check_count
+from napari_stnltv.io.common.layout import (
+    arrange,
+    channel_count,
+    check_axes,
+    checked,
+    relabel,
+    sizes,
+    with_echo,
+)
+from napari_stnltv.io.common.limits import MOST_CHANNELS, MOST_PLANES, check_count
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
 from napari_stnltv.io.registry import TIFF, ZARR, counts_in_a_batch, reader_for
@@ -85,6 +93,7 @@ def read(
         raise FileFormatError(f"{path}: {error}") from None
     planes = math.prod(size for axis, size in sizes(scene).items() if axis in "TZ")
     check_count(path, planes, MOST_PLANES, "planes")
+    check_count(path, channel_count(scene), MOST_CHANNELS, "channels")
     if scene.settings is None:
         scene = unify_fill(scene, path)
     # A TIFF's reader knows its set of files already, and would take long to list them again.

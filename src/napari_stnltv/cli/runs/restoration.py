@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -87,9 +88,16 @@ def restore_file(
 
 def _check_room(target: Path, size: int) -> None:
     free = shutil.disk_usage(target.parent).free
-    begun = target.exists() or files.unfinished_folder(target).exists()
-    if not begun and size > _BEST_COMPRESSION * free > 0:
+    # An earlier run may have filled the disk with this very result. Some drives report no room.
+    earlier = (*io.output_files(target), files.unfinished_folder(target))
+    if size > _BEST_COMPRESSION * free > 0 and size > _BEST_COMPRESSION * (free + _held(earlier)):
         raise ValueError(
             f"{target} would hold {describe_size(size)}, but its disk has {describe_size(free)} "
             "free. Choose another disk, or restore a part of the image."
         )
+
+
+def _held(paths: Iterable[Path]) -> int:
+    """The bytes in these files and folders."""
+    found = (each for path in paths for each in (path, *path.rglob("*")))
+    return sum(each.stat().st_size for each in found if each.is_file())

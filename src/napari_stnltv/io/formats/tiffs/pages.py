@@ -20,6 +20,8 @@ from napari_stnltv.io.common.raw import RawArray
 _SPARSEST = 0.01
 # No codec shrinks a strip or a tile by more.
 _BEST_COMPRESSION = 10**6
+# By TIFF's code, the limits that follow from the formats of LZW, Deflate and PackBits.
+_BEST_OF_CODEC = {5: 2731, 8: 1032, 32946: 1032, 32773: 64}
 
 
 def check_chain(tif: Any, path: Path) -> None:
@@ -60,7 +62,13 @@ def check_pages(series: Any, path: Path, taken: int | None = None) -> None:
 
 def check_declared(tif: Any, path: Path) -> None:
     """Refuse sizes beyond the limits, before tifffile lists a plane or a tile for each."""
-    page = tif.pages.first
+    _check_page(tif.pages.first, path)
+    imagej = tif.imagej_metadata or {}
+    counts = (int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
+    check_count(path, max(math.prod(counts), int(imagej.get("images", 1))), MOST_PLANES, "planes")
+
+
+def _check_page(page: Any, path: Path) -> None:
     check_shape(path, page.shape)
     if (
         not page.is_final
@@ -68,11 +76,12 @@ def check_declared(tif: Any, path: Path) -> None:
         and len(page.dataoffsets) < math.prod(page.chunked)
     ):
         raise truncated(path, f"it lacks most of the strips or tiles of a {page.shape} image")
-    if 0 < max(page.databytecounts, default=0) * _BEST_COMPRESSION < math.prod(page.chunks):
+    # The first strip is never a short one. A sparse file may leave it out.
+    stored = int(page.databytecounts[0]) if len(page.databytecounts) else 0
+    bits = page.bitspersample if isinstance(page.bitspersample, int) else 1
+    best = _BEST_OF_CODEC.get(page.compression, _BEST_COMPRESSION)
+    if 0 < stored * best < math.prod(page.chunks) * bits // 8:
         raise truncated(path, f"it is far too small for a {page.shape} image")
-    imagej = tif.imagej_metadata or {}
-    counts = (int(imagej.get(key, 1)) for key in ("frames", "slices", "channels"))
-    check_count(path, max(math.prod(counts), int(imagej.get("images", 1))), MOST_PLANES, "planes")
 
 
 def files_of(series: Any) -> tuple[Path, ...]:
@@ -87,6 +96,7 @@ def load_series(
     """Return the samples of a tifffile series, at an index of each axis that has one."""
     key = series.keyframe
     check_shape(path, series.shape)
+    _check_page(key, path)
     fixed = {axis: index for axis, index in enumerate(indices) if index is not None}
     if series.dataoffset is not None and not series.is_multifile:
         stored = key.dtype.newbyteorder(key.parent.byteorder)
