@@ -1,4 +1,4 @@
-"""Decode text files as people save them."""
+"""Decode text files as people save them, and make their text fit for a header."""
 
 import codecs
 import re
@@ -32,3 +32,8 @@ def _decode(content: bytes) -> str:
         except UnicodeDecodeError:
             continue
     return content.decode("latin-1")
+
+
+def one_line(text: object) -> str:
+    """With a space for each line break, control character or undecodable byte of a file's name."""
+    return "".join(each if each.isprintable() else " " for each in str(text))

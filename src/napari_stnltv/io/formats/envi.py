@@ -17,7 +17,7 @@ from napari_stnltv.io.common.encode import Encoder
 from napari_stnltv.io.common.errors import FileFormatError, warn
 from napari_stnltv.io.common.layout import arrange, channel_count, per_channel, sizes
 from napari_stnltv.io.common.raw import RawArray, fill
-from napari_stnltv.io.formats.envi_header import Header, braced, folded, write_header
+from napari_stnltv.io.formats.envi_header import Header, braced, write_header
 from napari_stnltv.io.formats.envi_map import map_fields, read_map
 from napari_stnltv.io.formats.sidecars import sidecars, stale_sidecars
 from napari_stnltv.scene import Scene
@@ -270,7 +270,8 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     }
     original = scene.extra.get("envi", {})
     if original.get("bands") == bands:
-        fields = fields | original["fields"] | map_fields(scene)
+        carried = {key: value for key, value in original["fields"].items() if key in _CARRIED}
+        fields = fields | carried | map_fields(scene)
     good = [int(band not in scene.bad_channels) for band in range(bands)]
     lists = {
         "band names": scene.channel_names,
@@ -280,7 +281,7 @@ def _write(paths: tuple[Path, ...], scene: Scene, encoder: Encoder) -> None:
     }
     fields |= {field: braced(values) for field, values in lists.items() if values is not None}
     # Braces and commas have a meaning in a header, so the record is percent-encoded.
-    fields[envelope.KEY] = folded(quote(envelope.dumps(scene), safe='":[]'))
+    fields[envelope.KEY] = braced([quote(envelope.dumps(scene), safe='":[]')])
 
     paths[0].touch()
     fill(paths[0], 0, (bands, size["Y"], size["X"]), encoder.pieces("CYX"))

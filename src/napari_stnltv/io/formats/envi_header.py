@@ -3,11 +3,17 @@
 The parsers in `spectral` and GDAL refuse some of the headers that instruments and people write.
 """
 
+import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from napari_stnltv.io.common.errors import FileFormatError, warn
-from napari_stnltv.io.common.text import read_lines
+from napari_stnltv.io.common.text import one_line, read_lines
+
+# A longer list gets a line for each item.
+_SHORT_LINE = 200
+# GDAL refuses lines of 10,000 bytes, and the time that `spectral` takes grows with their number.
+_LONGEST_LINE_BYTES = 8000
 
 
 class Header:
@@ -89,24 +95,30 @@ class Header:
 
 
 def braced(items: Iterable[object]) -> str:
-    """Format a list. ENVI has no escapes, so what would break it is replaced."""
-    safe = str.maketrans({",": "-", "{": "(", "}": ")", "\n": " ", "\r": " ", ";": "-"})
-    text = ", ".join(str(item).translate(safe) for item in items)
-    # GDAL gives up on very long lines, and joins short ones without a space.
-    if len(text) > 200:
-        text = "\n " + text.replace(", ", ",\n ")
-    return f"{{{text}}}"
-
-
-def folded(text: str) -> str:
-    """Format a long value that has no spaces."""
-    # The time that `spectral` takes grows as the square of the lines, and GDAL refuses lines of
-    # 10,000 characters.
-    width = min(max(78, len(text) // 1000), 4000)
-    return "{\n " + "\n ".join(text[at : at + width] for at in range(0, len(text), width)) + "}"
+    """Format a list, whose commas are those between its items."""
+    return "{" + ", ".join(re.sub("[,;]", "-", str(item)) for item in items) + "}"
 
 
 def write_header(path: Path, fields: Mapping[str, object]) -> None:
-    """Write the fields that are not None."""
-    lines = ["ENVI", *(f"{key} = {value}" for key, value in fields.items() if value is not None)]
-    path.write_bytes(("\n".join(lines) + "\n").encode())
+    """Write the fields that are not None. Whatever a value holds, it stays one field."""
+    lines = (f"{key} = {_value(each)}" for key, each in fields.items() if each is not None)
+    path.write_bytes("\n".join(["ENVI", *lines, ""]).encode())
+
+
+def _value(value: object) -> str:
+    """ENVI has no escapes, so what would end a value or begin another is replaced."""
+    text = one_line(value).strip()
+    enclosed = text.startswith("{") and text.endswith("}")
+    text = (text[1:-1] if enclosed else text).replace("{", "(").replace("}", ")")
+    if len(text) <= _SHORT_LINE:
+        return f"{{{text}}}" if enclosed else text
+    # GDAL joins lines without a space, so each begins with one. A semicolon would begin a comment.
+    lines = [part for line in re.split("(?<=,) ", text) for part in _cut(line)]
+    return "{" + "\n ".join(re.sub("^ *;", "-", line) for line in lines) + "}"
+
+
+def _cut(line: str) -> list[str]:
+    if len(line.encode()) <= _LONGEST_LINE_BYTES:
+        return [line]
+    width = _LONGEST_LINE_BYTES // 4  # The most bytes that a character takes.
+    return [line[at : at + width] for at in range(0, len(line), width)]
