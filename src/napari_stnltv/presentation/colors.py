@@ -113,7 +113,7 @@ def display_range(data: Any, nodata: float | None = None) -> tuple[float, float]
     """Contrast limits that ignore missing samples and a few outliers."""
     if not isinstance(data, np.ndarray):
         data = _middle(data)
-    step = max(1, int(np.sqrt(np.prod(data.shape) / _MOST_SAMPLES)))
+    step = max(1, int(np.sqrt(data.size / _MOST_SAMPLES)))
     longest = np.argsort(data.shape)[-2:]
     data = np.asarray(data[tuple(np.s_[:: step if a in longest else 1] for a in range(data.ndim))])
     values = data[np.isfinite(data) & (data != nodata)].astype(float)
