@@ -194,7 +194,7 @@ def _whole_shift(fixed: Array, moved: Array) -> Array | None:
     near = np.abs(fft.irfftn(cross, size)[np.ix_(*lags)])
     # Bartlett's formula: what two unrelated images with these spectra would give.
     powers = np.square(np.abs(first)) * np.square(np.abs(second))
-    chance = math.sqrt(2 * powers.sum(dtype=float) / (math.prod(size) * shape.prod()))
+    chance = math.sqrt(2 * powers.sum(dtype=float) / (math.prod(size) * fixed[0].size))
     best = np.array(np.unravel_index(near.argmax(), near.shape))
     return best - most if near.max() > _SURE * chance else None
 
