@@ -57,7 +57,7 @@ def with_channels(image: Array, name: str = "The image") -> Array:
 
 def flat_steps(shape: Shape) -> Array:
     """How far one step along each axis moves in the flattened array."""
-    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.intp)
 
 
 def check_choice(value: object, choices: tuple[object, ...], name: str) -> None:

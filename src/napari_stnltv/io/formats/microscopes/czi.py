@@ -125,7 +125,7 @@ def _find(file: Any, path: Path) -> list[_Image]:
         raise FileFormatError(f"{path} holds {unknown.pop()} samples, which are not read.")
     images = []
     for key in sorted(groups):
-        blocks = np.array(groups[key])
+        blocks = np.array(groups[key], np.int64)
         fixed = {axis: n for axis, n in zip(_APART, key, strict=True) if axis in present}
         # Grey and colour channels cannot share an array.
         for samples in (1, 3):

@@ -1,5 +1,6 @@
 """MRC through `mrcfile`, and its offspring DeltaVision through `mrc`. Their samples lie raw."""
 
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -71,7 +72,7 @@ def _read(path: Path, request: Request) -> Scene:
         part = dimensions.parts(path, sizes)[number]
         source = RawArray(path, _HEADER_BYTES + header.ext_hdr_len, file.shape, file.dtype)
         scene = Scene(*dimensions.load_part(source, list(sizes), part, request.lazy))
-        sections = np.arange(np.prod(file.shape[:3])).reshape(file.shape[:3])
+        sections = np.arange(math.prod(file.shape[:3])).reshape(file.shape[:3])
 
         def notes(**index: int) -> Any:
             """The extended header of one plane, which newer files have."""

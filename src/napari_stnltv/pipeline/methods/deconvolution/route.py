@@ -138,7 +138,7 @@ def _is_stack_or_points(study: Study) -> bool:
 def _hazy_numbers(job: Job, psfs: list[Array], halo: Shape) -> float:
     """For each sample of the smallest block, beside which the domain is at its largest."""
     sides = zip(job.shape[-4:-1], halo[-3:], strict=True)
-    block = np.array([min(length, ALIGNMENT + reach) for length, reach in sides])
+    block = np.array([min(length, ALIGNMENT + reach) for length, reach in sides], np.int64)
     margins = np.minimum(margins_of(psfs), np.array(FURTHEST) * (1, 2, 2))
     size = np.minimum(psfs[0].shape, (len(psfs[0]), *2 * [2 * FADING[1] + 1]))
     near = np.minimum(margins, NEAR)
