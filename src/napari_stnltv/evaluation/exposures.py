@@ -94,12 +94,12 @@ def _coefficient(difference: Array, pattern: Array) -> float:
 
 def _fading(difference: Array, smooth: Array, known: Array) -> tuple[Array, float]:
     """The part of the difference that is an offset and a gain, and the change as a share."""
-    level = smooth.sum() / known.sum()
+    level = smooth.sum() / np.count_nonzero(known)
     relief = (smooth - level) * known
     offset = _coefficient(difference, known.astype(float))
     gain = _coefficient(difference - offset * known, relief)
     # The gain is blind to a camera's pedestal, but a flat field shows none.
-    scale = np.sqrt((_energy(smooth) + _energy(difference)) / known.sum())
+    scale = np.sqrt((_energy(smooth) + _energy(difference)) / np.count_nonzero(known))
     change = gain / (1 - min(gain, 1) / 2) if gain else offset / scale
     return offset * known + gain * relief, float(change)
 
@@ -136,12 +136,12 @@ def _diagonal_products(values: Array, step: int) -> Array:
 def _broad_energy(difference: Array, known: Array) -> float:
     """The energy of the difference that is broader than noise; zero unless that is evident."""
     both = _diagonal_products(known, _REACH)
-    if both.sum() < _FEWEST_TO_MATCH:
+    if np.count_nonzero(both) < _FEWEST_TO_MATCH:
         return 0.0
     products = total(_diagonal_products(difference, _REACH), both, (_REACH,))
-    energy = products.value * known.sum() / both.sum()
+    energy = products.value * np.count_nonzero(known) / np.count_nonzero(both)
     # A few large features swell the standard error, so ask also what noise could give by chance.
-    chance = Sum(energy, _energy(difference) * np.sqrt(_GRAIN_AREA / both.sum()))
+    chance = Sum(energy, _energy(difference) * np.sqrt(_GRAIN_AREA / np.count_nonzero(both)))
     return energy if products.evident or chance.evident else 0.0
 
 
@@ -160,7 +160,7 @@ def _whole_shift(first: Array, second: Array, known: Array) -> tuple[int, int] |
         for sign in (-1, 1)
     )
     both = known[here] & known[there]
-    if both.sum() < _FEWEST_TO_MATCH:
+    if np.count_nonzero(both) < _FEWEST_TO_MATCH:
         return None
     before, after = (np.square(first[here] - second[part]) * both for part in (here, there))
     gain = total(before - after, both, (_REACH,))

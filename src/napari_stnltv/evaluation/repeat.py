@@ -137,7 +137,7 @@ def _volumes(images: tuple[ArrayLike | Scene, ...]) -> list[Array]:
         )
     arrays = [_as_volumes(array, axes) for array in arrays]
     known = ~(np.isnan(arrays[0]) | np.isnan(arrays[1]) | np.isnan(arrays[2]))
-    if known.sum() < 2:
+    if np.count_nonzero(known) < 2:
         raise ValueError(
             "Fewer than two samples are numbers in both exposures and the result, so there is "
             "nothing to compare."
