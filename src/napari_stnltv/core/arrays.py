@@ -9,6 +9,9 @@ from numpy.typing import DTypeLike, NDArray
 Array = NDArray[Any]
 Shape = tuple[int, ...]
 
+# Graphs and groups of patches number their pixels in 32 bits, which halves their memory.
+MOST_PIXELS = 2**31 - 1
+
 
 def working_dtype(dtype: DTypeLike) -> np.dtype[Any]:
     """float64 for float64 input, and float32 for everything else."""
@@ -53,6 +56,15 @@ def with_channels(image: Array, name: str = "The image") -> Array:
             f"{name} has shape {image.shape}. Pass (Y, X), or spatial axes and then channels."
         )
     return image[..., None] if image.ndim == 2 else image
+
+
+def check_numbered(shape: Shape) -> None:
+    """Refuse more pixels than can be numbered."""
+    if (count := math.prod(shape)) > MOST_PIXELS:
+        raise ValueError(
+            f"{count:,} pixels cannot be restored in one piece; the limit is {MOST_PIXELS:,}. "
+            "Restore a part of the image."
+        )
 
 
 def flat_steps(shape: Shape) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape, flat_steps
+from napari_stnltv.core.arrays import Array, Shape, check_numbered, flat_steps
 from napari_stnltv.core.kernels.field import Links
 from napari_stnltv.core.kernels.patches import add_admirers, nearest_patches
 
@@ -67,6 +67,7 @@ def relative_spacing(spacing: Sequence[float] | None, axes: int) -> Array:
 
 def local_graph(shape: Shape, spacing: Sequence[float] | None = None) -> Graph:
     """Forward differences along each axis, divided by the spacing; none across the border."""
+    check_numbered(shape)
     own = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
     linked = np.empty((len(shape), *shape), np.int32)
     weights = np.empty(linked.shape)
@@ -126,6 +127,7 @@ def nonlocal_graph(
     the others. A pixel's weights are exp(−distance / δ²), scaled to sum to one.
     """
     shape, steps = guide.shape[:-1], relative_spacing(spacing, guide.ndim - 1)
+    check_numbered(shape)
     own = np.arange(math.prod(shape), dtype=np.int32)[:, None]
     reach = np.minimum(np.maximum(np.rint(window // 2 / steps), 1), np.array(shape) - 1)
     offsets = box_offsets(list(reach.astype(int)))[1:]

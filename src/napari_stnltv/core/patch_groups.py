@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape, flat_steps
+from napari_stnltv.core.arrays import Array, Shape, check_numbered, flat_steps
 from napari_stnltv.core.graph import relative_spacing
 from napari_stnltv.core.kernels import groups, pool
 from napari_stnltv.core.kernels.lanes import WIDTH, aligned_zeros
@@ -60,6 +60,7 @@ class PatchGroups:
     def __init__(self, guide: Array, layout: Layout, alike: float = 1e-9) -> None:
         """Patches whose mean squared difference is under `alike` are not told apart."""
         self.layout, self._shape = layout, guide.shape[:-1]
+        check_numbered(self._shape)
         places = [n - p + 1 for n, p in zip(self._shape, layout.patch, strict=True)]
         margin = [*layout.reach[:-1], WIDTH]
         planes = np.moveaxis(guide, -1, 0).astype(np.float32, order="C")

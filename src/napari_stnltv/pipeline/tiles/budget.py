@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NoReturn
 
+from napari_stnltv.core.arrays import MOST_PIXELS
 from napari_stnltv.core.memory import NotEnoughMemoryError, available_memory, describe_size
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.methods.route import Footprint
@@ -74,6 +75,7 @@ def _pixel_bytes(job: Job, footprint: Footprint) -> int:
 
 def _cut(job: Job, footprint: Footprint, budget: int) -> Layout:
     shape, each = job.shape[:-1], _pixel_bytes(job, footprint)
+    budget = min(budget, MOST_PIXELS * each)
     if _obstacle(job) is not None or math.prod(shape) * each <= budget:
         return Layout(job.frames, shape, shape, footprint.reach, budget)
     room = budget - min(int(_BUFFER_SHARE * budget), _MOST_BUFFER)
