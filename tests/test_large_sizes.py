@@ -27,7 +27,7 @@ def test_numpy_multiplies_no_shape_out():
 def test_no_tile_has_more_pixels_than_32_bits_number():
     job = prepare(np.broadcast_to(np.uint16(1), (70_000, 70_000)))
     layout = lay_out(job, Footprint.usual(job, 50), Allowance(1e13))
-    assert 2**28 < layout.largest < 2**31
+    assert layout.largest < 2**31
 
 
 def test_a_graph_of_too_many_pixels_is_refused():

@@ -11,7 +11,7 @@ from napari_stnltv.io.common.errors import FileFormatError
 
 # Whole-brain light-sheet volumes and the largest slides stay below these.
 MOST_SAMPLES = 10**13
-LONGEST_AXIS = 10**8
+LONGEST_AXIS = 10**9
 # Planes, channels and images are listed one by one, and each of Zarr's chunks is a file.
 MOST_PLANES = 10**7
 MOST_CHANNELS = 10**5
