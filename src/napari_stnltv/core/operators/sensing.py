@@ -93,9 +93,8 @@ class RandomProjection(Operator):
         """(channels, pixels): the flat index of the sample that each position is filled from."""
         if channels not in self._orders:
             shuffles = (np.random.RandomState([self.seed, c]) for c in range(channels))
-            self._orders[channels] = np.array(
-                [s.permutation(self._pixels) * channels + c for c, s in enumerate(shuffles)]
-            )
+            places = np.array([each.permutation(self._pixels) for each in shuffles], np.intp)
+            self._orders[channels] = places * channels + np.arange(channels)[:, None]
         return self._orders[channels]
 
     def _forward(self, x: Array) -> Array:
