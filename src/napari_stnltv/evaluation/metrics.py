@@ -71,7 +71,7 @@ def ssim(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None) -> 
     for plane in np.ndindex(truth.shape[:-2]):
         _, local = structural_similarity(truth[plane], guess[plane], data_range=span, full=True)
         total += local[3:-3, 3:-3][known[plane][3:-3, 3:-3]].sum()
-    return float(total / max(np.count_nonzero(known[..., 3:-3, 3:-3]), 1))
+    return float(total / (np.count_nonzero(known[..., 3:-3, 3:-3]) or 1))
 
 
 def spectral_angle(reference: ArrayLike, estimate: ArrayLike, axes: str | None = None) -> float:
