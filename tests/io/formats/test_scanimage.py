@@ -168,6 +168,13 @@ def test_a_layout_that_cannot_be_known_has_no_axes(tmp_path, truth, reads_as, se
         reads_as(path, slow(truth), None)
 
 
+def test_a_copy_with_the_first_page_s_header_is_doubted(tmp_path, truth, reads_as):
+    tags = {"description": "frameNumbers = 1", "software": "SI.hChannels.channelSave = [1;2]"}
+    tifffile.imwrite(tmp_path / "a.tif", truth[:, 0], photometric="minisblack", **tags)
+    with pytest.warns(io.FileWarning, match="such a copy"):
+        reads_as(tmp_path / "a.tif", truth[:, 0], "TCYX")
+
+
 def test_uneven_planes_have_no_spacing(tmp_path, truth):
     path = record(tmp_path, fast(truth), FAST | {"hStackManager.zs": "[0 5 30]"})
     with pytest.warns(io.FileWarning, match="unevenly"):

@@ -60,6 +60,8 @@ def frames(pages: Sequence[Any], header: Header, path: Path) -> tuple[np.ndarray
                 table = starts[sizes == channels, None] + np.arange(channels)
                 places = (found[sizes == channels].astype(np.int64) - first) // step
         places += max((_number(pages[0], _NUMBER_IN_ACQUISITION) or first) - 1, 0) // step
+    elif first is not None and _number(pages[1]) is None:
+        warn(path, "only its first page is ScanImage's, whose header may not fit such a copy.")
     if lost := int(places[-1] - places[0]) + 1 - len(places):
         warn(path, f"{lost} of its frames were lost in recording, so its times are uneven.")
     if spare := len(pages) - table.size:
