@@ -49,6 +49,9 @@ def hostile(data, text, mapped):
     carried = ("description", "sensor type", "acquisition time", "lines", text())
     extra = {text(): text(), "envi": {"bands": 3, "fields": {key: text() for key in carried}}}
     extra["envi"]["fields"]["description"] = f"{{{text()}}}"
+    imagej = "ImageJ=1.5\nimages=9\nslices=9\ncf=0\nc0=5\nc1=2\n"
+    extra["geotiff_tags"] = {text(): text(), "TIFFTAG_IMAGEDESCRIPTION": imagej, "STNLTV": text()}
+    extra["envi_projection"] = {"crs": CRS, "items": [text(), text()]}
     return st.Scene(
         data,
         "CYX",
@@ -84,6 +87,11 @@ def by_ome_readers(path):
     return tifffile.imread(path)
 
 
+def by_tiff_readers(path):
+    np.testing.assert_array_equal(tifffile.imread(path), by_gdal(path))
+    return by_gdal(path)
+
+
 def by_zarr(path):
     (scales,) = json.loads((path / "zarr.json").read_bytes())["attributes"]["ome"]["multiscales"]
     assert scales["datasets"][0]["coordinateTransformations"][0]["scale"] == [1, 3, 2]
@@ -98,6 +106,7 @@ def by_pillow(path):
 READERS = {
     ".img": by_envi_readers,
     ".ome.tif": by_ome_readers,
+    ".tif": by_tiff_readers,
     ".ome.zarr": by_zarr,
     ".png": by_pillow,
     ".npy": np.load,

@@ -120,7 +120,8 @@ def map_fields(scene: Scene) -> dict[str, str]:
         options.append(f"rotation={degrees}")
     if units.name(scene.unit):
         options.insert(0, f"units={units.envi_name(scene.unit)}")
-    name, *details = _projection(scene)
+    # An item with "=" would be taken for an option, such as the rotation.
+    name, *details = (str(item).replace("=", " ") for item in _projection(scene))
     items = braced([name, 1, 1, x, y, width, height, *details, *options])
     return {"map info": items, **fields}
 

@@ -2,6 +2,7 @@
 
 import errno
 import itertools
+import re
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
@@ -20,6 +21,7 @@ from napari_stnltv.io.common.layout import (
     per_channel,
     sizes,
 )
+from napari_stnltv.io.common.text import one_line
 from napari_stnltv.io.formats.gdal import bands
 from napari_stnltv.io.formats.gdal.local import library, local_files, quiet
 from napari_stnltv.io.formats.sidecars import stale_sidecars
@@ -30,6 +32,11 @@ from napari_stnltv.scene import Scene
 _GEO_TAGS = (33550, 33922, 34264, 34735, 50844)
 _KEY_DIRECTORY, _GEOGRAPHIC_KEY, _PROJECTED_KEY = 34735, 2048, 3072
 _TILE = 256
+# Arguments of `update_tags`, our own record, names that GDAL would cut short, and the tags in
+# which other programs state a TIFF's layout and calibration. The record keeps them all.
+_RESERVED = re.compile(
+    rf"bidx|ns|{envelope.KEY}|.*[=:].*|TIFFTAG_(IMAGEDESCRIPTION|SOFTWARE)", re.IGNORECASE
+)
 
 
 def is_geotiff(tif: Any) -> bool:
@@ -133,16 +140,16 @@ def _in_whole_tiles(
 
 
 def _write_metadata(dataset: Any, scene: Scene) -> None:
-    tags = {**scene.extra.get("geotiff_tags", {}), envelope.KEY: envelope.dumps(scene)}
-    # These two would be taken for arguments of `update_tags`.
-    dataset.update_tags(**{key: value for key, value in tags.items() if key not in ("bidx", "ns")})
+    tags = {one_line(k): one_line(v) for k, v in scene.extra.get("geotiff_tags", {}).items()}
+    tags = {key: value for key, value in tags.items() if not _RESERVED.fullmatch(key)}
+    dataset.update_tags(**tags, **{envelope.KEY: envelope.dumps(scene)})
     widths = per_channel(scene, "fwhm")
     for channel in range(channel_count(scene)):
         if scene.channel_names is not None:
-            dataset.set_band_description(channel + 1, scene.channel_names[channel])
+            dataset.set_band_description(channel + 1, one_line(scene.channel_names[channel]))
         band = {
             "wavelength": None if scene.wavelengths is None else scene.wavelengths[channel],
-            "wavelength_units": units.envi_name(scene.wavelength_unit),
+            "wavelength_units": one_line(units.envi_name(scene.wavelength_unit) or "") or None,
             "fwhm": widths[channel] if widths else None,
             "bbl": int(channel not in scene.bad_channels) if scene.bad_channels else None,
         }
