@@ -8,6 +8,7 @@ from types import SimpleNamespace
 import imageio.v3 as iio
 import numpy as np
 import pytest
+import zarr
 
 import napari_stnltv as st
 from napari_stnltv.cli import console, demo
@@ -81,3 +82,20 @@ def test_with_a_display_the_demo_opens_napari(stnltv, monkeypatch):
     monkeypatch.setitem(sys.modules, "napari_stnltv.plugin.demo", plugin)
     stnltv("demo phantom")
     assert shown == ["phantom"]
+
+
+@pytest.mark.parametrize(
+    ("shape", "line"),
+    [
+        ((1, 10**6, 10**6), "compare in.zarr in.zarr"),
+        ((1, 10**6, 10**6), "degrade in.zarr a.npy --sigma 1"),
+        ((1, 10**6, 10**6), "noise in.zarr --region 0:9,0:9"),
+        ((10**5, 8, 8), "noise in.zarr"),
+        ((10**5, 8, 8), "restore in.zarr a.npy"),
+    ],
+)
+def test_what_cannot_be_held_is_refused_unread(stnltv, monkeypatch, shape, line):
+    monkeypatch.setattr("napari_stnltv.core.memory.available_memory", lambda: 10**10)
+    chunks, names = tuple(min(size, 10**4) for size in shape), list("cyx")
+    zarr.create_array("in.zarr", shape=shape, chunks=chunks, dtype="u2", dimension_names=names)
+    assert "of memory, but only 10.0 GB is free" in stnltv.refuses(line)

@@ -11,6 +11,7 @@ import numpy as np
 
 from napari_stnltv import io
 from napari_stnltv.core.arrays import Array, working_dtype
+from napari_stnltv.core.memory import require_memory
 from napari_stnltv.disk.moves import check_replaceable
 from napari_stnltv.disk.names import check_name
 from napari_stnltv.disk.staging import check_file
@@ -44,6 +45,9 @@ def require_axes(scene: Scene, path: Path) -> str:
 
 def measured(scene: Scene) -> Array:
     """The samples as floats, with NaN for nodata."""
+    sample_bytes = scene.data.dtype.itemsize + working_dtype(scene.data.dtype).itemsize
+    what = f"Holding an image of shape {scene.data.shape}"
+    require_memory(scene.data.size * sample_bytes, what, "Use a part of the image.")
     raw = np.asarray(scene.data)
     data = raw.astype(working_dtype(raw.dtype))
     if scene.nodata is not None:

@@ -8,6 +8,7 @@ import numpy as np
 from napari_stnltv import io
 from napari_stnltv.cli import files
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.memory import require_memory
 from napari_stnltv.pipeline.region import estimate_noise
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.findings import describe_noise
@@ -37,7 +38,9 @@ def _mask(region: Path | tuple[slice, slice], scene: Scene, axes: str) -> Array:
         if "C" in own:
             mask = mask.any(axis=own.index("C"), keepdims=True)
         return arrange(mask, own, axes)
-    mask = np.zeros([scene.data.shape[axes.index(letter)] for letter in "YX"], bool)
+    rows, columns = (scene.data.shape[axes.index(letter)] for letter in "YX")
+    require_memory(rows * columns, f"A mask of {rows} x {columns}", "Use a part of the image.")
+    mask = np.zeros((rows, columns), bool)
     if any((span.stop or 0) > length for span, length in zip(region, mask.shape, strict=True)):
         raise ValueError(
             f"The region reaches beyond the image's {len(mask)} rows and {mask.shape[1]} columns."

@@ -1,6 +1,7 @@
 """Borders whose fill value differs from band to band, in a file that can declare only one."""
 
 import itertools
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from napari_stnltv.scene import Scene
 
 # Patches of this side are looked at: larger ones find thinner wedges, and slow the opening.
 _PATCH = 64
+# With thousands of bands the patches shrink, to hold no more samples than this each.
+_PATCH_SAMPLES = 2**22
 # A fill is one spectrum that many pixels repeat exactly, far from all that was measured.
 _FEWEST_PIXELS = 8
 _DEVIATIONS = 4
@@ -49,11 +52,11 @@ def unify_fill(scene: Scene, path: Path) -> Scene:
 def _sample(scene: Scene) -> np.ndarray:
     """(pixels, channels) from the corners, the middles of the sides and the centre."""
     size, axes = sizes(scene), scene.axes or ""
-    spans = {}
+    spans, side = {}, max(1, min(_PATCH, math.isqrt(_PATCH_SAMPLES // size["C"])))
     for axis in "YX":
-        starts = (0, (size[axis] - _PATCH) // 2, size[axis] - _PATCH)
-        whole = size[axis] <= 3 * _PATCH
-        spans[axis] = [slice(None)] if whole else [slice(n, n + _PATCH) for n in starts]
+        starts = (0, (size[axis] - side) // 2, size[axis] - side)
+        whole = size[axis] <= 3 * side
+        spans[axis] = [slice(None)] if whole else [slice(n, n + side) for n in starts]
     boxes = itertools.product(*(spans.get(axis, [slice(None)]) for axis in axes))
     patches = (arrange(np.asarray(scene.data[box]), axes, "YXC") for box in boxes)
     return np.concatenate([patch.reshape(-1, size["C"]) for patch in patches])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape, check_real, real_array, working_dtype
+from napari_stnltv.core.memory import require_memory
 from napari_stnltv.core.operators import Matrix, Operator
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import guess_image_shape
@@ -22,6 +23,11 @@ from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.scene import Scene
 
 Region = tuple[slice, ...]
+
+# For each pair of channels: the covariance, its eigenvectors and LAPACK's workspace.
+_PAIR_BYTES = 24
+# Up to here that is too little to ask the system about.
+_FEW_CHANNELS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +183,7 @@ def prepare(
     else:
         axes = check_axes(settings.axes, tuple(image.shape))
         sizes = dict(zip(axes, image.shape, strict=True))
+    _check_channels(sizes.get("C", 1))
     settings = replace(settings, axes=axes)
     time = _time_mode(settings, sizes)
     spatial = in_order(axes).strip("C" if time == "joint" else "TC")
@@ -216,6 +223,12 @@ def prepare(
         bad_channels,
         optics,
     )
+
+
+def _check_channels(count: int) -> None:
+    if count > _FEW_CHANNELS:
+        what = f"Comparing {count:,} channels with one another"
+        require_memory(_PAIR_BYTES * count**2, what, "Bin the channels, or take a part of them.")
 
 
 def _complete(settings: Settings, brought: dict[str, Any]) -> Settings:
