@@ -67,6 +67,22 @@ def test_channels_that_share_nothing_are_left_alone_with_a_message(rng):
     assert (left[..., :2] == data[..., :2]).all()
 
 
+def test_hot_runs_in_every_channel_do_not_hold_them_in_place(rng):
+    data = rng.poisson(10 + moved(100 * cells((96, 96), 1).repeat(3, -1), SHIFTS).clip(0))
+    for y, x in rng.integers(5, 85, (12, 2)):
+        data[y, x : x + 4] += 3000
+    found = corrected(data, "YXC", channel_shifts="auto", hot_pixels=False)[0]
+    np.testing.assert_allclose(found["channel_shifts"], SHIFTS, atol=0.1)
+
+
+def test_a_doubt_is_told_once_though_spikes_make_it_look_twice(rng):
+    data = rng.poisson(10 + 80 * cells((96, 96), 1)[..., 0])
+    data[10::20, 40:44] += 3000
+    with pytest.warns(UserWarning, match="one channel") as told:
+        assert corrected(data, channel_shifts="auto")[0] == {"spikes": 5}
+    assert len(told) == 1
+
+
 def test_a_few_photons_keep_their_light_and_their_sign(rng):
     clean = 0.05 + 2 * cells((64, 64), 3)
     data = rng.poisson(moved(clean, SHIFTS).clip(0))

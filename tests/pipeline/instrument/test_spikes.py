@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from corrected import corrected
 from pictures import cells
+from scipy import ndimage
 
 import napari_stnltv as st
 
@@ -68,6 +69,28 @@ def test_spikes_do_not_sway_the_noise(rng):
         for d in (counts + 2000 * hits("run"), np.where(hits("run"), np.nan, counts))
     )
     assert found.gain + found.sigma == pytest.approx(meant.gain + meant.sigma, rel=0.01)
+
+
+def test_a_camera_has_its_hot_runs_in_every_channel(rng):
+    data = rng.poisson(10 + 80 * cells((96, 96), 3)) + 2000 * hits("run")[..., None]
+    assert (np.isnan(corrected(data, "YXC")[1]) == hits("run")[..., None]).all()
+
+
+def test_spots_that_a_comb_cuts_up_are_no_spikes(rng):
+    clean = 10 + ndimage.gaussian_filter(8000.0 * (rng.random((128, 128)) < 0.003), 1)
+    clean[1::2] = np.roll(clean[1::2], 6, axis=1)
+    data = rng.poisson(clean)
+    data[20::20, 60:64] += 5000
+    found, left = corrected(data)
+    assert found["comb"] == pytest.approx(6, abs=0.1)
+    assert 16 <= np.isnan(left[:, 6:-6]).sum() <= 30
+
+
+def test_faint_spikes_among_stripes_go_with_the_strong_ones(rng):
+    heights = np.where(np.arange(96) < 30, 3000, 400)
+    data = rng.poisson(CELLS) + heights * hits("run") + rng.normal(0, 20, 96)
+    found, left = corrected(data)
+    assert found["spikes"] == ndimage.label(np.isnan(left))[1] == len(PLACES)
 
 
 def test_a_few_photons_are_no_spikes(rng):

@@ -10,7 +10,6 @@ from scipy import fft, ndimage
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
-from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.instrument.look import Look
 from napari_stnltv.pipeline.instrument.moves import Move, interpolated
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
@@ -34,6 +33,8 @@ _EXACT = 0.25
 _ROUGH = 0.12
 # Of their correlation. Stains that only shun each other have less, and match anywhere.
 _OPPOSITE = 0.3
+# Over the spread of its neighbours. Lower clips the peaks of small beads, which biases their shift.
+_HOT = 8.0
 # A channel is tried against so many of those that are placed already.
 _PARTNERS = 3
 
@@ -56,14 +57,20 @@ def find_alignment(look: Look) -> Look:
     if asked is None:
         return look
     if asked == "auto" and look.channels == 1:
-        warn("The image has one channel, so nothing was aligned. If it has more, name its axes.")
-        return look
-    shifts, left = _measure(look) if asked == "auto" else (stated_shifts(job), [])
+        return look.doubting(
+            "The image has one channel, so nothing was aligned. If it has more, name its axes."
+        )
+    shifts, left, doubt = _measure(look) if asked == "auto" else (stated_shifts(job), [], 0.0)
+    if doubt > _ROUGH:
+        look = look.doubting(
+            f"The channels could be aligned only to about {doubt:.1f} pixels. For better, measure "
+            "the shifts on beads, and give them as channel_shifts."
+        )
     if left:
         which = "The channels share" if len(left) == look.channels else (
             f"Channel {', '.join(map(str, left))} (counting from 0) shares"
         )  # fmt: skip
-        warn(
+        look = look.doubting(
             f"{which} too little structure with any other to be aligned, so no shift was made "
             "there. Measure the shifts on beads, and give them as channel_shifts."
         )
@@ -99,8 +106,8 @@ def _volumes(look: Look) -> Array:
     return np.array(crops or look.samples[0].reshape(1, -1, *look.samples[0].shape[-3:]))
 
 
-def _measure(look: Look) -> tuple[Array, list[int]]:
-    """(channels, 3) from the first channel that shares structure, and those that share none."""
+def _measure(look: Look) -> tuple[Array, list[int], float]:
+    """(channels, 3) from the first that shares structure; those that share none; the doubt."""
     volumes, count = _volumes(look), look.channels
     live = [c for c in range(count) if np.ptp(np.nan_to_num(volumes[..., c])) > 0]
     placed: dict[int, tuple[Array, float]] = {}
@@ -116,13 +123,9 @@ def _measure(look: Look) -> tuple[Array, list[int]]:
     shifts = np.zeros((count, 3))
     for c, (shift, _) in placed.items():
         shifts[c] = shift - placed[min(placed)][0]
-    if (doubt := max((doubt for _, doubt in placed.values()), default=0)) > _ROUGH:
-        warn(
-            f"The channels could be aligned only to about {doubt:.1f} pixels. For better, measure "
-            "the shifts on beads, and give them as channel_shifts."
-        )
     empty = ~measured_channels(volumes)
-    return shifts.round(3) + 0.0, [c for c in range(count) if c not in placed and not empty[c]]
+    left = [c for c in range(count) if c not in placed and not empty[c]]
+    return shifts.round(3) + 0.0, left, max((doubt for _, doubt in placed.values()), default=0.0)
 
 
 def _group(
@@ -148,8 +151,10 @@ def _detail(crops: Array) -> Array:
     """Of (crops, Z, Y, X), with a spread of one, and zero around gaps."""
     filled = np.array([fill_missing(crop[..., None]) for crop in crops])
     filled = ((filled - filled.mean()) / (np.ptp(filled) or 1)).astype(np.float32)
-    # Hot pixels lie in the same place in every channel.
-    filled = np.minimum(filled, np.maximum.reduce(neighbors_of(filled)))[..., 0]
+    # Hot pixels lie in the same place in every channel, alone or with up to three neighbours.
+    lowest, usual, highest = np.sort(neighbors_of(filled), axis=0)[[0, 4, 7]]
+    hot = filled - usual > _HOT * (usual - lowest)
+    filled = np.minimum(filled, np.where(hot, usual, highest))[..., 0]
     fine = ndimage.gaussian_filter(filled, _FINEST, axes=(2, 3))
     detail = fine - ndimage.gaussian_filter(fine, _COARSEST, axes=(2, 3))
     if (gaps := np.isnan(crops)).any():

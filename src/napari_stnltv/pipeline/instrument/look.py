@@ -1,7 +1,7 @@
 """What a correction is found from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,12 +26,16 @@ _MOST_PLANES = 6
 
 @dataclass(frozen=True, eq=False)
 class Look:
-    """The survey's `samples`, at `places`, as the corrections found so far leave them."""
+    """The survey's `samples`, at `places`, as the corrections found so far leave them.
+
+    `doubts` are for the user, who is told them only of the look that is kept.
+    """
 
     job: Job
     samples: list[Array]
     places: list[Place]
     instrument: Instrument = Instrument()  # noqa: RUF009
+    doubts: tuple[str, ...] = ()
 
     @property
     def blocks(self) -> list[Block]:
@@ -41,14 +45,17 @@ class Look:
     def after(self, correction: Correction, samples: list[Array] | None = None) -> "Look":
         """With one more correction. `samples` are what it makes of these, if that is known."""
         samples = samples or [correction.apply(block) for block in self.blocks]
-        return Look(self.job, samples, self.places, self.instrument.then(correction))
+        return replace(self, samples=samples, instrument=self.instrument.then(correction))
+
+    def doubting(self, *doubts: str) -> "Look":
+        return replace(self, doubts=self.doubts + doubts)
 
     def read_again(self, instrument: Instrument) -> "Look":
         """Through these corrections, each sample amid its surroundings; if that changes them."""
         if instrument == self.instrument and (self._whole or not instrument.reach.any()):
             return self
         samples = [instrument.read(self.job, *place) for place in self.places]
-        return Look(self.job, samples, self.places, instrument)
+        return replace(self, samples=samples, instrument=instrument)
 
     @property
     def _whole(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.instrument.alignment import find_alignment
 from napari_stnltv.pipeline.instrument.comb import find_comb
 from napari_stnltv.pipeline.instrument.correction import Instrument
@@ -36,17 +37,24 @@ def examine(job: Job, survey: Survey) -> tuple[Look, Description]:
                 look = find(look)
         return look
 
-    def described(start: Look) -> tuple[Look, Description]:
-        look = _with_shading_moved(through(start, _OF_PATTERNS))
-        return look, describe_channels(job, look.samples, detector_of(look))
+    def without_patterns(start: Look) -> Look:
+        return _with_shading_moved(through(start, _OF_PATTERNS))
 
     start = through(Look(job, survey.samples, survey.places), _OF_SAMPLES)
-    spiked, noise = described(start)
+    spiked = without_patterns(start)
+    noise = describe_channels(job, spiked.samples, detector_of(spiked))
     look = find_spikes(spiked, noise.channels)
     spikes = look.instrument.corrections[-1]
     # Heavy tails would not be found again once they are tamed.
     if spikes.findings and not noise.channels.tails.any() and _swayed(spiked, look, noise):
-        look, noise = described(start.after(spikes))
+        # Until a comb is undone, it cuts the specimen's spots into what look like spikes.
+        if not any(isinstance(c, Move) and c.odd for c in look.instrument.corrections):
+            look = without_patterns(start.after(spikes))
+            if look.instrument.corrections[-1] is not spikes:  # A pattern hides the fainter ones.
+                look = look.after(spikes)
+        noise = describe_channels(job, look.samples, detector_of(look))
+    for doubt in look.doubts:
+        warn(doubt)
     for correction in look.instrument.corrections:
         if (rest := correction.remainder()) is not None:
             look = look.after(rest)

@@ -9,6 +9,10 @@ from napari_stnltv.pipeline.instrument.spikes.clusters import IN_PLANE
 from napari_stnltv.pipeline.noise.channels import Channels
 
 _WIDEST = 12
+# So few channels are no spectrum, and a camera that took them in turn has its hot pixels in each.
+_ONE_CAMERA = 4
+# In spreads of its channel, what such a pixel must stand above. Lower takes a photograph's glints.
+_OVER_A_GLINT = 6.0
 # In standard deviations, and as a share of the spike. What else stands so high makes a spectrum.
 _STANDS = 4.0
 _IN_A_SPECTRUM = 0.04
@@ -61,6 +65,8 @@ def narrow_runs(planes: Array, seeds: Array, heights: Array, channels: Channels)
     if count > MANY_BANDS:
         bands = ndimage.maximum_filter1d(bands, 5, axis=1) & (excess > 2.5 * sigma)[back]
     bands[excess[back, seeds[3]] < heights / 2] = False
+    if count <= _ONE_CAMERA:
+        bands[np.arange(len(bands)), seeds[3]] |= heights > _OVER_A_GLINT
     return bands
 
 
