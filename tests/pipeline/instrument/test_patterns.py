@@ -128,6 +128,25 @@ def test_each_channel_has_its_own_comb_and_gaps_do_not_shorten_it(rng):
     np.testing.assert_array_equal(left[..., 0], data[..., 0])
 
 
+def test_a_channel_without_a_comb_does_not_shorten_that_of_the_others(rng):
+    data = rng.poisson(np.dstack([combed(0.5), CELLS, combed(0.5)]))
+    found, left = corrected(data, "YXC")
+    assert found == {"comb": pytest.approx(0.5, abs=0.06)}
+    np.testing.assert_array_equal(left[..., 1], data[..., 1])
+
+
+@pytest.mark.filterwarnings("ignore:.*does not say what")
+def test_streaks_in_an_empty_channel_are_no_shadows(data_dir):
+    pages = st.read(data_dir / "formats/microscopes/scanimage_two_channels.tif").data
+    assert examined(np.reshape(pages, (3, 2, 512, 512))[:, 1], "TYX")[1].findings == {}
+
+
+@pytest.mark.filterwarnings("ignore:.*was read as")
+def test_the_edges_of_a_chart_are_no_gains(data_dir):
+    chart = st.read(data_dir / "hyperspectral/chart_and_stuffed_toy_ms_256.mat")
+    assert "column_gains" not in examined(chart)[1].findings
+
+
 @pytest.mark.parametrize("fault", ["comb", "ripple", "shadows"])
 def test_a_block_is_corrected_as_the_whole_is(fault, rng):
     clean = {"comb": combed(2.4), "shadows": CELLS * shadows()}.get(fault, CELLS)

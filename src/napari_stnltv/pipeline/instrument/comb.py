@@ -46,15 +46,21 @@ def _measure(look: Look, axis: int) -> Array:
         return _weighted(*(np.concatenate(part) for part in zip(*rows, strict=True)))
 
     each = pool.run(of_probe, look.probes)
-    crosses, chances = zip(*each, strict=True)
-    shared = _shift(np.sum(crosses, axis=0), sum(chances), length)
-    shifts = np.full(len(each), shared)
+    crosses, chances = map(np.array, zip(*each, strict=True))
+    own = np.array([_shift(*pair, length) for pair in each])
     # Channels that were scanned one after another may each have their own, or none.
-    for c, (cross, chance) in enumerate(each if len(each) > 1 else ()):
-        own = _shift(cross, chance, length)
-        if abs(own - shared) > _LEAST and _matches_better(cross, own, shared, length):
-            shifts[c] = own
-    return shifts
+    together = np.ones(len(each), bool)
+    while together.sum() > 1:
+        shared = _shift(crosses[together].sum(axis=0), chances[together].sum(), length)
+        apart = [
+            c
+            for c in np.flatnonzero(together & (np.abs(own - shared) > _LEAST / 4))
+            if _matches_better(crosses[c], own[c], shared, length)
+        ]
+        if not apart:
+            return np.where(together, shared, own)
+        together[apart] = False
+    return own
 
 
 def _shift(cross: Array, chance: float, length: int) -> float:

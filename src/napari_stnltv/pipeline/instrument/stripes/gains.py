@@ -20,7 +20,7 @@ from napari_stnltv.pipeline.instrument.stripes.shadows import (
     shadow_at,
     valleys,
 )
-from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST
+from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST, robust_size
 
 # Under the darkest of the image, in its contrast: where black may lie, if it is not at zero.
 _BLACKS = (0.03, 0.07, 0.15, 0.3, 0.6, 1.5, 4.0)
@@ -35,6 +35,8 @@ _VALLEYS_TRIED = 10
 # Every run waits for a glance at so many, if their score is this many times their side.
 _VALLEYS_GLANCED = 2
 _WORTH_A_GLANCE = 1.5
+# In steps between lines. With less light, the streaks in a scanner's noise pass for shadows.
+_LIT = 6.0
 # Of the steps between lines, in the logarithm. Stronger stripes are the scene's.
 _STRONGEST = 0.5
 
@@ -83,6 +85,7 @@ class Gains:
         )
         shadowed = forced or (
             len(clearest) >= _FEWEST_SHADOWS
+            and high - self.black > _LIT * _usual_step(cells)
             and any(
                 self._is_shadow(p[:, ::light], v)
                 for v, p in clearest[:_VALLEYS_GLANCED]
@@ -171,6 +174,11 @@ class Gains:
         if self.smooth and ((left := Evidence.of([rest])) is not None and left.shared):
             found = found + smooth_offsets(rest)[:, None].astype(np.float32)
         return found
+
+
+def _usual_step(cells: list[Array]) -> float:
+    steps = np.concatenate([np.diff(each, axis=0).ravel()[::3] for each in cells])
+    return float(robust_size(np.append(steps[~np.isnan(steps)], 0)))
 
 
 def _black(cells: list[Array], low: float, contrast: float) -> tuple[float, float]:

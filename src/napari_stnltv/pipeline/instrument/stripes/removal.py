@@ -140,8 +140,9 @@ def find_stripes(look: Look) -> Look:
         if look.bands is not None and offsets is not None:
             shades = _with_bands(look, offsets[0], shades) or shades
         if shades is not None:
-            found, samples, _ = _measured(shades, look)
-            if max(found.sizes) > _FAINTEST_GAIN:
+            found, samples, share = _measured(shades, look)
+            by_chance = found.bands is not None and not forced and share < _LEAST_STRIPED_SHARE
+            if max(found.sizes) > _FAINTEST_GAIN and not by_chance:
                 look = look.after(found, samples)
                 offsets = offsets and _find_offsets(look, kind, False)
         if offsets is not None:
