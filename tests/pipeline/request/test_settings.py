@@ -100,3 +100,9 @@ def test_version_5_opens_whole():
 
 def test_the_version_that_is_written_has_a_fixture():
     assert VERSION_1.with_name(f"settings-v{st.Settings().to_dict()['version']}.json").exists()
+
+
+def test_whole_numbers_may_be_written_with_a_point():
+    path = VERSION_1.with_name("settings-v5.json")
+    stored = json.loads(path.read_text(), parse_int=float)
+    assert st.Settings.from_dict(stored) == st.Settings.load(path)

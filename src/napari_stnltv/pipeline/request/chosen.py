@@ -60,6 +60,7 @@ class Chosen:
         its crests in degrees from X towards Y, and its amplitude in the channel that has most.
     comb, column_comb
         How many pixels the odd rows, or columns, lay beside the even ones; None if in line.
+        Where the channels differ, each is moved by its own, and this is the largest.
     channel_shifts
         For each channel, the (y, x) or (z, y, x) in pixels by which its content had moved, as
         given or found; None unless asked. Pass them on as `Settings(channel_shifts=…)`.

@@ -108,7 +108,8 @@ def _unpacked(stored: Mapping[str, Any], name: str) -> Scene:
         raw = base64.b64decode(stored["base64"])
         if hashlib.sha256(raw).hexdigest() != stored["sha256"]:
             raise ValueError("its digest differs")
-        return Scene(np.frombuffer(raw, "<f4").reshape(stored["shape"]), stored["axes"])
+        shape = [int(length) for length in stored["shape"]]
+        return Scene(np.frombuffer(raw, "<f4").reshape(shape), stored["axes"])
     except ValueError as error:
         raise ValueError(
             f"The stored {name} reference is damaged ({error}). Give it again."
