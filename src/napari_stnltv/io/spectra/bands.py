@@ -9,8 +9,12 @@ import numpy as np
 from napari_stnltv import units
 from napari_stnltv.io.common.errors import FileFormatError, warn
 
-# The size of each unit in its base unit.
-_NOT_LENGTHS = {"1/cm": (1, "1/cm"), "Wavenumber": (1, "1/cm"), "eV": (1, "eV"), "keV": (1e3, "eV")}
+# By their spellings in lower case: the size of each in its base unit.
+_NOT_LENGTHS = {
+    **dict.fromkeys(("1/cm", "cm-1", "cm^-1", "cm⁻¹", "wavenumber"), (1, "1/cm")),
+    "ev": (1, "eV"),
+    "kev": (1e3, "eV"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +44,8 @@ def fill_gaps(spectra: Spectra, path: Path) -> Spectra:
     positions = np.arange(values.shape[1], dtype=float)
     if spectra.wavelengths is not None:
         positions = np.array(spectra.wavelengths)
-        if not (positions > (-np.inf if spectra.wavelength_unit in _NOT_LENGTHS else 0)).all():
+        signed = str(spectra.wavelength_unit).lower() in _NOT_LENGTHS
+        if not (positions > (-np.inf if signed else 0)).all():
             raise FileFormatError(f"In {path}, a wavelength is missing or not positive: mend it.")
     if known.all():
         return spectra
@@ -65,10 +70,11 @@ def _in_one_unit(
     own, own_unit = spectra.wavelengths or (), units.symbol(spectra.wavelength_unit)
     unit = units.symbol(unit)
     # A Raman shift or an energy loss is no wavelength, and compares only with its like.
-    if unit in _NOT_LENGTHS:
-        size, base = _NOT_LENGTHS[unit]
-        own_size, own_base = _NOT_LENGTHS.get(own_unit or unit, (1, None))
-        if own_base == base and (own_unit or unit != "Wavenumber"):
+    if unit and unit.lower() in _NOT_LENGTHS:
+        size, base = _NOT_LENGTHS[unit.lower()]
+        own_size, own_base = _NOT_LENGTHS.get((own_unit or unit).lower(), (1, None))
+        # ENVI's wavenumbers are those of the light itself, so bare numbers are wavelengths.
+        if own_base == base and (own_unit or unit.lower() != "wavenumber"):
             return np.multiply(own, own_size / size), np.asarray(wavelengths, float), unit
     return units.nanometres(own, own_unit), units.nanometres(wavelengths, unit), "nm"
 
