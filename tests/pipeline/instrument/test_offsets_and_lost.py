@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from corrected import corrected, examined
 from pictures import cells, cube, noisy, photograph, rms, spectra
 from scipy import ndimage
 from scipy.io import loadmat
@@ -181,3 +182,21 @@ def test_dead_lines_are_found_among_impulses_whatever_black_is(rng, black):
     result = st.restore(data)
     assert result.settings.chosen.dead_lines == 1
     assert rms((result.image - clean)[40]) < 6
+
+
+def test_a_line_that_ends_part_of_the_way_down_a_cube_is_not_continued(rng):
+    cube = rng.random((80, 80, 3)) @ rng.random((3, 24)) + rng.normal(0, 0.01, (80, 80, 24))
+    for column, band in zip(range(4, 80, 4), range(19), strict=True):
+        cube[:52, column, band] += 0.2
+    assert np.abs(corrected(cube, "YXC")[1] - cube)[56:].max() < 0.02
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "hyperspectral/chart_and_stuffed_toy_ms_256.mat",
+        "fluorescence/spectral/spectral_mito_tracker.lsm",
+    ],
+)
+def test_a_real_cube_without_stripes_gets_none(data_dir, name):
+    assert examined(st.read(data_dir / name))[1].findings.keys() <= {"spikes"}

@@ -15,6 +15,8 @@ from napari_stnltv.pipeline.request.sampling import as_table
 
 # A stripe shows in most parts of its line, and an object in few.
 _PARTS = 5
+# Of a lone stripe, what every part must show. Higher misses more stripes that objects lie across.
+_FAINTEST_PART = 0.25
 # In standard deviations. Lower finds fainter lone stripes, and takes more noise for them.
 _LONE = 4.0
 _LONE_AMONG_MANY = 2.7
@@ -103,7 +105,7 @@ class BandModel:
         if min(plane.shape[:2]) < SHORTEST:
             return np.zeros(plane[:, 0].shape, plane.dtype)
         white, measured = self._white(plane), ~np.isnan(plane)
-        means, error, louder = _line_means(self._outside(white), measured)
+        means, error, louder, broken = _line_means(self._outside(white), measured)
         lone = np.zeros_like(means)
         # A large stripe echoes in the other bands, less with each round.
         for share in (0.5, 0.2, 0, 0):
@@ -116,7 +118,7 @@ class BandModel:
             lone = np.where(sure, rest + lone, 0)
         rest, scene = means - self._outside(lone), _roads(means / size)
         wide = ndimage.grey_opening(lone != 0, (_WIDEST_STRIPE + 1, 1))
-        lone[scene | wide] = 0
+        lone[scene | wide | broken] = 0
         # The offsets of neighbouring lines are independent, and what is smooth is the scene's.
         variance = np.square(robust_size(np.diff(rest, axis=0), 0)) / 2
         rest -= rest.mean(axis=0)
@@ -141,8 +143,10 @@ class BandModel:
         return (found * np.where(np.isinf(self.unit), 0, self.unit)).astype(plane.dtype)
 
 
-def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array]:
-    """Over the parts of each line that agree; each band's standard error; each line's factor."""
+def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array, Array]:
+    """Over the parts of each line that agree; each band's standard error; each line's factor; and
+    whether a part clearly lacks the mean, so that taking that away would draw a line there.
+    """
     starts = np.linspace(0, rest.shape[1], _PARTS, endpoint=False).astype(int)
     counts = np.add.reduceat(measured, starts, axis=1, dtype=np.float32)
     parts = np.add.reduceat(rest * measured, starts, axis=1) / np.maximum(counts, 1)
@@ -155,7 +159,11 @@ def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array]:
     louder = np.sqrt(np.maximum(energy / (np.median(energy, axis=0) + 1e-20), 1))
     pooled = np.sqrt(np.median(energy, axis=0) / 2 / rest.shape[1])
     error = np.maximum(scatter / np.sqrt(_PARTS), pooled) + 1e-6
-    return means - np.median(means, axis=0), error, louder
+    usual = np.median(means, axis=0)
+    means = means - usual
+    least = ((parts - usual) * np.sign(means)[:, None]).min(axis=1)
+    broken = (least < _FAINTEST_PART * np.abs(means)) & (np.abs(means) - least > 2.5 * scatter)
+    return means, error, louder, broken
 
 
 def _roads(scores: Array) -> Array:

@@ -17,8 +17,8 @@ from napari_stnltv.pipeline.instrument.stripes.offsets import Striping
 from napari_stnltv.pipeline.instrument.stripes.steps import ALONG, kinds_of_line
 from napari_stnltv.pipeline.request.sampling import as_table
 
-# Of the lines in all bands of a cube. A few would be found by chance.
-_LEAST_STRIPED_SHARE = 0.002
+# Of the lines in all bands of a cube. Up to 0.3 % are found by chance in real cubes without any.
+_LEAST_STRIPED_SHARE = 0.004
 # Along the lines and across them. A gain is known by its line's length, which a small tile lacks.
 _REACH = (96, 16)
 # A cube's stripes multiply if they grow with the light by this share of what pure gains would.
