@@ -25,7 +25,8 @@ def test_a_batch_goes_on_past_a_bad_file(stnltv, folder):
     assert outcome.status == 1
     assert outcome.out.splitlines()[-1] == "3 restored, 0 done already, 1 failed: b0.tif"
     assert "b0.tif" in outcome.err
-    assert sorted(p.name for p in Path("out").iterdir()) == ["a.tif", "b.tif", "c.hdr", "c.img"]
+    made = ["a.tif", "b.tif", "c.hdr", "c.img", "stnltv-batch.csv"]
+    assert sorted(p.name for p in Path("out").iterdir()) == made
     assert st.read("out/c.hdr").settings["strength"] == 1.5
 
 
@@ -41,7 +42,7 @@ def test_ctrl_c_and_the_same_command_again(stnltv, folder, monkeypatch, line):
         patch.setattr(restoration, "run", interrupt_the_second)
         assert stnltv.run(line).status == 130
     assert "other settings" in stnltv.refuses("restore in out --strength 2")
-    assert [path.name for path in Path("out").iterdir()] == ["a.tif"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.tif", "stnltv-batch.csv"]
     assert "2 restored, 1 done already, 0 failed" in stnltv(line).out
 
 

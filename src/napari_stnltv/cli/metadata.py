@@ -12,13 +12,17 @@ from napari_stnltv.io.derived import without_history as without_history
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.tiles.tiling import result_shape
+from napari_stnltv.presentation.contradictions import other_optics
 from napari_stnltv.scene import Scene
+
+# The key of `Scene.extra` for the warnings of the run that made a result.
+WARNINGS = "warnings"
 
 
 def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -> Scene:
     """The metadata of a job's result, around a stand-in for its samples."""
     settings = job.settings
-    scene = replace(without_history(scene), spacing=settings.spacing)
+    scene = replace(without(without_history(scene), WARNINGS), spacing=settings.spacing)
     if settings.spacing is not None and (settings.unit or isinstance(settings.psf, Optics | Scene)):
         # The PSF was fitted to the spacing in this unit.
         unit = settings.unit or scene.unit or "µm"
@@ -26,7 +30,8 @@ def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -
             units.convert(p, scene.unit, unit) for p in scene.position
         )
         scene = replace(scene, unit=unit, position=places)
-    if isinstance(settings.psf, Optics):
+    # A file knows best what made it. Optics that contradict it stay in the stored settings alone.
+    if isinstance(settings.psf, Optics) and not other_optics(scene.optics, settings.psf):
         scene = replace(scene, optics=settings.psf)
     if settings.nodata is not None:
         scene = replace(scene, nodata=settings.nodata)

@@ -8,6 +8,7 @@ from typing import Any
 from napari_stnltv import io
 from napari_stnltv.cli.earlier import compare_grids, earlier_shifts
 from napari_stnltv.cli.metadata import OBSERVATION
+from napari_stnltv.cli.microscope import Microscope
 from napari_stnltv.cli.provenance import digest
 from napari_stnltv.cli.psf import blur_for
 from napari_stnltv.cli.psf import read_blur as read_blur
@@ -35,6 +36,8 @@ class Model:
         The part that does not depend on the image, without the references that options name.
     references
         The kinds of reference in use, from options or from a settings file.
+    microscope
+        What gives each image its PSF.
     request
         A digest of everything asked that bears on a result.
     """
@@ -61,6 +64,7 @@ class Model:
         self.references = {*named, *references_of(self.settings)}
         self._offered = False
         self._blur = read_blur(args)
+        self.microscope = Microscope(args, self._blur)
         self._spectra: Path | None = getattr(args, "spectra", None)
         if args.command == "unmix" and self._spectra is None and stored.spectra is None:
             raise ValueError("Unmixing needs spectra. Name their file with --spectra.")
@@ -93,8 +97,7 @@ class Model:
         settings, names = replace(self.settings, **references), None
         if self._aligned is not None:
             compare_grids(self._aligned, replace(scene, spacing=settings.spacing or scene.spacing))
-        if self._blur is not None:
-            settings = replace(settings, psf=blur_for(self._blur, scene, settings.psf))
+        settings = self.microscope.apply(settings, scene)
         if OBSERVATION in scene.extra:
             simulated = Settings.from_dict(scene.extra[OBSERVATION])
             unset = [name for name in ("psf", "noise", "time") if getattr(settings, name) is None]

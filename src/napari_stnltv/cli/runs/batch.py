@@ -4,7 +4,8 @@ import argparse
 import ctypes
 import sys
 import time
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -17,17 +18,33 @@ from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import earlier_result
 from napari_stnltv.cli.references import named_references
 from napari_stnltv.cli.runs import targets
-from napari_stnltv.cli.runs.restoration import restore_file
+from napari_stnltv.cli.runs.restoration import Outcome, restore_file
+from napari_stnltv.cli.runs.table import Table
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.kernels.pool import limit_threads
 from napari_stnltv.pipeline.tiles.budget import parse_size
+from napari_stnltv.presentation.batch import news
+from napari_stnltv.presentation.batch.rows import Row, count_doubtful
 
 _M_ARENA_MAX = -8
 _CONNECT_SECONDS = 10
 
+# Restores one image, and is given the list in which its warnings are gathered.
+_Restore = Callable[[targets.Source, Path, list[str]], Outcome]
+
 
 def run(args: argparse.Namespace) -> int:
-    with dask.config.set(scheduler="sync"):
+    try:
+        return _run(args)
+    except Exception as problem:
+        news.tell(error=console.explain(problem))
+        raise
+
+
+def _run(args: argparse.Namespace) -> int:
+    # A warning about the beads or a reference bears on every result.
+    common: list[str] = []
+    with dask.config.set(scheduler="sync"), _gathered(common):
         model = Model(args)
     output = Path(args.output).expanduser()
     if args.max_memory is not None:
@@ -39,15 +56,17 @@ def run(args: argparse.Namespace) -> int:
             "--format is for a folder of results. A file's extension gives its format."
         )
 
-    def restore(source: targets.Source, target: Path) -> bool:
+    def restore(source: targets.Source, target: Path, warned: list[str]) -> Outcome:
         start = time.monotonic()
-        done = restore_file(source, target, model, args, client, batch)
+        warned += common
+        with _gathered(warned, source.name if batch else ""):
+            done = restore_file(source, target, model, args, client, batch, warned)
         if not args.quiet:
-            what = f"{done[0]}, {time.monotonic() - start:.1f} s" if done else "done already"
-            print(f"{target}: {what}", flush=True)
-            for note in (done or [])[1:]:
+            what = done.written and f"{done.written}, {time.monotonic() - start:.1f} s"
+            print(f"{target}: {what or 'done already'}", flush=True)
+            for note in done.notes() if what else ():
                 print(f"  {note}", flush=True)
-        return done is not None
+        return done
 
     # Files are read on the thread that needs them, which keeps to the limits on threads and memory.
     with (
@@ -59,7 +78,7 @@ def run(args: argparse.Namespace) -> int:
         if not batch:
             only = targets.only_input(args.inputs[0])
             files.spare([*io.input_files(only), *others], [output])
-            restore(targets.Source(only), output)
+            restore(targets.Source(only), output, [])
             return 0
         pairs = targets.pair_up(
             args.inputs,
@@ -73,25 +92,69 @@ def run(args: argparse.Namespace) -> int:
         )
         if not args.overwrite:
             _refuse_mixing(pairs.values(), model.request)
+        model.microscope.survey(((s.path, s.variable) for s in pairs), model.settings)
         output.mkdir(parents=True, exist_ok=True)
-        fresh, failed = 0, []
-        for source, target in pairs.items():
-            try:
-                with console.tidy_warnings():
-                    fresh += restore(source, target)
-            except Exception as problem:
-                if args.debug:
-                    raise
-                cause = console.explain(problem)
-                console.error(cause if source.name in cause else f"{source.name}: {cause}")
-                failed.append(source.name)
+        return _restore_all(pairs, output, restore, args)
+
+
+def _restore_all(
+    pairs: dict[targets.Source, Path], folder: Path, restore: _Restore, args: argparse.Namespace
+) -> int:
+    rows = {
+        source: Row(source.name, target.name, source.location, variable=source.variable)
+        for source, target in pairs.items()
+    }
+    table, fresh = Table(folder), 0
+    table.expect(rows.values())
+    news.tell(rows.values(), folder=str(folder.absolute()))
+    for source, target in pairs.items():
+        news.tell(current=target.name, fraction=0.0, table=table.location)
+        row, start, new = rows[source], time.monotonic(), False
+        warned: list[str] = []
+        try:
+            done = restore(source, target, warned)
+            row, new = row.restored(done.used, done.channels, done.warnings), bool(done.written)
+            row = row.timed(target.stat().st_mtime, time.monotonic() - start if new else None)
+        except Exception as problem:
+            cause = console.explain(problem)
+            row = row.failed(cause, warned).timed(time.time(), time.monotonic() - start)
+            if args.debug:
+                table.put(row, new)
+                raise
+            console.error(cause if source.name in cause else f"{source.name}: {cause}")
+        fresh += new
+        rows[source] = table.put(row, new)
+        news.tell([rows[source]])
+    table.finish()
+
+    failed = [row.input for row in rows.values() if not row.made]
+    earlier, names = len(rows) - fresh - len(failed), f": {', '.join(failed)}" if failed else ""
+    summary = f"{fresh} restored, {earlier} done already, {len(failed)} failed{names}"
+    news.tell(current="", summary=summary, table=table.location)
     if failed or not args.quiet:
-        earlier, names = (
-            len(pairs) - fresh - len(failed),
-            f": {', '.join(failed)}" if failed else "",
-        )
-        print(f"{fresh} restored, {earlier} done already, {len(failed)} failed{names}")
+        where = f" The table is {table.path}" if table.path else ""
+        print(f"{count_doubtful(rows.values())}{where}\n{summary}")
     return 1 if failed else 0
+
+
+@contextmanager
+def _gathered(warned: list[str], name: str = "") -> Iterator[None]:
+    """Add the warnings that are meant for users to `warned`, and show them with `name`."""
+    outer = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *more: Any, **named: Any) -> None:
+        text = str(message)
+        if issubclass(category, UserWarning) and text not in warned:
+            warned.append(text)
+        # A text that names several files does not tell which of them it is about.
+        named_already = not name or name in text.partition(" ")[0]
+        outer(text if named_already else f"{name}: {text}", category, *more, **named)
+
+    with warnings.catch_warnings():
+        # Whatever the environment silences, a result must not seem sound for it.
+        warnings.filterwarnings("always", category=UserWarning, module="napari_stnltv")
+        warnings.showwarning = show
+        yield
 
 
 def _share_one_heap() -> None:

@@ -2,9 +2,10 @@
 
 import argparse
 import shutil
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.metadata import describe_result
+from napari_stnltv.cli.metadata import WARNINGS, describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
 from napari_stnltv.cli.runs.claim import claimed
@@ -28,19 +29,47 @@ from napari_stnltv.pipeline.request.findings import (
     verdict,
 )
 from napari_stnltv.pipeline.request.job import prepare
-from napari_stnltv.pipeline.request.progress import finish
+from napari_stnltv.pipeline.request.progress import Progress, finish
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.run import run
 from napari_stnltv.pipeline.tiles.budget import Allowance
 from napari_stnltv.pipeline.tiles.execute import declares_nan
+from napari_stnltv.presentation.batch import news
 
 # A result may be mostly nodata, which takes no room. Only one that cannot fit even so is refused.
 _BEST_COMPRESSION = 20
+# A progress bar shows no finer share of an image.
+_NEWS_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result. `written` says what kind of file it is, and is None if an earlier run made it."""
+
+    written: str | None
+    used: Settings
+    channels: Sequence[str] | None
+    warnings: Sequence[str]
+
+    def notes(self) -> list[str]:
+        """What to know of it."""
+        chosen = self.used.chosen
+        faults = describe_aberration(chosen.optics) if chosen and chosen.optics else None
+        # The user knows what was not measured.
+        found = describe_corrections(replace(chosen, gaps=0), self.channels) if chosen else []
+        return [*filter(None, [*found, faults and f"The PSF has {faults}.", verdict(self.used)])]
 
 
 def restore_file(
-    source: Source, target: Path, model: Model, args: argparse.Namespace, client: Any, batch: bool
-) -> list[str] | None:
-    """What was done, then what to know of it; None if a batch finds that an earlier run did it."""
+    source: Source,
+    target: Path,
+    model: Model,
+    args: argparse.Namespace,
+    client: Any,
+    batch: bool,
+    warned: list[str],
+) -> Outcome:
+    """`warned` is where the caller gathers the warnings meanwhile. The result records them."""
     scene = files.open_image(source.path, args, model.settings.axes, source.variable)
     files.require_axes(scene, source.path)
     if not args.quiet and (line := model.offer(source.path, scene)):
@@ -63,7 +92,8 @@ def restore_file(
             difference = earlier.difference(provenance, job)
             if difference is None and (earlier.this_release or not args.overwrite):
                 work.discard_if_of(provenance)
-                return None
+                used = Settings.from_dict(earlier.settings)
+                return Outcome(None, used, scene.channel_names, [*_recorded(target), *warned])
             if not args.overwrite:
                 raise FileExistsError(
                     f"{target} was made with {difference}. Add --overwrite to redo it."
@@ -74,16 +104,24 @@ def restore_file(
         allowance = Allowance(args.max_memory, client)
         output = OutputFile(job, result, work, provenance, allowance, dtype, args.overwrite)
         steps = run(job, output, allowance, declares_nan(scene, args.nodata))
-        with console.progress_bar(source.name, args.quiet) as listener, closing(steps):
-            used = finish(steps, listener)
-        optics = used.chosen and used.chosen.optics
-        faults = describe_aberration(optics) if optics else None
-        # The user knows what was not measured.
-        found = used.chosen and describe_corrections(
-            replace(used.chosen, gaps=0), scene.channel_names
-        )
-        notes = [*(found or ()), faults and f"The PSF has {faults}.", verdict(used)]
-        return [output.publish(used), *filter(None, notes)]
+        with console.progress_bar(source.name, args.quiet) as show, closing(steps):
+            told = 0.0
+
+            def listen(report: Progress) -> None:
+                nonlocal told
+                show(report)
+                if report.fraction >= told + _NEWS_STEP:
+                    news.tell(fraction=(told := float(report.fraction)))
+
+            used = finish(steps, listen)
+        if warned:
+            output.result = replace(result, extra={**result.extra, WARNINGS: [*warned]})
+        return Outcome(output.publish(used), used, scene.channel_names, warned)
+
+
+def _recorded(result: Path) -> list[str]:
+    with warnings.catch_warnings(action="ignore"):
+        return [*map(str, io.read(result, lazy=True).extra.get(WARNINGS, ()))]
 
 
 def _check_room(target: Path, size: int) -> None:

@@ -11,6 +11,7 @@ from napari_stnltv import io
 from napari_stnltv.cli.files import is_unfinished, spare
 from napari_stnltv.cli.patterns import is_pattern, matches
 from napari_stnltv.cli.provenance import earlier_result
+from napari_stnltv.cli.runs.table import is_table_name
 from napari_stnltv.disk.names import check_name
 from napari_stnltv.disk.staging import is_store
 from napari_stnltv.io.common.series import own_images
@@ -31,6 +32,11 @@ class Source:
     @property
     def name(self) -> str:
         return f"{self.path.name} ({self.label})" if self.label else self.path.name
+
+    @property
+    def location(self) -> str:
+        """The same from any working folder. A link keeps its name, by which it is read."""
+        return str(self.path.parent.resolve() / self.path.name)
 
 
 def is_folder(path: Path) -> bool:
@@ -132,7 +138,7 @@ def _files(inputs: Sequence[str], folder: Path, request: str) -> tuple[list[Path
     """The files to restore, and all that is read along with them."""
     found: list[Path] = []
     for path in (Path(given).expanduser() for given in inputs):
-        if len(inputs) > 1 and is_unfinished(path):
+        if len(inputs) > 1 and (is_unfinished(path) or is_table_name(path.name)):
             continue  # A shell's * brings it along.
         if is_folder(path) or is_pattern(path):
             if not (images := _listed(path)) and (len(inputs) == 1 or path != folder):

@@ -5,36 +5,69 @@ memory alone.
 """
 
 import os
-import queue
 import signal
 import subprocess
 import sys
 import tempfile
-import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from napari_stnltv import io
 from napari_stnltv.io.references import without_references
 from napari_stnltv.notices import warn
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.batch import news
+from napari_stnltv.presentation.batch.news import Standing
+from napari_stnltv.presentation.batch.rows import (
+    DOUBTFUL,
+    FAILED,
+    WAITING,
+    Row,
+    by_urgency,
+    count_doubtful,
+)
 from napari_stnltv.presentation.stated import references_of
+from napari_stnltv.scene import Scene
 
 _POLL_SECONDS = 0.1
 # The time that the command gets to tidy up after Cancel.
 _GRACE_SECONDS = 10
-_ERROR, _WARNING = "stnltv: error: ", "stnltv: warning: "
 _MOST_NOTES = 3
 
 
 def restore_folder(
-    source: Path, target: Path, settings: Settings, dtype: str | None, references: Iterable[Path]
+    source: Path,
+    target: Path,
+    settings: Settings,
+    dtype: str | None,
+    references: Iterable[Path],
+    typed_optics: Mapping[str, Any] | None = None,
+    typed_voxel: bool = True,
+    *,
+    psf_optics: Optics | None = None,
+    watch: Callable[[Standing], object] | None = None,
 ) -> Steps[str]:
-    """Return the command's summary. Its errors for single files become warnings.
+    """Return the command's summary.
 
-    The files `references` are left out. The command replaces no file, so they come to no harm.
+    Parameters
+    ----------
+    references
+        Files that are left out. The command replaces no file, so they come to no harm.
+    typed_optics
+        The fields of `Optics` that the user typed. Each file brings the others. With None, the
+        PSF of the settings serves all files.
+    typed_voxel
+        Whether the spacing of the settings serves all files. Otherwise each brings its own.
+    psf_optics
+        What the file of a measured PSF states, so that images of other optics are named.
+    watch
+        Is told of each change, on this thread. Without it, the first failures and doubts become
+        warnings.
     """
     yield Progress("Starting on the folder", 0.0)
     found = sorted(filter(io.is_image, source.iterdir()))
@@ -44,68 +77,90 @@ def restore_folder(
     if found and not images:
         raise ValueError(f"{source.name} holds nothing but the references. Choose another folder.")
     inputs = images if len(images) < len(found) else [str(source.absolute())]
-    total = max(len(images), 1)
-    done, errors, notes, summary = 0, [], [], ""
+    settings = _only_typed(settings, typed_optics, typed_voxel)
+    standing = Standing()
     with tempfile.TemporaryDirectory(prefix="stnltv-") as folder:
-        settings.save(file := Path(folder, "settings.json"))
-        arguments = [*inputs, f"{target.absolute()}{os.sep}", "--settings", str(file)]
+        arguments = ["restore", *inputs, f"{target.absolute()}{os.sep}"]
+        arguments += _model(settings, psf_optics, Path(folder))
         arguments += ["--dtype", dtype] if dtype else []
-        with closing(_lines(["restore", *arguments], source)) as lines:
-            for line in lines:
-                if line.startswith(_ERROR):
-                    errors.append(line.removeprefix(_ERROR))
-                elif line.startswith(_WARNING):
-                    notes.append(line.removeprefix(_WARNING))
-                elif line.startswith(str(target.absolute())):
-                    done += 1
-                elif " restored, " in line:
-                    summary = line
-                # A file may hold several images, which only the command counts.
-                passed = done + len(errors)
-                total = max(total, passed + 1) if passed > total else total
-                yield Progress(
-                    f"Restoring image {min(passed + 1, total)} of {total}", passed / total
-                )
-    if not summary:
-        raise ValueError(
-            errors[-1] if errors else "The batch ended early. Start it again to go on."
-        )
-    notes = list(dict.fromkeys(errors + notes))
+        with closing(_follow(arguments, source, Path(folder, "news"))) as standings:
+            for latest in standings:
+                if watch is not None and latest is not standing:
+                    watch(latest)
+                yield _progress(standing := latest)
+    if not standing.summary:
+        raise ValueError(standing.error or "The batch ended early. Start it again to go on.")
+    if watch is None:
+        _warn_of(standing.rows.values())
+    doubtful = count_doubtful(standing.rows.values())
+    return f"{standing.summary}. {doubtful} The results are in {target.name}."
+
+
+def _only_typed(settings: Settings, optics: Mapping[str, Any] | None, voxel: bool) -> Settings:
+    """Without what the open image's file states, which the command takes from each file."""
+    if not voxel:
+        settings = replace(settings, spacing=None, unit=None)
+    if optics is None:
+        return settings
+    typed = Optics.from_dict(optics)
+    if typed.aberration is not None and isinstance(whole := settings.psf, Optics):
+        # An aberration is that of one objective, so files of another must be named.
+        typed = replace(typed, na=whole.na, immersion=whole.immersion)
+    return replace(settings, psf=typed)
+
+
+def _model(settings: Settings, psf_optics: Optics | None, folder: Path) -> list[str]:
+    """The options for the settings, whose files go into `folder`."""
+    options = ["--settings", str(folder / "settings.json")]
+    if psf_optics is not None and isinstance(settings.psf, Scene):
+        # Settings keep no optics with a picture of the PSF.
+        io.write(folder / "psf.npy", replace(settings.psf, optics=psf_optics))
+        options += ["--psf", str(folder / "psf.npy")]
+        settings = replace(settings, psf=None)
+    settings.save(folder / "settings.json")
+    return options
+
+
+def _progress(standing: Standing) -> Progress:
+    if not (total := len(standing.rows)):
+        return Progress("Starting on the folder", 0.0)
+    passed = sum(row.status != WAITING for row in standing.rows.values())
+    current = standing.rows.get(standing.current)
+    part = standing.fraction if current and current.status == WAITING else 0.0
+    return Progress(f"Restoring image {min(passed + 1, total)} of {total}", (passed + part) / total)
+
+
+def _warn_of(rows: Iterable[Row]) -> None:
+    notes = []
+    for row in by_urgency(rows):
+        if row.status in (FAILED, DOUBTFUL):
+            text = (row.made and row.warnings) or row.verdict
+            notes.append(text if row.input in text else f"{row.input}: {text}")
     if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = [f"There are {len(notes) - _MOST_NOTES} more such messages."]
+        notes[_MOST_NOTES:] = [f"The table names {len(notes) - _MOST_NOTES} more."]
     for note in notes:
         warn(note)
-    return f"{summary}. The results are in {target.name}."
 
 
-def _lines(arguments: list[str], folder: Path) -> Generator[str, None, None]:
-    """What the command prints, with an empty line now and then while it is silent."""
+def _follow(arguments: list[str], folder: Path, file: Path) -> Generator[Standing, None, None]:
+    """Where the command stands, again and again until it has ended. It writes that to `file`."""
     command = [sys.executable, "-X", "utf8", "-P", "-m", "napari_stnltv", *arguments]
+    file.touch()
     process = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
-        encoding="utf-8", errors="replace", cwd=folder,
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL,
+        cwd=folder, env={**os.environ, news.VARIABLE: str(file)},
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
     )  # fmt: skip
-    printed: queue.Queue[str | None] = queue.Queue()
-
-    def listen() -> None:
-        with process.stdout as output:  # type: ignore[union-attr]
-            for line in output:
-                printed.put(line.strip())
-        printed.put(None)
-
-    threading.Thread(target=listen, daemon=True).start()
-    line: str | None = ""
     try:
-        while line is not None:
-            yield line
-            try:
-                line = printed.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                line = ""
+        with file.open("rb") as lines:
+            standing, ended = Standing(), False
+            while not ended:
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_POLL_SECONDS)
+                ended = process.returncode is not None
+                yield (standing := news.catch_up(standing, lines))
     finally:
-        if line is not None:
-            process.send_signal(signal.SIGTERM if sys.platform == "win32" else signal.SIGINT)
+        process.send_signal(signal.SIGTERM if sys.platform == "win32" else signal.SIGINT)
         with suppress(subprocess.TimeoutExpired):
             process.wait(_GRACE_SECONDS)
         process.kill()
