@@ -58,9 +58,8 @@ def statuses(path=TABLE):
 
 
 def test_a_row_says_what_the_result_records(stnltv, folder):
-    st.write(
-        "in/a.tif", st.degrade(photos.camera()[100:196, 200:296], sigma=10).data, overwrite=True
-    )
+    seen = st.degrade(photos.camera()[100:196, 200:296], sigma=10).data
+    st.write("in/a.tif", st.Scene(seen, "YX"), overwrite=True)
     out = stnltv("restore in/a.tif out/").out
     assert f"0 of 1 result is doubtful. The table is {TABLE}" in out
     (row,) = rows()

@@ -48,7 +48,7 @@ def test_a_white_reference_gives_reflectance_and_says_so(stnltv, capture):
     assert "dark and white references" in said
     assert "Not measured" not in said
     assert "lie beside" not in said
-    assert sorted(path.name for path in Path("out").iterdir()) == ["a.hdr", "a.img"]
+    assert {path.name for path in Path("out").iterdir()} == {"a.hdr", "a.img", "stnltv-batch.csv"}
     result = st.read("out/a.hdr")
     np.testing.assert_allclose(result.data[3:], np.tile([0.5, 0.5, 0], (15, 20, 1)), atol=0.02)
     assert np.isnan(result.nodata)

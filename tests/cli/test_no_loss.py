@@ -87,7 +87,7 @@ def test_a_batch_restores_each_image_once(stnltv, data, inputs, names):
     assert "warning" not in stnltv(f"restore {inputs} out --noise 20").err.replace(
         "warning: Little", ""
     )
-    assert sorted(path.name for path in Path("out").iterdir()) == names
+    assert {path.name for path in Path("out").iterdir()} == {*names, "stnltv-batch.csv"}
     means = [st.read(f"out/{name}").data.mean((-2, -1)) for name in names]
     assert np.ravel(means) == pytest.approx([100, 400, 900, 1600], rel=0.03)
     assert f"0 restored, {len(names)} done" in stnltv(f"restore {inputs} out --noise 20").out
@@ -112,6 +112,9 @@ def test_results_of_the_first_release_count_as_done(stnltv):
     before, line = contents(), "restore in out --noise 7 --strength 1.5"
     assert "0 restored, 1 done already" in stnltv(line).out
     assert "other settings" in stnltv.refuses(f"{line} --stripes off")
+    table = Path("out/stnltv-batch.csv")
+    assert "a.tif,a.tif,unchecked" in table.read_text("utf-8")
+    table.unlink()
     assert contents() == before
     assert "1 restored" in stnltv(f"{line} --overwrite").out
 

@@ -29,8 +29,8 @@ def test_a_folder_is_restored_with_the_settings_as_16_bit(dock, press, folders):
     widget = dock("Restore")
     widget.strength.value, widget.checker.keeper.kind.value = 1.5, "16"
     press(widget, "Restore a folder")
-    assert widget.status.text().startswith("2 restored, 0 done already, 1 failed: c.tif")
-    assert widget.warning.text().startswith("c.tif ")
+    assert widget.status.text().startswith("2 restored, 0 done already, 1 failed")
+    assert "\nc.tif,c.tif,failed," in (out / "stnltv-batch.csv").read_text("utf-8")
     saved = st.read(out / "b.tif").data
     assert saved.dtype == np.uint16
     assert_array_equal(saved, np.rint(st.restore(st.read(raw / "b.tif"), strength=1.5).image))

@@ -13,6 +13,7 @@ import napari_stnltv as st
 from napari_stnltv.pipeline.request.job import prepare
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.work import folder, references
+from napari_stnltv.presentation.batch.news import Standing
 
 
 @pytest.fixture
@@ -82,12 +83,12 @@ def test_a_script_and_a_folder_get_the_references(
         given = (getattr(each, kind).data for each in (names["result"].settings, widget.settings()))
         assert_allclose(*given)
 
-    def command(arguments, _):
+    def command(arguments, *_):
         assert st.Settings.load(arguments[-1]).white is not None
         assert [name[2:] for name in arguments[1:-3]] == ["a.hdr"]
-        yield "1 restored, 0 failed"
+        yield Standing(summary="1 restored, 0 failed")
 
-    monkeypatch.setattr(folder, "_lines", command)
+    monkeypatch.setattr(folder, "_follow", command)
     monkeypatch.setattr(dialogs, "folder_to_use", lambda *_: tmp_path)
     press(widget, "Restore a folder")
 

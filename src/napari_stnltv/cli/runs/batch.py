@@ -129,11 +129,11 @@ def _restore_all(
 
     failed = [row.input for row in rows.values() if not row.made]
     earlier, names = len(rows) - fresh - len(failed), f": {', '.join(failed)}" if failed else ""
-    summary = f"{fresh} restored, {earlier} done already, {len(failed)} failed{names}"
+    summary = f"{fresh} restored, {earlier} done already, {len(failed)} failed"
     news.tell(current="", summary=summary, table=table.location)
     if failed or not args.quiet:
         where = f" The table is {table.path}" if table.path else ""
-        print(f"{count_doubtful(rows.values())}{where}\n{summary}")
+        print(f"{count_doubtful(rows.values())}{where}\n{summary}{names}")
     return 1 if failed else 0
 
 

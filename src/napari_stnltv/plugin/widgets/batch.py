@@ -38,6 +38,8 @@ _HEADINGS = ("Image", "Status", "Route", "Time")
 _COLORS = {FAILED: "#b3261e", DOUBTFUL: "#9a5b00"}
 # From this width in pixels, the details stand beside the table and the route is shown.
 _WIDE = 600
+# Of the table and of the details. With more, the dock pushes a window beyond 768 pixels.
+_LEAST_HEIGHT = 64
 
 
 class BatchView(QWidget):
@@ -71,11 +73,11 @@ class BatchView(QWidget):
         table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        table.setMinimumHeight(110)
+        table.setMinimumHeight(_LEAST_HEIGHT)
         table.itemSelectionChanged.connect(self._explain)
         table.cellDoubleClicked.connect(lambda line, _: self.open(self.rows[line]))
         self.details = QTextBrowser()
-        self.details.setMinimumHeight(90)
+        self.details.setMinimumHeight(_LEAST_HEIGHT)
 
         self._pair = QBoxLayout(QBoxLayout.Direction.TopToBottom)
         self._pair.addWidget(table, 3)
