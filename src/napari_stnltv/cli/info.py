@@ -19,6 +19,7 @@ from napari_stnltv.core.memory import describe_size
 from napari_stnltv.io.common.series import own_images
 from napari_stnltv.pipeline.request.findings import describe, describe_aberration, verdict
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.bands import quantity, rounded
 from napari_stnltv.scene import Scene
 
 Rows = Iterator[tuple[str, str]]
@@ -64,7 +65,7 @@ def _spectra(path: Path) -> Rows:
     yield "spectra", "{} of {} bands".format(*spectra.values.shape)
     yield "names", _listing(spectra.names)
     if spectra.wavelengths:
-        yield "wavelengths", _listing(spectra.wavelengths, spectra.wavelength_unit)
+        yield _positions(spectra.wavelengths, spectra.wavelength_unit)
 
 
 def _file(path: Path, args: argparse.Namespace) -> Rows:
@@ -113,7 +114,7 @@ def _image(scene: Scene) -> Rows:
     if scene.channel_names:
         yield "channels", _listing(scene.channel_names)
     if scene.wavelengths:
-        yield "wavelengths", _listing(scene.wavelengths, scene.wavelength_unit)
+        yield _positions(scene.wavelengths, scene.wavelength_unit)
     if scene.nodata is not None:
         yield "nodata", f"{scene.nodata:g}"
     if scene.bad_channels:
@@ -167,7 +168,11 @@ def _changed(stored: Any, always: Iterable[str]) -> str:
     )
 
 
+def _positions(values: Sequence[float], unit: str | None) -> tuple[str, str]:
+    return re.sub("y$", "ie", quantity(unit).lower()) + "s", _listing(values, unit)
+
+
 def _listing(items: Sequence[Any], unit: str | None = None) -> str:
-    words = [f"{item:g}" if isinstance(item, float) else str(item) for item in items]
+    words = [f"{item:g}" if isinstance(item, float) else rounded(str(item)) for item in items]
     words = words if len(words) <= 8 else [*words[:4], "...", *words[-2:]]
     return f"{', '.join(words)} {unit or ''}".rstrip()

@@ -10,6 +10,7 @@ from matplotlib.ticker import ScalarFormatter
 from numpy.typing import ArrayLike
 
 from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.presentation.bands import quantity
 from napari_stnltv.presentation.colors import NAMED
 from napari_stnltv.scene import Scene
 
@@ -44,6 +45,10 @@ class Plot(FigureCanvasQTAgg):
         self.lines, self._labels = lines, (x_label, y_label)
         self._colors = [_SHADES.get(color, color) for color in colors] or _COLORS
         self._redraw()
+
+    def clear(self, hint: str) -> None:
+        self._hint = hint
+        self.plot([], "", "")
 
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # Let the panel scroll.
@@ -89,7 +94,10 @@ class Plot(FigureCanvasQTAgg):
             axes.set_xscale("log", base=2)
             axes.xaxis.set_major_formatter(ScalarFormatter())
         else:
-            axes.locator_params(axis="x", integer=True, nbins=6)
+            whole = not any(np.mod(x, 1).any() for _, x, _ in self.lines)
+            axes.locator_params(axis="x", integer=whole, nbins=6)
+            # A narrow range would be labelled by its distance from a number in the corner.
+            axes.ticklabel_format(axis="x", useOffset=False)
         axes.set_xlabel(self._labels[0], color=ink, size=_FONT_SIZE)
         axes.set_ylabel(self._labels[1], color=ink, size=_FONT_SIZE)
         axes.tick_params(which="both", colors=ink, labelsize=_FONT_SIZE)
@@ -109,7 +117,7 @@ def band_axis(about: Scene, channels: int) -> tuple[Sequence[float], str]:
     """Where to plot each channel, and the label of that axis."""
     if about.wavelengths is not None and len(about.wavelengths) == channels:
         unit = f" ({about.wavelength_unit})" if about.wavelength_unit else ""
-        return about.wavelengths, f"Wavelength{unit}"
+        return about.wavelengths, quantity(about.wavelength_unit) + unit
     return range(channels), "Channel"
 
 

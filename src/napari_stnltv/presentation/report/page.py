@@ -14,6 +14,7 @@ from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.bands import rounded
 from napari_stnltv.presentation.optics import fitted_optics
 from napari_stnltv.presentation.report.layout import Page, as_html, as_pdf
 from napari_stnltv.presentation.report.methods import methods_paragraph
@@ -98,6 +99,10 @@ def _pair(image: Any, result: Any) -> tuple[Scene, Scene, Settings]:
 
 
 def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
+    before, after = (
+        replace(each, channel_names=each.channel_names and tuple(map(rounded, each.channel_names)))
+        for each in (before, after)
+    )
     sizes, steps, axes = sizes_of(before), steps_of(before), before.axes or ""
     rows = comparisons(before, after, settings)
     if settings.psf is not None:
