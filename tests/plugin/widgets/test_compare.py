@@ -40,18 +40,18 @@ def test_an_image_with_gaps_is_marked_and_does_not_win(viewer, compared, press, 
 
 
 def test_spectra_follow_the_cursor(viewer, compared, until, clean):
-    compared.plots.setCurrentWidget(compared.spectra)
+    compared.plots.setCurrentWidget(compared.plots.spectra)
     viewer.cursor.position = (0, 5, 7)
-    until(lambda: compared.spectra.lines)
-    spectra = {name: values for name, _, values in compared.spectra.lines}
+    until(lambda: compared.plots.spectra.lines)
+    spectra = {name: values for name, _, values in compared.plots.spectra.lines}
     assert_allclose(spectra["reference"], clean[:, 5, 7])
     assert_allclose(spectra["near"], clean[:, 5, 7] + 2)
 
 
 def test_plots_follow_the_theme(viewer, compared):
-    dark = compared.bands.figure.get_facecolor()
+    dark = compared.plots.bands.figure.get_facecolor()
     viewer.theme = "light"
-    light = compared.bands.figure.get_facecolor()
+    light = compared.plots.bands.figure.get_facecolor()
     viewer.theme = "dark"
     assert dark[0] < 0.5 < light[0]
 
@@ -70,18 +70,18 @@ def test_error_map_and_exports(viewer, compared, press, choose_file, tmp_path):
     press(compared, "PNG")
     assert iio.imread(picture).std() > 0
     choose_file(tmp_path / "no folder" / "table.csv")
-    press(compared, "CSV", fails="No such file")
+    press(compared, "CSV", fails="does not exist")
 
 
 def test_experiments(viewer, dock, press, clean):
     viewer.add_image(clean, name="cells")
     widget = dock("Compare")
     press(widget, "Compare", fails="nothing to compare")
-    press(widget, "Sweep strength", fails="Choose a degraded copy")
+    press(widget, "Sweep strength", fails="are the same")
     press(dock("Simulate degradation"), "Degrade")
 
     press(widget, "Sweep strength")
-    ((_, strengths, ratios),) = widget.strengths.lines
+    ((_, strengths, ratios),) = widget.plots.strengths.lines
     seen = st.degrade(clean, "CYX", sigma=10)
     assert strengths == SWEEP
     assert ratios[0] == pytest.approx(st.snr(clean, st.restore(seen, strength=SWEEP[0]).image))
@@ -90,9 +90,9 @@ def test_experiments(viewer, dock, press, clean):
         widget.rivals.value = key
         press(widget, "Compare regularisers")
         scores = widget.table.scores()
-        assert {score.name for score in scores} == {*rivals, "Automatic"}
+        assert {score.name for score in scores} == {*rivals, "automatic"}
         assert len({score.figures["SNR"] for score in scores}) == len(scores)
-    press(widget, "Add layer")
+    press(widget, "Show")
     assert viewer.layers[-1].name == f"cells {scores[0].name}"
 
 

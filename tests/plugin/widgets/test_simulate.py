@@ -50,7 +50,8 @@ def test_the_presets_follow_the_paper(viewer, dock, press, clean, preset):
     assert np.size(settings.psf) == side**2
     compare = dock("Compare")
     assert compare.reference.layers[0].name == "cells stretched"
-    assert [layers[0].name for layers in compare.results.value] == ["cells degraded"]
+    assert compare.degraded.layers[0].name == "cells degraded"
+    assert compare.results.value == []
 
     restore.image.pick((source,))
     assert restore.settings() == st.Settings(axes="CYX")

@@ -115,6 +115,7 @@ def test_a_name_stays_text_in_a_tooltip_and_a_notification(viewer, dock, press, 
     tip = QTextDocument()
     tip.setHtml(widget.table.item(0, 0).toolTip())
     assert tip.toPlainText() == name
-    widget.add_result()
+    viewer.layers.remove(name)
+    widget.show_result()
     assert "bold" in notices[0]
     assert not Qt.mightBeRichText(notices[0])

@@ -12,8 +12,8 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from napari_stnltv.disk.staging import write_whole
-from napari_stnltv.plugin.controls.form import as_tooltip
-from napari_stnltv.plugin.work.scores import Score
+from napari_stnltv.plugin.controls.form import as_tooltip, note
+from napari_stnltv.plugin.work.scores import WHOLE, Score
 
 # For each figure: its short heading, its full one, and its decimals on the screen.
 _COLUMNS = {
@@ -24,6 +24,8 @@ _COLUMNS = {
     "Spectral angle": ("Angle", "Spectral angle (degrees)", 2),
     "Time": ("Time", "Time (s)", 1),
 }
+_LACKING = "It lacks samples that the reference has, so it is not ranked with the rest."
+_ROW_HEIGHT = 20
 
 
 class _Cell(QTableWidgetItem):
@@ -33,8 +35,8 @@ class _Cell(QTableWidgetItem):
         super().__init__(text)
         self.order, self.league = order, score.league
         tip = score.name
-        if score.league < (1.0, 0):
-            tip += ". It lacks samples that the reference has, so it is not ranked with the rest."
+        if score.league < WHOLE:
+            tip += f". {score.reason or _LACKING}"
             self.setForeground(QColor("#909090"))
         self.setToolTip(as_tooltip(tip))
 
@@ -66,7 +68,7 @@ class ScoreTable(QTableWidget):
         assert header is not None
         assert numbers is not None
         numbers.hide()
-        numbers.setDefaultSectionSize(20)
+        numbers.setDefaultSectionSize(_ROW_HEIGHT)
         header.setStyleSheet("QHeaderView::section { padding: 2px 0; font-weight: normal }")
         header.setDefaultSectionSize(52)
         header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
@@ -82,29 +84,46 @@ class ScoreTable(QTableWidget):
     def fill(self, scores: Sequence[Score]) -> None:
         self._scores = scores
         self.setSortingEnabled(False)
-        self.clearContents()
+        self.clearSpans()
+        self.setRowCount(0)
         self.setRowCount(len(scores))
         for row, score in enumerate(scores):
             name = _Cell(score.name, score.name, score)
             name.setData(Qt.ItemDataRole.UserRole, row)
             self.setItem(row, 0, name)
             for column, (figure, (_, _, decimals)) in enumerate(_COLUMNS.items(), 1):
-                self.setItem(row, column, _figure(score.figures[figure], decimals, score))
+                value = score.figures.get(figure, math.nan)
+                self.setItem(row, column, _figure(value, decimals, score))
         self.setSortingEnabled(True)
+        self._give_reasons()
         self.selectRow(0)
+
+    def _give_reasons(self) -> None:
+        """In place of the figures. Such rows stay last in any order, so their spans can too."""
+        width = sum(map(self.columnWidth, range(1, self.columnCount())))
+        for row, score in enumerate(self.scores()):
+            if score.reason:
+                label = note()
+                label.setText(score.reason)
+                label.setToolTip(as_tooltip(score.reason))
+                self.setSpan(row, 1, 1, len(_COLUMNS))
+                self.setCellWidget(row, 1, label)
+                self.setRowHeight(row, max(label.heightForWidth(width) + 4, _ROW_HEIGHT))
 
     def scores(self) -> list[Score]:
         """In the order shown."""
         names = (self.item(row, 0) for row in range(self.rowCount()))
         return [self._scores[name.data(Qt.ItemDataRole.UserRole)] for name in names if name]
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, warnings: Sequence[str] = ()) -> None:
+        """`warnings` concern every row."""
         writer = csv.writer(text := StringIO())
-        writer.writerow(["Image", *(full for _, full, _ in _COLUMNS.values())])
+        writer.writerow(["Image", *(full for _, full, _ in _COLUMNS.values()), "Note"])
         for score in self.scores():
-            figures = (score.figures[name] for name in _COLUMNS)
+            figures = (score.figures.get(name, math.nan) for name in _COLUMNS)
             cells = ("" if math.isnan(value) else f"{value:.6g}" for value in figures)
-            writer.writerow([_as_text(score.name), *cells])
+            said = " ".join([score.reason, *score.notes, *warnings]).strip()
+            writer.writerow([_as_text(score.name), *cells, said and _as_text(said)])
         # With the byte-order mark, spreadsheets read the file as UTF-8.
         write_whole(path, text.getvalue().encode("utf-8-sig"))
 
