@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_stnltv import io
+from napari_stnltv.plugin import plain
 from napari_stnltv.plugin.arrival import ask_for_shape, welcome
 from napari_stnltv.plugin.layers.catalog import KEY, guess_axes, propose_axes, record_of
 from napari_stnltv.plugin.layers.metadata import laid_out
@@ -13,13 +14,18 @@ from napari_stnltv.plugin.layers.scenes import LayerData, layer_data, scene_to_s
 from napari_stnltv.plugin.messages import collected, explanation, notify
 from napari_stnltv.plugin.opening import open_image
 from napari_stnltv.plugin.work.saving import check_target
-from napari_stnltv.scene import Scene
 
 # napari writes these too, and asks for no axes.
 _ALSO_NAPARIS = (".tif", ".tiff", ".png", ".npy")
+# The library's warnings about a guess, which speak of an argument and of the file's order.
+_OF_A_GUESS = (" axes", "do not say what they count", "as tifffile does unasked")
+# Pictures cannot be read in parts, so a longer stack of them is left to napari, which waits.
+_MOST_BYTES_STACKED = 1 << 28
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[LayerData]] | None:
+    if "://" in str(path[0] if isinstance(path, list) else path):
+        return plain.napari_reader(path)
     return read_layers if all(map(_is_ours, _paths(path))) else None
 
 
@@ -29,27 +35,42 @@ def read_layers(path: str | list[str]) -> list[LayerData]:
     try:
         with collected() as notes:
             if len(paths) > 1:
-                layers = layer_data(_stacked(paths), f"{paths[0].stem} …")
+                layers = _stacked(paths)
             else:
                 entries = io.list_images(paths[0])  # type: ignore[assignment]
                 layers = open_image(paths[0], _first(entries), entries)
+            better = plain.as_napari_would(paths, entries, layers)
     except (ValueError, OSError) as error:
         # A matrix of bands and pixels does not say how many rows its image has.
         if entries and paths[0].suffix.lower() == ".mat" and ask_for_shape(paths[0], entries):
             notify(explanation(error))
             return [(None,)]
-        raise ValueError(explanation(error)) from error
-    data, options, _ = layers[0]
-    data = data[0] if options.get("multiscale") else data
-    if axes := options.get("metadata", {}).get(KEY, {}).get("guessed"):
-        # The library's own warning speaks of an argument, and of the file's order.
-        sizes = " × ".join(f"{letter} {n}" for letter, n in zip(axes, data.shape, strict=True))
-        notes = [note for note in notes if " axes" not in note]
-        notes.append(f"Axes guessed as {sizes}. Correct them in the Restore widget if need be.")
-    for note in notes:
+        if (better := plain.handed_over(paths)) is None:
+            raise ValueError(explanation(error)) from error
+        if paths[0].is_file() or any(paths[0].glob("*.[tT][iI][fF]*")):
+            notify(f"napari's own reader opened {paths[0].name}. Ours says: {explanation(error)}")
+        return better
+    for note in _worth_saying(notes, layers[0], shown=better is None):
         notify(note)
-    welcome(layers, paths[0], entries)
-    return layers
+    if better is None:
+        welcome(layers, paths[0], entries)
+    return better or layers
+
+
+def _worth_saying(notes: list[str], layer: LayerData, shown: bool) -> list[str]:
+    """A guess is told only if it has moved an axis. Otherwise the widgets say it soon enough."""
+    data, options, _ = layer
+    record = options.get("metadata", {}).get(KEY, {})
+    if not shown:
+        notes = [note for note in notes if "only the first frame" not in note]
+    if not (axes := record.get("guessed")):
+        return notes
+    notes = [note for note in notes if not any(words in note for words in _OF_A_GUESS)]
+    if shown and axes not in record["file_axes"]:
+        shape = (data[0] if options.get("multiscale") else data).shape
+        sizes = " × ".join(f"{letter} {n}" for letter, n in zip(axes, shape, strict=True))
+        notes.append(f"Axes guessed as {sizes}. Correct them in the Restore widget if need be.")
+    return notes
 
 
 def write_layers(path: str, layers: list[LayerData]) -> list[str]:
@@ -104,11 +125,18 @@ def _first(entries: Any) -> Any:
     return next((entry for entry in entries if not entry.auxiliary), next(iter(entries), None))
 
 
-def _stacked(paths: list[Path]) -> Scene:
+def _stacked(paths: list[Path]) -> list[LayerData]:
     """File ▸ Open Files as Stack, which does not say whether they are planes or time points."""
     import dask.array as da
 
-    first, *others = (io.read(path, lazy=True) for path in paths)
+    first = io.read(paths[0], lazy=True)
+    loaded = not isinstance(first.data, da.Array)
+    if loaded and first.data.nbytes * len(paths) > _MOST_BYTES_STACKED:
+        theirs = plain.handed_over(paths)
+        # napari cuts 16-bit colour to 8 bits.
+        if theirs is not None and theirs[0][0].dtype == first.data.dtype:
+            return theirs
+    others = [io.read(path, lazy=True) for path in paths[1:]]
     axes = first.axes or guess_axes(first.data.shape)
     free = [letter for letter in "ZTC" if letter not in axes]
     if not free or any(other.data.shape != first.data.shape for other in others):
@@ -116,7 +144,8 @@ def _stacked(paths: list[Path]) -> Scene:
     data = da.stack([da.asarray(scene.data) for scene in (first, *others)])
     about = laid_out(replace(first, axes=axes), free[0] + axes)
     guessed = {"axes_guessed": True} if "C" not in axes else {}
-    return replace(about, data=data, extra={**about.extra, **guessed})
+    scene = replace(about, data=data, extra={**about.extra, **guessed})
+    return layer_data(scene, f"{paths[0].stem} …")
 
 
 def _layer(parts: LayerData) -> Any:

@@ -54,6 +54,21 @@ def around_grey(colors: Sequence[str]) -> list[Any]:
     return [Colormap(each, name=f"difference {zlib.crc32(each.tobytes()):x}") for each in ends]
 
 
+def open_range(layer: Any, nodata: float | None) -> None:
+    """napari ends the contrast slider at the limits that it is given, short of the extremes."""
+    data = layer.data[-1] if layer.multiscale else layer.data
+    low, high = layer.contrast_limits_range
+    if data.dtype == np.uint8:
+        low, high = min(low, 0), max(high, 255)
+    elif isinstance(data, np.ndarray):
+        known = np.isfinite(data) if nodata is None else np.isfinite(data) & (data != nodata)
+        if known.any():
+            start = data.flat[known.argmax()]
+            low = min(low, float(data.min(where=known, initial=start)))
+            high = max(high, float(data.max(where=known, initial=start)))
+    layer.contrast_limits_range = (low, high)
+
+
 def stored_display(layers: Sequence[Any], source: Source, rgb: bool) -> dict[str, Any]:
     """What no format has a place for, as JSON data."""
     looks = [
