@@ -56,6 +56,7 @@ def test_one_press_ranks_the_three_methods(viewer, paired, press, clean, noisy, 
         sorted(expected.values(), reverse=True), 1e-4
     )
     assert f"The noisy image has {snr(noisy):.2f} dB" in widget.status.text()
+    assert "swapped" not in widget.warning.text()
 
     assert visible(viewer) == [f"cells {widget.board.best().name}"]
     widget.table.selectRow(2)
@@ -65,6 +66,14 @@ def test_one_press_ranks_the_three_methods(viewer, paired, press, clean, noisy, 
     viewer.layers.remove(name)
     press(widget, "Show")
     assert visible(viewer) == [name]
+
+
+def test_swapped_images_are_noticed(viewer, paired, press, clean):
+    widget = paired(clean, "clean")
+    widget.degraded.pick((viewer.layers["other"],))
+    widget.reference.pick((viewer.layers["cells"],))
+    press(widget, "Restore and rank")
+    assert "swapped" in widget.warning.text()
 
 
 def test_a_degraded_copy_has_no_row(viewer, dock, press, clean):

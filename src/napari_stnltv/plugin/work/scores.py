@@ -11,7 +11,6 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.evaluation import metrics
-from napari_stnltv.evaluation.repeat import score_by_repeat
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.references import REFERENCES
@@ -44,6 +43,8 @@ SPECTRAL_RIVALS: dict[str, dict[str, Any]] = {
 SWEEP = (0.25, 0.5, 0.71, 1, 1.41, 2, 4)
 # A stray gap changes no figure, and should not take an image out of the ranking.
 _NEARLY_ALL = 0.999
+# In dB. Restoring a clean image gains about nothing against a noisy one. More doubts good pairs.
+_LEAST_GAIN = 0.3
 # The league of the images that lack no samples.
 WHOLE = (1.0, 0)
 
@@ -86,6 +87,7 @@ class Scoreboard:
         self.scores: list[Score] = []
         self.baseline: float | None = None
         self.of_pair: list[str] = []
+        self._gained_nothing = False
 
     def measure(self, sources: Sequence[Source]) -> Steps[None]:
         for index, source in enumerate(sources):
@@ -112,6 +114,9 @@ class Scoreboard:
                 tried.append((yield from within(steps, done / total, (done + 1) / total)))
                 done += 1
             self.scores.append(max(tried, key=_rank))
+        if self.baseline is not None:
+            best = self.best().figures.get("SNR", inf)
+            self._gained_nothing = best < self.baseline + _LEAST_GAIN
 
     def best(self) -> Score:
         """The highest SNR among the images that lack the fewest samples."""
@@ -124,6 +129,11 @@ class Scoreboard:
         for note in dict.fromkeys(note for score in scores for note in score.notes):
             names = [score.name for score in scores if note in score.notes]
             said.append(note if len(names) == len(scores) > 1 else f"{joined(names)}: {note}")
+        if self._gained_nothing:
+            said.append(
+                "No result is clearly nearer to the reference than the noisy image is. Check that "
+                "the two are not swapped, and that they show one field at the same brightness."
+            )
         if len({score.league for score in scores}) > 1:
             said.append("Images that lack samples are listed below, and not ranked.")
         return said
@@ -163,6 +173,8 @@ class Scoreboard:
             )
 
     def _score(self, name: str, image: Any, axes: str, seconds: float) -> Score:
+        from napari_stnltv.evaluation.repeat import score_by_repeat
+
         if self.truth is None:
             self.truth = _without_bad_bands(self.reference)
         truth, order = self.truth, self.reference.axes
