@@ -13,6 +13,7 @@ from napari_stnltv.plugin.layers.catalog import (
     scene_of,
 )
 from napari_stnltv.plugin.layers.passing import set_contrast
+from napari_stnltv.presentation.bands import rounded
 from napari_stnltv.presentation.colors import display_range, symmetric_range
 
 _sliders: "WeakKeyDictionary[Any, _BandSlider]" = WeakKeyDictionary()
@@ -24,16 +25,24 @@ def face(viewer: Any, layer: Any, axes: str) -> None:
     """Show Y down and X across, unless the user is looking at a section or a volume."""
     dims = viewer.dims
     dimensions = {a: d + dims.ndim - layer.ndim for d, a in enumerate(axes[: layer.ndim])}
-    plane = (dimensions["Y"], dimensions["X"])
+    plane = tuple(dimensions[letter] for letter in _plane(layer, axes))
     if dims.ndisplay == 2 and tuple(dims.displayed) != plane:
         dims.order = (*(d for d in range(dims.ndim) if d not in plane), *plane)
         go_to(viewer, layer)
 
 
+def _plane(layer: Any, axes: str) -> str:
+    """A scan along one line shows its depth, or else its time, in place of the other direction."""
+    sizes = dict(zip(axes, samples_of(layer).shape, strict=False))
+    long = [letter for letter in "TZYX" if sizes.get(letter, 1) > 1]
+    return "".join(long[-2:]) if len(long) > 1 and long[-1] in "YX" else "YX"
+
+
 def edge_on(viewer: Any, layer: Any, axes: str) -> bool:
-    """Whether channels or time run across the screen, which shows no image at all."""
+    """Whether channels, time or a lone row run across the screen, which shows no image at all."""
     shown = (d - viewer.dims.ndim + layer.ndim for d in viewer.dims.displayed)
-    return any(d < 0 or axes[d] in "CT" for d in shown)
+    shape = samples_of(layer).shape
+    return any(d < 0 or axes[d] in "CT" or shape[d] == 1 for d in shown)
 
 
 def go_to(viewer: Any, layer: Any) -> None:
@@ -147,7 +156,7 @@ def _band_name(layer: Any, axis: int, band: int) -> str:
         name = f"{scene.wavelengths[band]:.5g} {scene.wavelength_unit or ''}"  # type: ignore[index]
     else:
         name = (scene.channel_names or ())[band] if len(scene.channel_names or ()) > band else ""
-    return name.strip()[:24] + " (bad)" * (band in scene.bad_channels)
+    return rounded(name).strip()[:24] + " (bad)" * (band in scene.bad_channels)
 
 
 def _band_limits(layer: Any, axis: int, band: int) -> tuple[float, float]:
