@@ -20,6 +20,8 @@ from qtpy.QtWidgets import (
 )
 from superqt import QCollapsible
 
+from napari_stnltv.presentation.bands import rounded
+
 Control = TypeVar("Control")
 _ANY_HEIGHT = (1 << 24) - 1
 
@@ -102,7 +104,10 @@ class Fold(QCollapsible):
 
 
 class Numbers(widgets.LineEdit):
-    """A number of any size, or several with commas between; None when empty."""
+    """A number of any size, or several with commas between; None when empty.
+
+    Numbers that are put in are shown rounded, and keep all their digits until the text is edited.
+    """
 
     def __init__(self, name: str, empty: str = "", value: Any = None) -> None:
         super().__init__(label=name)
@@ -112,7 +117,8 @@ class Numbers(widgets.LineEdit):
     @property
     def numbers(self) -> Any:
         try:
-            parsed = ast.literal_eval(self.value.strip() or "None")
+            text = self._exact if self.value == rounded(self._exact) else self.value
+            parsed = ast.literal_eval(text.strip() or "None")
             if _numeric(parsed):
                 return parsed
         except (ValueError, SyntaxError, TypeError):
@@ -126,7 +132,8 @@ class Numbers(widgets.LineEdit):
     def numbers(self, value: Any) -> None:
         text = "" if value is None else repr(value)
         text = text[1:-1] if isinstance(value, tuple) else text
-        self.value = re.sub(r"(?<=\d)\.0\b", "", text)
+        self._exact = re.sub(r"(?<=\d)\.0\b", "", text)
+        self.value = rounded(self._exact)
         self.native.setCursorPosition(0)
 
 

@@ -15,6 +15,7 @@ from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import image_record
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.presentation import colors
+from napari_stnltv.presentation.bands import rounded
 from napari_stnltv.scene import Scene
 
 LayerData = tuple[Any, dict[str, Any], str]
@@ -56,7 +57,7 @@ def layer_data(
     layers = []
     for index, (array, look) in enumerate(zip(arrays, shown, strict=True)):
         limits = (0, 255) if rgb else colors.channel_range(scene, index, array[-1])
-        options = {"name": titles[index], "contrast_limits": limits, **look}
+        options = {"name": rounded(titles[index]), "contrast_limits": limits, **look}
         if display is not None:
             options |= display["layers"][index]
         if len(arrays) == 1:
