@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv import io
-from napari_stnltv.plugin.layers import view
+from napari_stnltv.plugin.layers import looks, view
 from napari_stnltv.plugin.layers.catalog import images_of, record_of
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
 
@@ -40,3 +40,6 @@ def turn_to(viewer: Any, layer: Any) -> None:
     if len(images_of(viewer)) > 1:
         view.go_to(viewer, layer)
     view.follow_bands(viewer)
+    for each in next((image for image in images_of(viewer) if layer in image), ()):
+        if "band_limits" not in record_of(each):
+            looks.open_range(each, record_of(each)["scene"].nodata)
