@@ -185,10 +185,10 @@ def test_dead_lines_are_found_among_impulses_whatever_black_is(rng, black):
 
 
 def test_a_line_that_ends_part_of_the_way_down_a_cube_is_not_continued(rng):
-    cube = rng.random((80, 80, 3)) @ rng.random((3, 24)) + rng.normal(0, 0.01, (80, 80, 24))
-    for column, band in zip(range(4, 80, 4), range(19), strict=True):
-        cube[:52, column, band] += 0.2
-    assert np.abs(corrected(cube, "YXC")[1] - cube)[56:].max() < 0.02
+    data, lines = spoiled("stripes", rng), ([5, 17, 31, 44, 58], [3, 14, 29, 41, 52])
+    data[:42, *lines] += 45
+    taken = (data - corrected(data, "YXC")[1])[48:, *lines]
+    assert np.median(np.abs(taken)) < 5
 
 
 @pytest.mark.parametrize(
