@@ -16,13 +16,12 @@ from napari_stnltv.presentation.contradictions import other_optics
 from napari_stnltv.scene import Scene
 
 # The key of `Scene.extra` for the warnings of the run that made a result.
-WARNINGS = "warnings"
 
 
 def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -> Scene:
     """The metadata of a job's result, around a stand-in for its samples."""
     settings = job.settings
-    scene = replace(without(without_history(scene), WARNINGS), spacing=settings.spacing)
+    scene = replace(without_history(scene), spacing=settings.spacing)
     if settings.spacing is not None and (settings.unit or isinstance(settings.psf, Optics | Scene)):
         # The PSF was fitted to the spacing in this unit.
         unit = settings.unit or scene.unit or "µm"

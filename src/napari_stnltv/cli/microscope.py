@@ -12,7 +12,11 @@ from napari_stnltv.cli.psf import blur_for, complete
 from napari_stnltv.notices import warn
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.presentation.contradictions import other_optics, other_voxels
+from napari_stnltv.presentation.contradictions import (
+    given_optics_differ,
+    other_optics,
+    other_voxels,
+)
 from napari_stnltv.scene import Scene
 
 # Where these differ it is another microscope, and not just another dye or specimen.
@@ -81,10 +85,7 @@ class Microscope:
             )
         optics = complete(given.to_dict(), *order)
         if other := other_optics(own, optics):
-            warn(
-                f"The image states {', '.join(other.values())}. The given optics are used: check "
-                "that they suit it."
-            )
+            warn(given_optics_differ(other))
         return optics
 
 

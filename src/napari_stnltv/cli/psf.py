@@ -2,8 +2,6 @@
 
 import argparse
 from dataclasses import replace
-from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -20,6 +18,7 @@ from napari_stnltv.pipeline.request.beads import psf_from_beads
 from napari_stnltv.pipeline.request.findings import describe_aberration
 from napari_stnltv.pipeline.request.psf import steps_in_microns
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.contradictions import given_optics_differ, other_optics
 from napari_stnltv.scene import Scene
 
 
@@ -96,30 +95,11 @@ def read_blur(args: argparse.Namespace) -> Scene | Optics | None:
     return Optics.from_dict(flagged) if flagged or args.optics else None
 
 
-def _alike(ours: Any, theirs: Any) -> bool:
-    """In every channel that both state, and to the two per cent that make no other PSF."""
-    sides = np.ravel(ours).tolist(), np.ravel(theirs).tolist()
-    pairs = product(*sides) if 1 in map(len, sides) else zip(*sides, strict=False)
-    stated = (pair for pair in pairs if None not in pair)
-    return all(a == b if isinstance(a, str) else abs(a - b) <= 0.02 * a for a, b in stated)
-
-
-def _compare(given: Optics, own: Optics | None) -> None:
-    """Warn where optics that are complete in themselves are not those that the image states."""
-    if given.missing or own is None:
-        return
-    ours, theirs = given.to_dict(), own.to_dict()
-    shared = [name for name in ("modality", "na", "immersion", "emission") if name in ours]
-    other = [name for name in shared if name in theirs and not _alike(ours[name], theirs[name])]
-    if other:
-        values = ", ".join(f"{name} {theirs[name]} and not {ours[name]}" for name in other)
-        warn(f"The image states {values}. The given optics are used: check that they suit it.")
-
-
 def blur_for(blur: Scene | Optics, image: Scene, stored: object = None) -> Array | Scene | Optics:
     """What `restore` takes as `psf` for this image. `stored` is that of a settings file."""
     if isinstance(blur, Optics):
-        _compare(blur, image.optics)
+        if other := other_optics(image.optics, blur):
+            warn(given_optics_differ(other))
         return complete(blur.to_dict(), stored, image.optics)
     own = blur.axes or ""
     kept = "".join(letter for letter in image.axes or "" if letter in own)

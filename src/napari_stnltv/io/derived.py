@@ -10,10 +10,12 @@ import numpy as np
 from napari_stnltv.io.common.layout import without_channels
 from napari_stnltv.scene import Scene
 
-# Keys of `Scene.extra`: how `degrade` made an image, and what a result was made from, and by.
+# Keys of `Scene.extra`: how `degrade` made an image, what a result was made from and by, and
+# what its run warned of.
 OBSERVATION = "observation"
 PROVENANCE = "provenance"
 RELEASE = "release"
+WARNINGS = "warnings"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
 _ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
@@ -30,7 +32,7 @@ _BEYOND_REFLECTANCE = 100
 
 def without_history(scene: Scene) -> Scene:
     """Forget how the samples were made, which is not how the next ones are."""
-    return replace(without(scene, OBSERVATION, PROVENANCE, RELEASE), settings=None)
+    return replace(without(scene, OBSERVATION, PROVENANCE, RELEASE, WARNINGS), settings=None)
 
 
 def with_materials(scene: Scene, names: tuple[str, ...] | None) -> Scene:

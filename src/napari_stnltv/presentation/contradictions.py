@@ -24,6 +24,12 @@ def other_optics(stated: Optics | None, given: Optics | None) -> dict[str, str]:
     }
 
 
+def given_optics_differ(other: dict[str, str]) -> str:
+    """The warning for what `other_optics` found."""
+    values = ", ".join(other.values())
+    return f"The image states {values}. The given optics are used: check that they suit it."
+
+
 def other_voxels(image: Scene, spacing: tuple[float, ...] | None, unit: str | None) -> str | None:
     """A phrase, if `spacing`, in `unit` or else in the image's, is not what the image states."""
     own = image.spacing

@@ -4,14 +4,12 @@ import hashlib
 import os
 import secrets
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import filelock
-
 from napari_stnltv import io
+from napari_stnltv.disk.locks import locked
 from napari_stnltv.disk.moves import tidy
 
 
@@ -54,25 +52,16 @@ def claimed(target: Path) -> Iterator[Claim]:
     name = io.output_files(target)[-1].name.lower()
     stem = f".{hashlib.sha256(os.fsencode(name)).hexdigest()[:8]}"
     lock_file, token_file = (target.with_name(f"{stem}.{end}") for end in ("lock", "owner"))
-    lock, claim = filelock.FileLock(lock_file, timeout=0), Claim(target, token_file)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
+    claim = Claim(target, token_file)
+
+    def refusal() -> Exception:
         who = "Another run"
         with suppress(OSError, ValueError):
             who = "Process {1} on {0}".format(*token_file.read_text("utf-8").rsplit(" ", 2))
-        raise FileExistsError(f"{who} is still writing {target}. Let it finish.") from None
-    except (NotImplementedError, OSError):
-        pass  # This file system has no locks, so the token must do.
-    try:
-        yield claim
-    finally:
-        claim.release()
-        # POSIX lets the file go while it is held, so that nobody locks one that is about to go.
-        with suppress(OSError):
-            lock_file.unlink()
-        lock.release()
-        if sys.platform == "win32":
-            # Windows is the other way round: it refuses while anybody holds the file.
-            with suppress(OSError):
-                lock_file.unlink()
+        return FileExistsError(f"{who} is still writing {target}. Let it finish.")
+
+    with locked(lock_file, 0, refusal):
+        try:
+            yield claim
+        finally:
+            claim.release()

@@ -13,7 +13,7 @@ import numpy as np
 
 from napari_stnltv import __version__, io
 from napari_stnltv.cli import console, files
-from napari_stnltv.cli.metadata import WARNINGS, describe_result
+from napari_stnltv.cli.metadata import describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
 from napari_stnltv.cli.runs.claim import claimed
@@ -21,7 +21,7 @@ from napari_stnltv.cli.runs.output import OutputFile
 from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
-from napari_stnltv.io.derived import PROVENANCE, RELEASE
+from napari_stnltv.io.derived import PROVENANCE, RELEASE, WARNINGS
 from napari_stnltv.io.references import check_holds_reflectance
 from napari_stnltv.pipeline.request.findings import (
     describe_aberration,

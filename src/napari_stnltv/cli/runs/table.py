@@ -7,15 +7,14 @@ rows, and the two become one again as soon as they can.
 import itertools
 import os
 import re
-import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import filelock
-
 from napari_stnltv.cli import console
+from napari_stnltv.disk.locks import locked
 from napari_stnltv.disk.moves import is_refusal, tidy
 from napari_stnltv.disk.staging import write_whole
 from napari_stnltv.notices import warn
@@ -79,7 +78,8 @@ class Table:
 
     def _update(self) -> None:
         try:
-            with _locked(self._folder / f".{_STEM}.lock"):
+            busy = partial(TimeoutError, "Another batch keeps it locked.")
+            with locked(self._folder / f".{_STEM}.lock", _LOCK_SECONDS, busy):
                 tables = self._tables()
                 rows = self._with_own(_united(tables.values()))
                 self.path = self._write(encode(rows.values()), tables)
@@ -170,24 +170,3 @@ def _united(tables: Iterable[list[Row]]) -> _Rows:
         }
         rows = listed | later
     return rows
-
-
-@contextmanager
-def _locked(file: Path) -> Iterator[None]:
-    lock = filelock.FileLock(file, timeout=_LOCK_SECONDS)
-    try:
-        lock.acquire()
-    except filelock.Timeout:
-        raise TimeoutError("Another batch keeps it locked.") from None
-    except (NotImplementedError, OSError):
-        pass  # This file system has no locks.
-    try:
-        yield
-    finally:
-        # POSIX lets the file go while it is held, and Windows only afterwards.
-        with suppress(OSError):
-            file.unlink()
-        lock.release()
-        if sys.platform == "win32":
-            with suppress(OSError):
-                file.unlink()

@@ -61,5 +61,6 @@ def psf_from_beads(
         None if steps is None else tuple(check_number(v, "Each spacing", True) for v in steps),
         scene.unit if spacing is None else "µm",
         channel_names=scene.channel_names if "C" in long else None,
+        optics=scene.optics,
         extra={"beads": counts},
     )
