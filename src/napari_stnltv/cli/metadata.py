@@ -15,8 +15,6 @@ from napari_stnltv.pipeline.tiles.tiling import result_shape
 from napari_stnltv.presentation.contradictions import other_optics
 from napari_stnltv.scene import Scene
 
-# The key of `Scene.extra` for the warnings of the run that made a result.
-
 
 def describe_result(scene: Scene, job: Job, materials: tuple[str, ...] | None) -> Scene:
     """The metadata of a job's result, around a stand-in for its samples."""
