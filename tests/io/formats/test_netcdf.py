@@ -21,6 +21,7 @@ COLUMNS, ROWS = np.arange(7.0), np.arange(5.0)
 IMAGE = np.arange(35, dtype=f4).reshape(5, 7)
 EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 UTM = {"crs_wkt": CRS.from_epsg(32633).to_wkt()}
+LONG_ISLAND = {"crs_wkt": CRS.from_epsg(2263).to_wkt()}
 MERCATOR = {
     "grid_mapping_name": "transverse_mercator",
     "scale_factor_at_central_meridian": 0.9996,
@@ -131,6 +132,14 @@ def test_what_was_never_written_is_missing(tmp_path, dtype):
     np.testing.assert_array_equal(measured(io.read(tmp_path / "a.h5")), [[7, 7], [np.nan] * 2])
 
 
+@pytest.mark.parametrize("dtype", [i2, f4])
+def test_a_default_fill_that_no_sample_has_is_no_nodata(save, tmp_path, dtype):
+    scene = io.read(save(v=("y x", dtype(IMAGE), {})), lazy=True)
+    assert scene.nodata is None
+    io.write(tmp_path / "b.png", scene)
+    np.testing.assert_array_equal(io.read(tmp_path / "b.png").data, IMAGE)
+
+
 def projected(unit):
     return [{"units": unit, "standard_name": f"projection_{axis}_coordinate"} for axis in "xy"]
 
@@ -169,6 +178,8 @@ PACKED = [
         (500 + COLUMNS, 4000 - ROWS, projected("km"), MERCATOR),
         (500 + COLUMNS, 4000 - ROWS, projected("km"), None),
         (500 + COLUMNS, 4000 - ROWS, projected("US_survey_foot"), MERCATOR),
+        (1e6 + COLUMNS, 2e5 - ROWS, projected("feet"), LONG_ISLAND),
+        (1e6 + COLUMNS, 2e5 - ROWS, projected("0.30480060960121924 metre"), LONG_ISLAND),
         (COLUMNS / 1e4, -ROWS / 1e4, projected("rad"), SATELLITE),
     ],
 )
@@ -315,3 +326,15 @@ def test_a_variable_in_a_group_is_described_from_above(tmp_path):
     np.testing.assert_array_equal(scene.data, IMAGE)
     assert scene.transform == (1, 0, -0.5, 0, -1, 0.5)
     assert CRS.from_wkt(scene.crs).to_epsg() == 32633
+
+
+def test_wavelengths_that_are_marked_as_z_are_channels(save):
+    bands = ("wavelength", [400.0, 410], {"units": "nm", "axis": "Z"})
+    scene = io.read(save(wavelength=bands, v=("wavelength y x", [IMAGE] * 2, {})))
+    assert (scene.axes, scene.wavelengths) == ("CYX", (400, 410))
+
+
+@pytest.mark.parametrize(("dtype", "shape"), [(f4, (2, 5, 7)), (i1, (5, 7))])
+def test_a_name_alone_makes_no_flags_of_a_measured_cube(save, dtype, shape):
+    path = save(air_quality=("band y x", dtype([IMAGE] * 2), {}), v=("y x", IMAGE, {}))
+    assert io.read(path).data.shape == shape

@@ -97,8 +97,11 @@ class Axis:
 def axis_of(scale: Variable, size: int, name: str = "") -> Axis:
     """The axis that has these coordinates."""
     own = posixpath.basename(scale.name)
-    letter = stated_letter(scale.attributes) or axis_letter(name) or axis_letter(own)
-    letter = letter or axis_letter(word(scale.attributes, "long_name"))
+    stated, named = stated_letter(scale.attributes), axis_letter(name) or axis_letter(own)
+    named = named or axis_letter(word(scale.attributes, "long_name"))
+    # Some programs can only give a spectral axis as Z. A lone letter is too weak a hint.
+    spectral = (stated, named) == ("Z", "C") and len(name or own) > 1
+    letter = named if spectral else stated or named
     return Axis(name or own, size, letter, scale.attributes, scale)
 
 
@@ -163,7 +166,7 @@ def _listed_names(contents: Contents, variable: Variable) -> list[str]:
         k.removesuffix("_indices"): numbers(group, k) for k in group if k.endswith("_indices")
     }
     for name, place in places.items():
-        n = int(place[0]) if place.size == 1 else -1
+        n = int(place[0]) if place.size == 1 and np.isfinite(place[0]) else -1
         if 0 <= n < count and (name in default or not names[n]):
             names = ["" if each == name else each for each in names]
             names[n] = name

@@ -5,6 +5,8 @@ some kilometres for metres, so its map is kept only if the coordinates bear it o
 """
 
 import itertools
+import math
+import re
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -21,6 +23,8 @@ from napari_stnltv.scene import Scene
 Grid = tuple[float, float]
 
 _SURVEY_FOOT = 1200 / 3937
+# Files say "ft" for the survey foot too, which is longer by two millionths.
+_SAME_UNIT = 1e-5
 _RADIANS = {"rad": 1, "radian": 1, "radians": 1, "microradian": 1e-6}
 # In pixels: how far GDAL's edges may lie from those of the coordinates, which may be rounded.
 _AGREEMENT = 0.05
@@ -159,14 +163,21 @@ def _factor(axis: Axis, crs: Any, unit: str | None, mapping: Attributes) -> floa
     if crs and crs.is_projected:
         spelled, metres = str(own).lower(), crs.linear_units_factor[1]
         heights = numbers(mapping, "perspective_point_height")
-        if units.name(own):
-            return units.convert(1, own, "m") / metres
-        if spelled in ("us_survey_foot", "us_survey_feet", "us survey foot"):
-            return _SURVEY_FOOT / metres
+        if length := _metres(str(own)):
+            return 1 if math.isclose(length, metres, rel_tol=_SAME_UNIT) else length / metres
         if spelled in _RADIANS and heights.size:
             # A geostationary satellite's coordinates are its angles of view.
             return _RADIANS[spelled] * float(heights[0]) / metres
     raise _UnplacedError(f"its coordinates are in {axis.unit}, and its map is in {unit}.")
+
+
+def _metres(unit: str) -> float | None:
+    """The size of a unit of length. It may be a multiple, as pyproj writes "0.3048 metre"."""
+    if re.fullmatch(r"us.survey.f(oo|ee)t", unit, re.IGNORECASE):
+        return _SURVEY_FOOT
+    multiple = re.fullmatch(r"(\d+\.?\d*) +(\S+)", unit)
+    count, base = (float(multiple[1]), multiple[2]) if multiple else (1, unit)
+    return units.convert(count, base, "m") if units.name(base) else None
 
 
 def _matched(axis: Axis, grid: Grid, factor: float, theirs: list[tuple[float, float, int]]) -> Grid:

@@ -20,10 +20,11 @@ _ANCILLARY = re.compile(
     r"\S+ +(detection_minimum|number_of_observations|standard_error|status_flag)"
     r"|\w*(status|quality)_flag|\w+_binary_mask"
 )
+_FLAGS = re.compile(r"(^|[/_ ])(flags?|mask|qa|qc|dqf|quality)$", re.IGNORECASE)
 # For files that follow no convention. A thumbnail may also be a group of that name.
 _NAMES = re.compile(
     r"(^|/)(lat|lon|latitude|longitude|\w*_(bnds|bounds))$"
-    r"|(^|[/_ ])(flags?|mask|qa|qc|dqf|quality|errors|uncertainty)$"
+    rf"|{_FLAGS.pattern}|(^|[/_ ])(errors|uncertainty)$"
     r"|(^|[/_ ])(thumb(nail)?s?|previews?|quick_?looks?|browse)(?![a-z])",
     re.IGNORECASE,
 )
@@ -100,11 +101,20 @@ def _default(contents: Contents) -> str:
 def _main(images: list[Variable]) -> list[Variable]:
     """Those that are data by their attributes, and then by their names and shapes, if any are."""
     images = [each for each in images if not _is_ancillary(each)] or images
-    images = [each for each in images if not _NAMES.search(each.name)] or images
+    images = [each for each in images if not _is_named_aside(each, images)] or images
     largest = max((_size(each) for each in images if not _colours(each)), default=0)
     images = [each for each in images if _colours(each) * largest <= _size(each)]
     # Beside a cube, a single plane is a map of it.
     return [each for each in images if _rank(each) > 2] or images
+
+
+def _is_named_aside(variable: Variable, images: list[Variable]) -> bool:
+    """Measurements that outnumber all others are no flags, though their name be air_quality."""
+    measured = variable.source.dtype.kind == "f" or "scale_factor" in variable.attributes
+    largest = all(_size(each) < _size(variable) for each in images if not _NAMES.search(each.name))
+    if measured and largest and _FLAGS.search(variable.name):
+        return False
+    return bool(_NAMES.search(variable.name))
 
 
 def _is_ancillary(variable: Variable) -> bool:

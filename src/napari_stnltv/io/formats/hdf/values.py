@@ -15,6 +15,8 @@ _MARKS = ("_FillValue", "missing_value", "MissingValue", "Data_Ignore_Value")
 _FEWEST_SUBSTEPS = 16
 # Samples decoded at a time, which bounds the memory for float64 on the way.
 _PIECE = 2**20
+# This many samples are searched for a default fill in a moment. More are taken to hold one.
+_MOST_SEARCHED = 2**24
 
 
 class Values(Source):
@@ -28,6 +30,10 @@ class Values(Source):
         self.low, self.high = self._valid_range(variable)
         stated = [m for key in _MARKS for m in self._marks(numbers(variable.attributes, key))]
         implied = [] if variable.unwritten is None else self._marks(np.ravel(variable.unwritten))
+        if implied and not stated and math.prod(stored.shape) <= _MOST_SEARCHED:
+            # A nodata value that nobody stated or used would only keep narrower types from use.
+            samples = stored[()].view(self.packed_type)
+            implied = [mark for mark in implied if (samples == mark).any()]
         self.marks = list(dict.fromkeys(stated + implied))
 
         dtype = self.packed_type
