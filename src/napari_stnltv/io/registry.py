@@ -42,7 +42,10 @@ _SIGNATURES = (
     (0, (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), TIFF),
     (0, (b"\x89HDF", b"CDF\1", b"CDF\2"), hdf5.READER),
     (208, (b"MAP ",), mrc.READER),
+    (0, (gdal.ERDAS_MARK,), gdal.READER),
 )
+# Their endings are used for other formats too, so the content comes before the name.
+_UNSURE = (None, envi.READER, *_ADAPTERS)
 
 _Format = TypeVar("_Format", Reader, Writer)
 
@@ -63,28 +66,19 @@ def reader_for(path: Path) -> Reader:
         raise FileFormatError(
             f"{path} is a folder but not a Zarr store, and has no TIFFs: name a file in it."
         )
-    if path.suffix.lower() == ".hspy" and rosetta.knows_more_of(path):
+    if rosetta.knows_more_of(path):
         return rosetta.READER
-    if reader is envi.READER:
-        return _adapter_by_content(path) or reader
-    if reader is not None and reader not in _ADAPTERS:
+    if reader in _UNSURE:
+        reader = _by_content(path) or reader or (envi.READER if envi.header_for(path) else None)
+    if reader is not None:
         return reader
-    # ENVI data files have any extension, or none.
-    if _is_envi_data(path):
-        return envi.READER
-    start = _start(path)
-    for offset, marks, known in _SIGNATURES:
-        # An .emd file is HDF5 within, but only RosettaSciIO knows its layouts.
-        if start.startswith(marks, offset) and path.suffix.lower() != ".emd":
-            return known
-    if reader := reader or _adapter_by_content(path):
-        return reader
-    if rosetta.is_listed(path):
-        return rosetta.READER
-    if envi.header_for(path) is not None:
-        return envi.READER
+    if objection := gdal.objection(path):
+        raise FileFormatError(
+            f"{path} cannot be opened by GDAL ({objection}). Copy it again, with all its files."
+        )
     raise FileFormatError(
-        f"{path} is of no known format. Those read are {', '.join(READ_SUFFIXES)}, "
+        f"{path} is of no known format, or lacks a file that goes with it. "
+        f"The formats read are {', '.join(READ_SUFFIXES)}, "
         "any ENVI data file with its .hdr beside it, and the other local files that GDAL and "
         'RosettaSciIO open, after: pip install "napari-stnltv[geo,rosetta]"'
     )
@@ -103,22 +97,27 @@ def counts_in_a_batch(path: Path) -> bool:
     if reader not in (None, envi.READER) or envi.is_image_header(path):
         return True
     with suppress(OSError):
-        if path.suffix.lower() in (*gdal.SHARED_SUFFIXES, ".xml") and not _is_envi_data(path):
+        if path.suffix.lower() == ".xml":
             # GDAL's XML files describe products, whose images count by themselves.
-            return bool(
-                marked(path) if path.suffix.lower() == ".xml" else _adapter_by_content(path)
-            )
+            return marked(path) is not None
+        if path.suffix.lower() in gdal.SHARED_SUFFIXES:
+            return _by_content(path) not in (None, envi.READER)
     return False
 
 
-def _adapter_by_content(path: Path) -> Reader | None:
-    if _start(path).startswith(gdal.ERDAS_MARK):
-        return gdal.READER
+def _by_content(path: Path) -> Reader | None:
+    """ENVI's header comes first, then a signature, and then what an adapter makes of the file."""
     if path.suffix.lower() == ".hdr" or _is_envi_data(path):
+        return envi.READER
+    start = _start(path)
+    for offset, marks, known in _SIGNATURES:
+        if start.startswith(marks, offset):
+            return known
+    if by_suffix(path, _ADAPTERS):
         return None
-    if marked(path):
-        return rosetta.READER
-    return gdal.READER if gdal.recognises(path) else None
+    if not marked(path) and gdal.recognises(path):
+        return gdal.READER
+    return rosetta.READER if marked(path) or rosetta.is_listed(path) else None
 
 
 def _is_envi_data(path: Path) -> bool:
@@ -127,7 +126,7 @@ def _is_envi_data(path: Path) -> bool:
     ESRI's headers end in .hdr too, and a result in ENVI's format may have its input's stem.
     """
     header = envi.header_for(path)
-    if header is None:
+    if header is None or _start(path).startswith(gdal.ERDAS_MARK):
         return False
     if by_suffix(path, READERS) is envi.READER:
         # The zero bytes are those of UTF-16.

@@ -199,6 +199,81 @@ def test_a_truncated_file(tmp_path, bands):
         io.read(path)
 
 
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("name", "driver", "samples"),
+    [("a.bil", "EHdr", "a.bil"), ("a.ers", "ERS", "a"), ("a.sdat", "SAGA", "a.sdat")],
+)
+def test_raw_samples_that_are_cut_short(tmp_path, bands, name, driver, samples, lazy):
+    path = save(tmp_path / name, bands[:1], driver)
+    (tmp_path / samples).write_bytes((tmp_path / samples).read_bytes()[:-200])
+    with pytest.raises(io.FileFormatError, match="truncated"):
+        io.read(path, lazy=lazy)
+
+
+@pytest.mark.parametrize(
+    ("name", "driver", "samples"), [("a.mrf", "MRF", "a.ppg"), ("a.xml", "PDS4", "a.img")]
+)
+def test_missing_samples_are_named(tmp_path, bands, name, driver, samples):
+    path = save(tmp_path / name, bands[:1], driver)
+    (tmp_path / samples).unlink()
+    with pytest.raises(io.FileFormatError, match=samples):
+        io.read(path, lazy=True)
+
+
+@pytest.mark.parametrize("raw", [False, True])
+def test_a_vrt_of_samples_that_are_cut_short(tmp_path, bands, reads_as, raw):
+    source = save(tmp_path / "b.img", bands[:1], "ENVI")
+    path = vrt(tmp_path / "a.vrt", ("b.img", "UInt16", ""))
+    if raw:
+        text = path.read_text().replace("<SimpleSource>", "").replace("</SimpleSource>", "")
+        path.write_text(text.replace('band="1"', 'band="1" subClass="VRTRawRasterBand"'))
+    reads_as(path, bands[0], "YX")
+    source.write_bytes(source.read_bytes()[:-1])
+    with pytest.raises(io.FileFormatError, match=r"b\.img is truncated"):
+        io.read(path, lazy=True)
+
+
+def test_a_product_of_sentinel_2_that_lacks_a_band(tmp_path, bands):
+    granule = tmp_path / "GRANULE/L1C_T29UNU"
+    (granule / "IMG_DATA").mkdir(parents=True)
+    (tmp_path / "MTD_MSIL1C.xml").write_text(
+        '<n1:Level-1C_User_Product xmlns:n1="User_Product_Level-1C.xsd"><General_Info>'
+        "<Product_Info><Query_Options><PRODUCT_FORMAT>SAFE_COMPACT</PRODUCT_FORMAT></Query_Options>"
+        "<Product_Organisation><Granule_List><Granule>"
+        "<IMAGE_FILE>GRANULE/L1C_T29UNU/IMG_DATA/T29UNU_B01</IMAGE_FILE>"
+        "</Granule></Granule_List></Product_Organisation></Product_Info></General_Info>"
+        "</n1:Level-1C_User_Product>"
+    )
+    steps = (10, 20, 60)
+    (granule / "MTD_TL.xml").write_text(
+        "<Level-1C_Tile_ID><Geometric_Info><Tile_Geocoding>"
+        "<HORIZONTAL_CS_CODE>EPSG:32629</HORIZONTAL_CS_CODE>"
+        + "".join(
+            f'<Size resolution="{step}"><NROWS>37</NROWS><NCOLS>45</NCOLS></Size>'
+            f'<Geoposition resolution="{step}"><ULX>499980</ULX><ULY>5900040</ULY>'
+            f"<XDIM>{step}</XDIM><YDIM>-{step}</YDIM></Geoposition>"
+            for step in steps
+        )
+        + "</Tile_Geocoding></Geometric_Info></Level-1C_Tile_ID>"
+    )
+    files = [granule / f"IMG_DATA/T29UNU_{band}.jp2" for band in ("B01", "B09", "B10")]
+    for n, file in enumerate(files):
+        save(file, bands[n : n + 1], "JP2OpenJPEG", **LOSSLESS)
+    scene = io.read(tmp_path / "MTD_MSIL1C.xml", variable="60m:EPSG_32629")
+    np.testing.assert_array_equal(scene.data, bands[:3])
+    assert scene.wavelengths == (443, 945, 1375)
+    files[1].unlink()
+    with pytest.raises(io.FileFormatError, match=r"T29UNU_B09\.jp2, which is missing"):
+        io.read(tmp_path / "MTD_MSIL1C.xml", variable="60m:EPSG_32629")
+
+
+def test_our_own_reader_comes_before_gdals(tmp_path, rng, reads_as):
+    stack = rng.random((2, 3, 5, 7), "float32")
+    io.write(tmp_path / "a.ome.tif", Scene(stack, "TZYX"))
+    reads_as((tmp_path / "a.ome.tif").rename(tmp_path / "a.dat"), stack, "TZYX")
+
+
 def test_without_rasterio(tmp_path, bands, monkeypatch):
     paths = [save(tmp_path / "a.img", bands, "HFA"), vrt(tmp_path / "a.vrt"), tmp_path / "a.other"]
     paths[2].write_text("?")

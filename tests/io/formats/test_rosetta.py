@@ -22,7 +22,7 @@ ENERGY = axis("Energy", "eV", -0.5, 700.0, navigate=False)
 
 
 def save(path, data, axes):
-    plugin = {".rpl": "ripple"}.get(path.suffix, path.suffix[1:])
+    plugin = {".rpl": "ripple", ".unf": "semper"}.get(path.suffix, path.suffix[1:])
     signal = {
         "data": data,
         "axes": [{**a, "size": data.shape[n], "index_in_array": n} for n, a in enumerate(axes)],
@@ -90,7 +90,8 @@ def test_an_uneven_falling_axis_survives(tmp_path, cube, unit, name):
     plane = [axis("a", "µm", 2.0), axis("b", "nm", 500.0)]
     io.write(tmp_path / name, io.read(save(tmp_path / "a.hspy", cube, [*plane, listed])))
     scene = io.read(tmp_path / name)
-    assert (scene.axes, scene.wavelengths, scene.wavelength_unit) == ("YXC", values, unit)
+    symbol = "1/cm" if unit == "cm⁻¹" else unit
+    assert (scene.axes, scene.wavelengths, scene.wavelength_unit) == ("YXC", values, symbol)
     assert (scene.spacing, scene.unit) == ((2000, 500), "nm")
 
 
@@ -123,6 +124,11 @@ def test_a_stack_is_named_by_its_unit_or_with_a_warning(tmp_path, cube):
 def test_a_line_scan_is_one_row(tmp_path, cube, reads_as, name):
     scene = reads_as(save(tmp_path / name, cube[0], [PLANE[1], ENERGY]), cube[:1], "YXC")
     assert (scene.spacing, scene.wavelength_unit) == ((3, 3), "eV")
+
+
+def test_sempers_image_is_not_mirrored(tmp_path, cube, reads_as):
+    image, plane = cube[..., 0].astype("float32"), [{**a, "navigate": False} for a in PLANE]
+    assert reads_as(save(tmp_path / "a.unf", image, plane), image, "YX").spacing == (2, 3)
 
 
 def test_values_without_a_unit_are_no_wavelengths(tmp_path, cube):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from napari_stnltv.io.common.errors import FileFormatError, require
+from napari_stnltv.io.common.errors import FileFormatError, check_size, require
 from napari_stnltv.io.formats.sidecars import sidecars
 
 # Drivers for services, and for catalogues whose entries cannot be checked beforehand.
@@ -29,6 +29,8 @@ _OFFLINE = {
     "GDAL_HTTPS_PROXY": "offline://none",
     "GDAL_VRT_ENABLE_PYTHON": "NO",
 }
+# Raw samples that are read in one piece are padded with zeros if the file is cut short.
+_STRICT = {"GDAL_ONE_BIG_READ": "NO"}
 # GDAL tells a file's format from this much of it.
 _START_BYTES = 1024
 _SERVICE = re.compile(rb"<(GDAL_WM|WCS_GDAL|WMS_|WMT_MS|TileMap|GDALTileIndex)", re.IGNORECASE)
@@ -57,14 +59,18 @@ def quiet() -> Iterator[None]:
 def opened(path: Path, part: str | None = None, **options: Any) -> Iterator[Any]:
     """Open a file, or the subdataset of it that GDAL calls `part`."""
     rasterio = library(f"Reading {path.name}")
-    with rasterio.Env(**_OFFLINE) as environment:
+    with rasterio.Env(**_OFFLINE, **_STRICT) as environment:
         # XYZ would take any table of three columns for an image.
         unwanted = _NOT_LOCAL if path.suffix.lower() == ".xyz" else _NOT_LOCAL | {"XYZ"}
         drivers = [name for name in environment.drivers() if name not in unwanted]
         with quiet():
             dataset = rasterio.io.DatasetReader(part or path, driver=drivers, **options)
         with dataset:
-            yield dataset
+            try:
+                yield dataset
+            except rasterio.errors.RasterioIOError as error:
+                # Of a failed read, rasterio only says to see the previous exception.
+                raise OSError(str(error.__cause__ or error)) from error
 
 
 def refers_to_others(path: Path) -> bool:
@@ -90,12 +96,18 @@ def _follow(path: Path, top: Path, found: dict[Path, Path]) -> None:
             raise _not_local(top, f"a service or a catalogue, in {file.name}")
         for name, relative, raw in _sources(file, top):
             source = _located(name, file.parent if relative else Path.cwd(), top)
-            if raw:
+            if raw is not None:
+                check_size(source, raw)
                 found.setdefault(source.resolve(), source)
             else:
                 _follow(source, top, found)
     with opened(path) as dataset:
         listed = dataset.files
+        header = dataset.tags(ns="ENVI") if dataset.driver == "ENVI" and path != top else {}
+        if header and header.get("file_compression", "0") == "0":
+            # GDAL pads a short file of ENVI's with zeros.
+            size = dataset.count * dataset.height * dataset.width * _bytes(dataset.dtypes[0])
+            check_size(path, int(header.get("header_offset", 0)) + size)
     for name in (*listed, *map(str, sides)):
         if Path(name).exists():
             found.setdefault(Path(name).resolve(), Path(name))
@@ -103,8 +115,8 @@ def _follow(path: Path, top: Path, found: dict[Path, Path]) -> None:
             raise _not_local(top, name)
 
 
-def _sources(file: Path, top: Path) -> Iterator[tuple[str, bool, bool]]:
-    """Each name in GDAL's XML, whether it starts at this file, and whether it is of raw samples."""
+def _sources(file: Path, top: Path) -> Iterator[tuple[str, bool, int | None]]:
+    """Each name in GDAL's XML, whether it starts at this file, and its size if it is raw."""
     kind = _REFERRING.search(_start(file))
     if kind is None:
         return
@@ -125,9 +137,25 @@ def _sources(file: Path, top: Path) -> Iterator[tuple[str, bool, bool]]:
                 if tag == "overview_file" and not _URL.search(value):
                     continue  # The image is whole without its overviews.
                 usual = "1" if raw or tag == "source" else "0"
-                yield value, attributes.get("relativetovrt", usual) != "0", raw
+                relative = attributes.get("relativetovrt", usual) != "0"
+                yield value, relative, _raw_size(root, parent) if raw else None
             elif tag.endswith(("file", "_dataset", "sourcesrs", "targetsrs")) and _URL.match(value):
                 raise _not_local(top, value)
+
+
+def _bytes(kind: str) -> int:
+    """The size of a sample, from a name such as UInt16 or Byte."""
+    return int(re.sub(r"\D", "", kind) or 8) // 8
+
+
+def _raw_size(root: ElementTree.Element, band: ElementTree.Element) -> int:
+    """Where the last sample of a VRT's raw band ends. GDAL pads a shorter file with zeros."""
+    width, height = (int(root.get(f"raster{axis}Size", 1)) for axis in "XY")
+    sample = _bytes(band.get("dataType", "Byte"))
+    pixel = int(band.findtext("PixelOffset") or sample)
+    line = int(band.findtext("LineOffset") or pixel * width)
+    start = int(band.findtext("ImageOffset") or 0)
+    return start + max(line, 0) * (height - 1) + max(pixel, 0) * (width - 1) + sample
 
 
 def _located(name: str, folder: Path, top: Path) -> Path:

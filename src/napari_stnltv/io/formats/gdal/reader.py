@@ -1,6 +1,8 @@
 """The rasters that only GDAL reads, and the subdatasets in them."""
 
 import math
+import re
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.io.common.contract import Reader, Request
-from napari_stnltv.io.common.errors import FileFormatError, MissingExtraError, parsing
+from napari_stnltv.io.common.errors import FileFormatError, MissingExtraError, parsing, warn
+from napari_stnltv.io.common.logs import logged
+from napari_stnltv.io.common.parts import absent
 from napari_stnltv.io.common.series import ImageEntry, choose
 from napari_stnltv.io.formats.gdal import bands
 from napari_stnltv.io.formats.gdal.local import local_files, opened, refers_to_others
@@ -22,6 +26,9 @@ SUFFIXES = (
 # Other kinds of file end in these too, so a batch looks inside.
 SHARED_SUFFIXES = (".img", ".bil", ".bip", ".bsq", ".flt", ".asc", ".grd", ".rst", ".dem", ".map")
 ERDAS_MARK = b"EHFA_HEADER_TAG"
+_ERROR_CLASS = re.compile(r"^CPLE_\w+( in |:)")
+# GDAL puts zeros in place of such a part of a product, as of a band of Sentinel-2.
+_SKIPPED = re.compile(r"(?:Tile )?(.+) not found on filesystem")
 
 
 def recognises(path: Path) -> bool:
@@ -36,10 +43,20 @@ def recognises(path: Path) -> bool:
         return False
 
 
+def objection(path: Path) -> str:
+    """What GDAL has against a file whose format it knows, such as that its samples are missing."""
+    with suppress(MissingExtraError):
+        try:
+            with opened(path):
+                pass
+        except OSError as error:
+            return "" if "not recognized" in str(error) else str(error)
+    return ""
+
+
 def has_only_features(path: Path) -> bool:
     """Tell whether this is a sound GeoPackage without a raster, as most are."""
     import sqlite3
-    from contextlib import closing
 
     if path.suffix.lower() != ".gpkg":
         return False
@@ -111,8 +128,16 @@ def _read(path: Path, request: Request) -> Scene:
         raise FileFormatError(f"{path} holds only features or tables: name a file with a raster.")
     parts, entries = _parts(path)
     part = parts[choose(path, entries, request.variable)]
-    with opened(path, part) as dataset:
+    with logged("rasterio") as messages, opened(path, part) as dataset:
         table = _palette(dataset)
+        # A truncated file fails here, and not in the middle of a run. It may end at the top row.
+        for row in (0, dataset.height - 1) if request.lazy else ():
+            dataset.read(dataset.count, window=((row, row + 1), (dataset.width - 1, dataset.width)))
+    for message in messages:
+        said = _ERROR_CLASS.sub("", message)
+        if gone := _SKIPPED.match(said):
+            raise absent(path, [Path(gone[1])])
+        warn(path, f"GDAL says: {said}")
     scene = bands.read(path, request, part)
     return scene if table is None else _through_palette(scene, table)
 

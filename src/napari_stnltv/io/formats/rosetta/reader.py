@@ -61,7 +61,12 @@ def is_part_of_another(path: Path) -> bool:
 
 
 def knows_more_of(path: Path) -> bool:
-    """Tell whether a HyperSpy file has axes that their names alone do not explain."""
+    """Tell whether this is EMD, or HyperSpy's with axes that their names alone do not explain.
+
+    Both are HDF5 within.
+    """
+    if path.suffix.lower() != ".hspy":
+        return path.suffix.lower() == ".emd"
     with suppress(ValueError), parsing(path, READER.name), warnings.catch_warnings(action="ignore"):
         entries = hdf5.READER.images(path) if hdf5.READER.images else ()
         if not any(len(entry.axes or "") > 2 for entry in entries):

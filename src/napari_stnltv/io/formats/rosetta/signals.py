@@ -1,8 +1,6 @@
 """Call RosettaSciIO, and finish what it leaves to HyperSpy."""
 
 import importlib
-import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -12,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.io.common.errors import MissingExtraError, require, warn
+from napari_stnltv.io.common.logs import logged
 from napari_stnltv.io.formats.rosetta.axes import Axis
 
 # These endings are shared by several formats.
@@ -27,7 +26,6 @@ _START_BYTES = 1024
 _MAPPED = ("digitalmicrograph", "ripple", "edax", "blockfile", "quantumdetector")
 # Pictures, and logs of a holder's temperature, which are no signals of an instrument.
 _UNUSED = ("image", "impulse", "protochips")
-_LOG = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -86,18 +84,9 @@ def signals_in(path: Path, samples: bool) -> list[Signal]:
 @contextmanager
 def _log_as_warnings(path: Path) -> Iterator[None]:
     """The library prints what it has to assume, such as that a measurement is unfinished."""
-    records: list[logging.LogRecord] = []
-    handler = logging.Handler(logging.WARNING)
-    handler.emit = records.append  # type: ignore[assignment]
-    logger = logging.getLogger("rsciio")
-    with _LOG:
-        before = logger.handlers, logger.propagate
-        logger.handlers, logger.propagate = [handler], False
-        try:
-            yield
-        finally:
-            logger.handlers, logger.propagate = before
-    for message in dict.fromkeys(" ".join(each.getMessage().split()) for each in records):
+    with logged("rsciio") as messages:
+        yield
+    for message in messages:
         if "lumispy" not in message.lower():
             warn(path, f"RosettaSciIO says: {message}")
 
@@ -114,6 +103,9 @@ def _signal(found: dict[str, Any], plugin: str | None) -> Signal:
     if plugin == "tia":
         # It converts the steps of an axis from metres, but not its origin.
         stated = [e if e.get("units") == "eV" else {**e, "offset": 0} for e in stated]
+    if plugin == "semper":
+        # It calls the axes x, y and z in the array's order, which would mirror the image.
+        stated = [{**each, "name": ""} for each in stated]
     axes = [Axis.of(each, size) for each, size in zip(stated, data.shape, strict=True)]
     if plugin == "digitalmicrograph" and len(axes) > 2 and axes[0].name == "z":
         # It calls any third axis z, and adds a step for HyperSpy if that axis is a spectrum.
