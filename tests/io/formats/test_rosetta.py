@@ -90,8 +90,7 @@ def test_an_uneven_falling_axis_survives(tmp_path, cube, unit, name):
     plane = [axis("a", "µm", 2.0), axis("b", "nm", 500.0)]
     io.write(tmp_path / name, io.read(save(tmp_path / "a.hspy", cube, [*plane, listed])))
     scene = io.read(tmp_path / name)
-    symbol = "1/cm" if unit == "cm⁻¹" else unit
-    assert (scene.axes, scene.wavelengths, scene.wavelength_unit) == ("YXC", values, symbol)
+    assert (scene.axes, scene.wavelengths, scene.wavelength_unit) == ("YXC", values, unit)
     assert (scene.spacing, scene.unit) == ((2000, 500), "nm")
 
 
