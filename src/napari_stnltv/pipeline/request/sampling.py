@@ -15,6 +15,10 @@ _MOST_SAMPLES = 1 << 22
 _SIDE = 96
 # The same for the planes of a crop from a stack.
 _DEPTH = 12
+# Reading this many samples takes a day, so nobody would wait for a search through them.
+_TOO_MANY_TO_SEARCH = 10**12
+# A crop of such an image takes half a second.
+_GLANCES = 16
 
 Place = tuple[int, Region]
 """A frame, and a region of it."""
@@ -50,11 +54,21 @@ def placed_samples(job: Job) -> list[tuple[Place, Array]]:
     pixels = min(_MOST_PIXELS, _MOST_SAMPLES // job.data_shape[-1])
     side = min(_SIDE, max(16, math.isqrt(pixels // 16)))
     regions = spread_regions(job.shape[:-1], job.frames, pixels, side)
+    total = job.frames * math.prod(job.data_shape)
+    if total >= _TOO_MANY_TO_SEARCH and all(_is_blank(job.read(*p)) for p in regions[:_GLANCES]):
+        raise ValueError(
+            f"The image has {total:,} samples, and is blank at {_GLANCES} places across it. That "
+            "is too large to search: use the part that holds data, or check the file's header."
+        )
     gathered = _numbered((job.read(*place) for place in regions), pixels * 1.25)
     found = [(regions[number], sample) for number, sample in gathered.items()]
-    if sum(sample.size for _, sample in found) < job.frames * math.prod(job.data_shape):
+    if sum(sample.size for _, sample in found) < total:
         found += _find_unseen(job, [*gathered.values()], pixels)
     return found
+
+
+def _is_blank(crop: Array) -> bool:
+    return not (column_extreme(np.fmin, crop) < column_extreme(np.fmax, crop)).any()
 
 
 def _numbered(crops: Iterable[Array], pixels: float) -> dict[int, Array]:
