@@ -175,6 +175,22 @@ def test_a_copy_with_the_first_page_s_header_is_doubted(tmp_path, truth, reads_a
         reads_as(tmp_path / "a.tif", truth[:, 0], "TCYX")
 
 
+def test_a_snapshot_of_one_page(tmp_path, truth, reads_as):
+    path = record(tmp_path, truth[:1, 0, :1], {"hChannels.channelSave": 1})
+    reads_as(path, truth[0, 0, 0], "YX")
+
+
+def test_fewer_channels_than_the_header_lists_are_reported(tmp_path, truth, reads_as):
+    with pytest.warns(io.FileWarning, match="lists 2 channels, but its frame numbers show 1"):
+        reads_as(record(tmp_path, truth[:, 0, :1], TWO), truth[:, 0, 0], "TYX")
+
+
+def test_volumes_that_are_stated_by_their_depths_and_length(tmp_path, truth, reads_as):
+    settings = TWO | {"hStackManager.zs": "[0 5 10]", "hFastZ.enable": "true"}
+    settings["hFastZ.numFramesPerVolume"] = 5
+    reads_as(record(tmp_path, fast(truth), settings), truth, "TZCYX")
+
+
 def test_uneven_planes_have_no_spacing(tmp_path, truth):
     path = record(tmp_path, fast(truth), FAST | {"hStackManager.zs": "[0 5 30]"})
     with pytest.warns(io.FileWarning, match="unevenly"):

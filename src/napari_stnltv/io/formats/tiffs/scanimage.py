@@ -112,7 +112,8 @@ class _Frames(Source):
         for cell, page in np.ndenumerate(self.table[box[:3]]):
             top = self.tops[box[1].start + cell[1]]
             rows = slice(top + box[3].start, top + box[3].stop)
-            block[cell] = self.pages[int(page), 0, 0, rows, box[4], 0]
+            # A single page has no axis that numbers it.
+            block[cell] = self.pages[(int(page), 0, 0, rows, box[4], 0)[-self.pages.ndim :]]
         return block
 
 

@@ -43,6 +43,8 @@ def _channel_count(pages: Sequence[Any], header: Header) -> int:
 def frames(pages: Sequence[Any], header: Header, path: Path) -> tuple[np.ndarray, np.ndarray]:
     """The pages of each whole frame, as frames × channels, and its place in the acquisition."""
     channels = _channel_count(pages, header)
+    if channels < (listed := len(header.channels(saved=True))):
+        warn(path, f"its header lists {listed} channels, but its frame numbers show {channels}.")
     count = len(pages) // channels
     if count == 0:
         raise truncated(path, f"it holds {len(pages)} of the {channels} channels of one frame")

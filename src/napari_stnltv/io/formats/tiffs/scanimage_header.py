@@ -111,7 +111,8 @@ class Header:
         planes = self.count("hStackManager.actualNumSlices") or self.count(
             "hStackManager.numSlices", "stackNumSlices", "acq.numberOfZSlices"
         )
-        if planes is None or self.get("hStackManager.enable") in (False, 0):
+        planes = planes or len(set(self.numbers("hStackManager.zs")))
+        if not planes or self.get("hStackManager.enable") in (False, 0):
             return Cycle()
         mode = self.get("hStackManager.stackMode")
         fast = mode == "fast" if mode else bool(self.get("hFastZ.enable", "fastZEnable"))
@@ -138,7 +139,9 @@ class Header:
             return whole - imaged
         if self.get("hFastZ.discardFlybackFrames", "fastZDiscardFlybackFrames") in (False, 0):
             return 0
-        return self.count("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames") or 0
+        if discarded := self.count("hFastZ.numDiscardFlybackFrames", "fastZNumDiscardFrames"):
+            return discarded
+        return (self.count("hFastZ.numFramesPerVolume") or imaged) - imaged
 
     def depths(self, cycle: Cycle) -> list[float] | None:
         """Of each plane, in µm. The header may list one for each frame."""
