@@ -153,3 +153,9 @@ def test_names_that_windows_allows(windows, name):
 def test_other_systems_allow_more():
     st.write("12:30.tif", NEW)
     assert listing() == ["12:30.tif"]
+
+
+def test_chunks_that_are_written_at_once_never_share_a_draft(tmp_path, monkeypatch):
+    drawn = iter(["aaaaaa", "aaaaaa", "bbbbbb"])
+    monkeypatch.setattr(names.secrets, "token_hex", lambda _: next(drawn))
+    assert names.new_draft(tmp_path / "0") != names.new_draft(tmp_path / "1")

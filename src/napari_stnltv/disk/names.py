@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import sys
+from contextlib import suppress
 from pathlib import Path, PureWindowsPath
 
 _FORBIDDEN = re.compile(r'[<>:"|?*\x00-\x1f]')
@@ -16,6 +17,14 @@ _LONGEST_PATH = 259
 def draft_beside(path: Path) -> Path:
     """A hidden name that is no longer for a long name than for a short one."""
     return path.with_name(f".{secrets.token_hex(3)}.partial")
+
+
+def new_draft(path: Path) -> Path:
+    """An empty file of such a name. Among millions of chunks, two would draw the same one."""
+    while True:
+        with suppress(FileExistsError):
+            (draft := draft_beside(path)).touch(exist_ok=False)
+            return draft
 
 
 def is_draft(name: str) -> bool:

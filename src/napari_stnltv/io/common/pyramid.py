@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.disk.moves import tidy
-from napari_stnltv.disk.names import draft_beside
+from napari_stnltv.disk.names import new_draft
 from napari_stnltv.io.common.blocks import block_shape, box_at
 from napari_stnltv.io.common.encode import Piece, encode
 from napari_stnltv.io.common.raw import RawArray, fill
@@ -73,8 +73,7 @@ def spooled(
     beside: Path, pieces: Iterable[Piece], shape: Sequence[int], dtype: np.dtype
 ) -> Iterator[RawArray]:
     """Gather blocks in a temporary file: they come in any order, and compressed tiles go in one."""
-    path = draft_beside(beside)
-    path.touch(exist_ok=False)
+    path = new_draft(beside)
     try:
         fill(path, 0, shape, pieces)
         yield RawArray(path, 0, shape, dtype.newbyteorder("<"))

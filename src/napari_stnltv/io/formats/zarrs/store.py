@@ -7,7 +7,7 @@ from zarr.core.buffer import Buffer
 from zarr.storage import LocalStore
 
 from napari_stnltv.disk.moves import move, tidy
-from napari_stnltv.disk.names import draft_beside
+from napari_stnltv.disk.names import new_draft
 
 
 class PatientStore(LocalStore):
@@ -23,7 +23,7 @@ class PatientStore(LocalStore):
 
 def _put(path: Path, value: Buffer) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = draft_beside(path)
+    draft = new_draft(path)
     try:
         draft.write_bytes(value.as_numpy_array().data)
         move(draft, path)
