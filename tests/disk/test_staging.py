@@ -28,12 +28,15 @@ def listing():
     return sorted(path.name for path in Path().iterdir())
 
 
-@pytest.mark.parametrize(("name", "held"), [("a.tif", "a.tif"), ("a.hdr", "a.img")])
+@pytest.mark.parametrize(
+    ("name", "held"), [("a.tif", "a.tif"), ("a.hdr", "a.img"), ("a.zarr", "a.zarr/0/zarr.json")]
+)
 def test_an_open_output_is_refused_before_a_sample_is_read(name, held):
     st.write(name, OLD)
     before = listing()
     untouchable = da.from_delayed(dask.delayed(pytest.fail)("It was read."), (4, 4), float)
-    with held_open(held), pytest.raises(PermissionError, match=f"{held} cannot be replaced"):
+    refusal = f"{Path(held).parts[0]} cannot be replaced"
+    with held_open(held), pytest.raises(PermissionError, match=refusal):
         st.write(name, st.Scene(untouchable, "YX"), overwrite=True)
     assert listing() == before
 

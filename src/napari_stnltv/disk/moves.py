@@ -1,6 +1,7 @@
 """Renaming and removing files that another program may have open."""
 
 import errno
+import itertools
 import os
 import shutil
 import sys
@@ -12,6 +13,8 @@ from pathlib import Path
 # In seconds. A virus scanner or an indexer opens each new file for a moment, and Windows will not
 # rename it meanwhile. Longer pauses would only delay the news that a viewer has it open.
 _PAUSES = (0.01, 0.03, 0.1, 0.2, 0.4, 0.6, 0.7)
+# Of a store's files, which may be millions, only the uppermost are tried before the work.
+_MOST_TRIED = 64
 
 
 def is_refusal(error: BaseException) -> bool:
@@ -56,10 +59,19 @@ def check_replaceable(paths: Iterable[Path]) -> None:
     """Refuse now what could not be replaced after the work."""
     for path in filter(os.path.lexists, paths):
         try:
-            if sys.platform == "win32" and not os.access(path, os.W_OK):
-                raise PermissionError
-            # This changes nothing, and needs the same rights as any other rename.
-            move(path, path)
+            for file in _some_files(path):
+                if sys.platform == "win32" and not os.access(file, os.W_OK):
+                    raise PermissionError
+                # This changes nothing, and needs the same rights as any other rename.
+                move(file, file)
         except OSError as error:
             if is_refusal(error):
                 raise PermissionError(f"{in_use(path)} Close it, or choose another name.") from None
+
+
+def _some_files(path: Path) -> Iterable[Path]:
+    """A folder is tried by its files, as Windows does not promise to rename one onto itself."""
+    if path.is_symlink() or not path.is_dir():
+        return [path]
+    files = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    return itertools.islice(files, _MOST_TRIED)
