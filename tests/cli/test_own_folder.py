@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sets import write_ome_set
 
 import napari_stnltv as st
 
@@ -78,3 +79,20 @@ def test_no_output_joins_a_micro_manager_acquisition(stnltv, noisy):
 def test_an_envi_result_may_lie_beside_a_tiff_of_its_name(stnltv, noisy):
     stnltv("restore noisy.tif noisy.hdr --noise 10")
     np.testing.assert_array_equal(st.read("noisy.tif").data, noisy)
+
+
+def test_no_output_becomes_a_plane_of_the_folder_that_was_read(clean):
+    Path("stack").mkdir()
+    for z in range(3):
+        st.write(f"stack/z{z}.tif", st.Scene(clean[..., z], "YX"))
+    scene = st.read("stack")
+    with pytest.raises(FileExistsError, match="plane of stack"):
+        st.write("stack/restored.tif", scene)
+    st.write("stack/restored.zarr", scene)
+    np.testing.assert_array_equal(st.read("stack").data, np.moveaxis(clean, -1, 0))
+
+
+def test_no_output_takes_the_place_of_a_set_s_missing_file(stnltv, rng):
+    write_ome_set(Path(), rng.integers(1, 5000, (2, 1, 12, 14), dtype=np.uint16))
+    Path("p0c0.ome.tif").unlink()
+    assert "replace the input" in stnltv.refuses("restore p1c0.ome.tif p0c0.ome.tif --noise 10")

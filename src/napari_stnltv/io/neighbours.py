@@ -4,7 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from napari_stnltv.disk.staging import is_store
 from napari_stnltv.io.formats import envi
+from napari_stnltv.io.formats.tiffs.folder import is_plane_name
 from napari_stnltv.io.registry import READERS, by_suffix
 
 _MICRO_MANAGER = "_mmstack"
@@ -15,11 +17,20 @@ class Neighbours:
 
     def __init__(self, paths: Iterable[Path]):
         self._by_start: dict[tuple[Path, str], list[Path]] = defaultdict(list)
-        for path in filter(Path.is_file, paths):
-            self._by_start[_start(path)].append(path)
+        self._folders: set[Path] = set()
+        for path in paths:
+            if path.is_file():
+                self._by_start[_start(path)].append(path)
+            elif path.is_dir() and not is_store(path):
+                self._folders.add(path.resolve())
 
     def check(self, new: Path) -> None:
         """Refuse a file that one of them would take for its own."""
+        if is_plane_name(new) and (folder := new.parent.resolve()) in self._folders:
+            raise FileExistsError(
+                f"{new} would be taken for a plane of {folder.name}, which would then read "
+                "wrongly. Choose another folder."
+            )
         for old in self._by_start.get(_start(new), ()):
             if role := old.name.lower() != new.name.lower() and _role(new, old):
                 raise FileExistsError(

@@ -53,10 +53,13 @@ class _Grid:
         return dict(zip(self.letters, self.files.shape, strict=True))
 
 
+def is_plane_name(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff") and not path.name.startswith(".")
+
+
 def planes_in(folder: Path) -> list[Path]:
     """The TIFFs in a folder."""
-    named = (path for path in folder.iterdir() if path.suffix.lower() in (".tif", ".tiff"))
-    return sorted(path for path in named if path.is_file() and not path.name.startswith("."))
+    return sorted(filter(Path.is_file, filter(is_plane_name, folder.iterdir())))
 
 
 def _refusal(folder: Path, cause: str) -> FileFormatError:

@@ -82,6 +82,8 @@ def _files(path: Path) -> list[Path]:
     with _open(path) as tif:
         found = [file for series in tif.series for file in files_of(series)]
         companion = sets.companion(tif, path)
+        if tif.is_ome:
+            found += sets.missing(ome_xml.parse(tif.ome_metadata, path), path)
     return [path, *found, *([companion] if companion else []), *sidecars(path)]
 
 

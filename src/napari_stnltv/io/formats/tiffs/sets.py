@@ -41,6 +41,11 @@ def _holders(element: Element, root: Element, path: Path) -> list[Path]:
     return [path.parent / name if name else path for name in dict.fromkeys(names)]
 
 
+def missing(root: Element | None, path: Path) -> list[Path]:
+    """The names under which a new file would be taken for a part of the set."""
+    return [] if root is None else [f for f in _holders(root, root, path) if not f.exists()]
+
+
 def is_gone(element: Element, root: Element, path: Path) -> bool:
     """Tell whether an image has no file with any content."""
     return not any(f.is_file() and f.stat().st_size for f in _holders(element, root, path))
