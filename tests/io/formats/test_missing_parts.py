@@ -6,7 +6,6 @@ import czifile
 import numpy as np
 import pytest
 import tifffile
-from pylibCZIrw import czi
 from sets import write_ome_set
 
 from napari_stnltv import io
@@ -82,6 +81,7 @@ def test_a_micro_manager_stack(tmp_path, data_dir):
 
 
 def test_a_czi_in_several_parts(tmp_path, data):
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="no wheels for Python 3.14 or Intel Macs")
     path = tmp_path / "a.czi"
     with czi.create_czi(str(path)) as file:
         for z in range(3):
