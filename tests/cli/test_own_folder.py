@@ -81,7 +81,8 @@ def test_an_envi_result_may_lie_beside_a_tiff_of_its_name(stnltv, noisy):
     np.testing.assert_array_equal(st.read("noisy.tif").data, noisy)
 
 
-def test_no_output_becomes_a_plane_of_the_folder_that_was_read(clean):
+def test_no_output_becomes_a_plane_of_the_folder_that_was_read(clean, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     Path("stack").mkdir()
     for z in range(3):
         st.write(f"stack/z{z}.tif", st.Scene(clean[..., z], "YX"))
