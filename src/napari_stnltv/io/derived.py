@@ -1,13 +1,15 @@
 """Carrying what a file says of an image over to an image made from it."""
 
+import hashlib
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from napari_stnltv.io.common.layout import without_channels
+from napari_stnltv.io.common.layout import arrange, sizes, without_channels
 from napari_stnltv.scene import Scene
 
 # Keys of `Scene.extra`: how `degrade` made an image, what a result was made from and by, and
@@ -16,6 +18,8 @@ OBSERVATION = "observation"
 PROVENANCE = "provenance"
 RELEASE = "release"
 WARNINGS = "warnings"
+# The `input_mark` of the image that a result was made from.
+INPUT = "input"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
 _ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
@@ -28,11 +32,32 @@ _ABOUT_VALUES = re.compile(
 )
 # Glints and noise take reflectance beyond 0 and 1, but never as far as this.
 _BEYOND_REFLECTANCE = 100
+# Wide enough to reach beyond an empty middle, and quick to read. Saved results depend on it.
+_PROBE_SIDE = 256
 
 
 def without_history(scene: Scene) -> Scene:
     """Forget how the samples were made, which is not how the next ones are."""
-    return replace(without(scene, OBSERVATION, PROVENANCE, RELEASE, WARNINGS), settings=None)
+    return replace(without(scene, OBSERVATION, PROVENANCE, RELEASE, WARNINGS, INPUT), settings=None)
+
+
+def input_mark(scene: Scene) -> dict[str, str]:
+    """By which a result finds its input again, under any name and with its axes in any order."""
+    return {"fingerprint": fingerprint(scene), "dtype": scene.data.dtype.name}
+
+
+def probe(lengths: Mapping[str, int]) -> dict[str, slice]:
+    """A patch in the middle of the middle plane."""
+    counts = {a: min(n, _PROBE_SIDE if a in "YX" else 1) for a, n in lengths.items()}
+    starts = {a: (lengths[a] - count) // 2 for a, count in counts.items()}
+    return {a: slice(start, start + counts[a]) for a, start in starts.items()}
+
+
+def fingerprint(scene: Scene) -> str:
+    """Of the `probe`, whose noise no other exposure has."""
+    patch = np.asarray(scene.data[tuple(probe(sizes(scene)).values())])
+    values = np.nan_to_num(arrange(patch, scene.axes or "", "YX").astype("<f8"))
+    return hashlib.sha256(values.tobytes()).hexdigest()[:32]
 
 
 def with_materials(scene: Scene, names: tuple[str, ...] | None) -> Scene:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from napari_stnltv.io.common.contract import Request
+from napari_stnltv.io.common.envelope import UNPACKED
 from napari_stnltv.io.common.errors import FileFormatError, FileWarning, existing, parsing
 from napari_stnltv.io.common.layout import (
     arrange,
@@ -22,6 +23,7 @@ from napari_stnltv.io.common.layout import (
 from napari_stnltv.io.common.limits import MOST_CHANNELS, MOST_PLANES, check_count
 from napari_stnltv.io.common.series import ImageEntry
 from napari_stnltv.io.fill_values import unify_fill
+from napari_stnltv.io.packing import unpack
 from napari_stnltv.io.registry import TIFF, ZARR, counts_in_a_batch, reader_for
 from napari_stnltv.scene import Scene
 
@@ -91,6 +93,7 @@ def read(
             scene = relabel(scene, request.axes)
     except ValueError as error:
         raise FileFormatError(f"{path}: {error}") from None
+    scene = unpack(scene, path)
     planes = math.prod(size for axis, size in sizes(scene).items() if axis in "TZ")
     check_count(path, planes, MOST_PLANES, "planes")
     check_count(path, channel_count(scene), MOST_CHANNELS, "channels")
@@ -133,12 +136,16 @@ def read_levels(path: str | os.PathLike[str], variable: str | None = None) -> li
     with warnings.catch_warnings(action="ignore", category=FileWarning):
         full = read(path, variable=variable, lazy=True)
         levels = [full.data]
+        if UNPACKED in full.extra:  # The record is that of the full resolution.
+            stored = reader.read(path, Request(variable=variable, lazy=True))
         while True:
             request = Request(variable=variable, lazy=True, level=len(levels))
             with parsing(path, reader.name):
                 scene = reader.read(path, request)
             if scene.data.size >= levels[-1].size:
                 return levels[1:]
+            if UNPACKED in full.extra:
+                scene = unpack(replace(stored, data=scene.data, axes=scene.axes), path)
             named = scene.axes and full.axes
             levels.append(arrange(scene.data, scene.axes or "", named) if named else scene.data)
 

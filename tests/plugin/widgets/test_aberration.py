@@ -40,8 +40,10 @@ def test_a_fit_is_drawn_and_kept_for_its_objective_alone(dock, press, open_stack
 
     form.keep.value = True
     open_stack(replace(STATED, emission=600))
+    widget.choices.click()
     assert widget.settings().psf.aberration == FITTED.aberration
     open_stack(replace(STATED, na=0.4))
+    widget.choices.click()
     assert widget.settings().psf == replace(STATED, na=0.4)
     assert "another objective" in form.words.text()
 
@@ -52,6 +54,7 @@ def test_an_aberration_comes_with_a_file_or_with_settings(dock, open_stack):
     widget.blur.kind.value = "optics"
     assert widget.settings().psf == FITTED
     open_stack(replace(STATED, direction=None))
+    widget.choices.click()
     assert widget.settings().psf == replace(STATED, direction=None)
 
     widget.apply(st.Settings(psf=FITTED, fit_psf=False))
@@ -66,4 +69,6 @@ def test_a_simulated_stack_brings_its_optics_and_voxel(dock, press, open_stack):
     simulate.blur.kind.value, simulate.blur.voxel.value = "optics", "9, 1.5, 1.5"
     press(simulate, "Degrade")
     settings = restore.settings()
-    assert (settings.psf, settings.fit_psf, settings.spacing) == (STATED, False, (9, 1.5, 1.5))
+    assert (settings.psf, settings.fit_psf) == (STATED, False)
+    about = restore.image.source().about
+    assert (about.spacing, about.unit) == ((9, 1.5, 1.5), "µm")

@@ -31,7 +31,8 @@ def test_the_microscope_asks_for_what_the_file_lacks(viewer, dock, press, noisy,
     assert_array_equal(viewer.layers["a restored"].data, expected)
 
     viewer.add_image(noisy[1])
-    assert blur.lacking.text() == "Still needed: NA, Emission, Voxel."
+    press(widget, "Use the settings of a")
+    assert blur.lacking.text() == "Still needed: NA, Emission."
 
 
 def test_a_first_picture_comes_before_anything_is_learned(viewer, noisy):

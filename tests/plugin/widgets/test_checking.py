@@ -67,11 +67,11 @@ def test_what_was_removed_is_shown_alone_around_grey(viewer, restored, until, no
     assert visible(viewer) == ["a restored", "b restored"]
 
 
-def test_an_image_that_is_opened_during_a_wipe_is_shown_whole(viewer, restored, noisy):
+def test_an_image_that_is_opened_during_a_wipe_is_shown_whole(viewer, restored, noisy, until):
     restored.checker.slider.setValue(50)
     viewer.add_image(noisy[:2], channel_axis=0, name=["c", "d"])
     assert visible(viewer) == ["a restored", "b restored", "c", "d"]
-    assert len(viewer.layers) == 6
+    until(lambda: len(viewer.layers) == 6)
 
 
 def test_a_preview_lies_on_the_input_and_ends_with_a_flip(viewer, restored, press, until):
@@ -111,7 +111,7 @@ def test_the_band_slider_shows_the_wavelength_and_sets_the_contrast(viewer, cube
 
 def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock, press, until):
     widget = dock("Restore")
-    checker = widget.checker
+    checker = widget.checker.cube
     assert checker.bands.numbers == (7, 3, 1)
     press(widget, "Run")
     result = viewer.layers["cube restored"]

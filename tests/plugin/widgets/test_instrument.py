@@ -51,7 +51,7 @@ def test_references_beside_a_cube_are_offered_and_the_result_is_checked_in_refle
     widget.show_removed.value = True
     until(lambda: widget.task is None)
     assert_allclose(viewer.layers["a removed"].data, capture - result.data, atol=1e-4)
-    before = widget.checker.spectrum._curves[0][2].spectrum({"Y": 3, "X": 5})
+    before = widget.checker.cube.spectrum._curves[0][2].spectrum({"Y": 3, "X": 5})
     assert_allclose(before, capture[:, 3, 5], atol=1e-4)
 
     choose_file(tmp_path / "WHITEREF_a.hdr")
@@ -103,6 +103,7 @@ def test_a_reference_is_neither_the_image_nor_a_control(viewer, dock, press, cap
     flat.value = white.value
     assert white.value is None
     widget.image.use_selected()
+    flat.value = (viewer.layers["WHITEREF_a"],)
     press(widget, "Unmix", fails="is its own flat reference")
 
 

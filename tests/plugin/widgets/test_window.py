@@ -59,7 +59,7 @@ def test_an_estimate_becomes_the_result_without_a_swap(viewer, dock, gate, until
     gate.open.set()
     until(lambda: widget.task is None)
     assert viewer.layers["cells restored"] is estimate
-    assert widget.image.box.itemText(1) == "cells restored"
+    assert widget.checker.after == (estimate,)
 
 
 def test_compiling_starts_when_a_widget_opens(dock, until):

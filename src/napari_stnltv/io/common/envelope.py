@@ -15,10 +15,12 @@ from napari_stnltv.scene import Scene
 
 KEY = "stnltv"
 VERSION = 1
+# Keys of `Scene.extra`: the factor that a file's samples were divided by, and that it was undone.
+PACKING, UNPACKED = "packing", "unpacked"
 
 # Settings pack their references in base 64. Larger ones would slow every reader of every result.
 _MOST_PACKED_BYTES = 2**20
-_OF_ONE_READING = ("opaque", "axes_guessed", "files")
+_OF_ONE_READING = ("opaque", "axes_guessed", "files", UNPACKED)
 _FIELDS = (
     "spacing",
     "unit",

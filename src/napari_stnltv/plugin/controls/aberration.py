@@ -16,7 +16,7 @@ class AberrationForm(Form):
         super().__init__()
         self._fits = fits
         self._held: Optics | None = None
-        self._of_the_file = False
+        self.of_the_file = False
         self._stated, self._stack = Optics(), False
         self.fit = self.add(
             "",
@@ -26,33 +26,36 @@ class AberrationForm(Form):
         self.keep = self.add(
             "",
             widgets.CheckBox(text="Keep this aberration"),
-            "Use it without another fit: for this image, the next ones from the same objective, "
-            "a folder and saved settings. Untick it to go back to the optics as stated.",
+            "Use it without another fit: for this image, a folder, saved settings, and images "
+            "that take these settings over. Untick it to go back to the optics as stated.",
         )
         self.words = self.add("", Notice(urgent=False))
         self.keep.changed.connect(self._show_rows)
         self._show_rows()
+
+    @property
+    def choice(self) -> Optics | None:
+        return self._held if self.keep.value else None
+
+    @choice.setter
+    def choice(self, kept: Optics | None) -> None:
+        if kept is not None:
+            self.hold(kept, keep=True)
 
     def added_to(self, stated: Optics) -> Optics:
         kept = self._held if self.keep.value else None
         return stated if kept is None else replace(stated, aberration=kept.aberration)
 
     def hold(self, optics: Optics | None, keep: bool, of_the_file: bool = False) -> None:
-        """One that is `of_the_file` goes when the next image comes."""
         self._held = optics if optics is not None and optics.aberration else None
-        self._of_the_file = of_the_file
+        self.of_the_file = of_the_file
         self.keep.value = keep and self._suits()
         self._show_rows()
 
     def release(self) -> None:
         """Stop using any aberration but the file's own."""
-        if not self._of_the_file:
+        if not self.of_the_file:
             self.keep.value = False
-
-    def fill_in(self, stated: Optics | None) -> None:
-        """From the next image's file."""
-        if self._of_the_file or (stated is not None and stated.aberration and not self.keep.value):
-            self.hold(stated, keep=True, of_the_file=True)
 
     def follow(self, stated: Optics, stack: bool) -> None:
         """Take note of what the other controls say."""

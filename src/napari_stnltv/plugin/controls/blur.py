@@ -2,24 +2,23 @@
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
 from magicgui import widgets
 
-from napari_stnltv import units
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.optics.kernels import gaussian_psf, uniform_psf
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, in_order
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.plugin.controls.form import Form, Notice, Numbers, choice
+from napari_stnltv.plugin.controls.form import Form, Notice, choice
 from napari_stnltv.plugin.controls.microscope import MicroscopeForm
-from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
+from napari_stnltv.plugin.controls.pickers import ImagePicker
+from napari_stnltv.plugin.controls.voxel import VoxelForm
+from napari_stnltv.plugin.controls.watching import LayerChoice
 from napari_stnltv.plugin.layers.catalog import images_of, propose_axes
 from napari_stnltv.plugin.layers.metadata import spatial
 from napari_stnltv.plugin.layers.source import Source, take
@@ -37,14 +36,20 @@ _LARGEST_PSF = 1 << 24
 _DECIMALS = 2
 
 
+@dataclass(frozen=True, eq=False)
+class _Given:
+    psf: Array | Scene
+
+
 class BlurForm(Form):
+    """It is filled in for each image by `Choices`. Its `choice` is a PSF that came as samples."""
+
+    choice: _Given | None = None
+
     def __init__(self, viewer: Any, image: ImagePicker, fits: bool = False) -> None:
         super().__init__()
         self._viewer, self._image = viewer, image
-        self._given: Array | Scene | None = None
         self._measured: Callable[[], Scene] | None = None
-        self._stated_voxel: tuple[float | None, ...] | None = None
-        self._described: tuple[Any, ...] = ()
         self.kind = self.add(
             "Blur", choice(_KINDS), "How the optics spread a point. None is for noise alone."
         )
@@ -70,24 +75,44 @@ class BlurForm(Form):
             "computed PSF. It is centred, and resampled to the image's voxels if both have a size.",
         )
         self.microscope = self.add(None, MicroscopeForm(fits))
-        self.voxel = self.add(
-            "Voxel (µm)",
-            Numbers("Voxel", "Z, Y, X"),
-            "The image's own sampling in µm: Z, Y, X for a stack, or the size of a pixel.",
-        )
+        self.sampling = self.add(None, VoxelForm(image))
+        self.rows[-1] = ("Voxel", self.sampling)
+        self.voxel = self.sampling.field
         self.lacking = self.add(None, Notice())
         self.kind.changed.connect(self._show_rows)
         self.layer.changed.connect(self._on_layer)
         for part in (self.microscope, self.voxel):
             part.changed.connect(self._say_what_lacks)
-        image.changed.connect(self._on_image)
+        image.changed.connect(self._show_rows)
         image.diverts = self._take_as_beads
-        self._on_image()
+        self._show_rows()
+
+    def begin(self) -> None:
+        self.kind.choices = list(_KINDS.items())
+        if self._image.valid:
+            source = self._image.source()
+            stack = source.sizes.get("Z", 1) > 1
+            self.microscope.fill_in(source.about.optics, source.channels, stack)
+        else:
+            self.microscope.fill_in(None, 1, False)
+        self._show_rows()
+
+    def typed_optics(self) -> dict[str, Any]:
+        """The fields of `Optics` that the user gave, as against those of the image's file."""
+        return self.microscope.typed() if self.kind.value == "optics" else {}
+
+    def typed_voxel(self) -> dict[str, float]:
+        """The steps in µm along Z, Y and X; empty if the size is the image's own."""
+        return self.sampling.typed()
+
+    @property
+    def sized(self) -> bool:
+        """Whether the blur is given in µm."""
+        return self.kind.value in _SIZED
 
     def give(self, settings: Settings, origin: str = "") -> None:
         """Use a PSF that came with settings, in its own controls where it has any."""
         psf, aberration = settings.psf, self.microscope.aberration
-        self._on_image()  # What a new image's file states must not come later, and overrule this.
         aberration.release()
         aberration.fit.value = settings.fit_psf
         self.kind.value = "none"
@@ -98,7 +123,7 @@ class BlurForm(Form):
             self.kind.value = "optics"
         elif psf is not None and not self._recognise(psf, settings.axes):
             shape = np.shape(psf.data if isinstance(psf, Scene) else psf)
-            self._given = psf
+            self.choice = _Given(psf)
             self.kind.set_choice(f"{origin} ({'×'.join(map(str, shape))})", "given")
             self.kind.value = "given"
 
@@ -107,19 +132,12 @@ class BlurForm(Form):
         if (fitted := fitted_optics(settings)) is not None:
             self.microscope.aberration.hold(fitted, keep=False)
 
-    def take_voxel(self, settings: Settings) -> None:
-        """From settings whose spacing is in µm, if they have one."""
-        if settings.spacing is not None and settings.axes is not None:
-            steps = dict(zip(spatial(settings.axes), settings.spacing, strict=True))
-            self.voxel.numbers = tuple(steps[letter] for letter in in_order("".join(steps)))
-
     def values(self, source: Source) -> dict[str, Any]:
         """Arguments for `Settings`. A PSF that is still to be measured comes from `measurer`."""
         values: dict[str, Any] = {"psf": self._psf(source.axes)}
         if self.kind.value == "optics":
             values["fit_psf"] = self.microscope.aberration.fit.value
-        typed = self.kind.value in _SIZED and self.voxel.numbers != self._stated_voxel
-        if typed and (steps := self._steps(source.axes)):
+        if self.sized and (steps := self.typed_voxel()):
             values |= {"spacing": tuple(map(steps.get, spatial(source.axes))), "unit": "µm"}
         return values
 
@@ -144,7 +162,7 @@ class BlurForm(Form):
                     raise ValueError(f"The blur still needs: {lacking}")
                 return self.microscope.optics()
             case kind:
-                return self._given if kind == "given" else None
+                return self.choice.psf if self.choice and kind == "given" else None
         letters = "ZYX"[-psf.ndim :]
         return arrange(psf, letters, "".join(letter for letter in axes if letter in letters))
 
@@ -190,15 +208,6 @@ class BlurForm(Form):
             )
         return picture
 
-    def _steps(self, axes: str) -> dict[str, float]:
-        """In µm, by letter; empty if none were typed."""
-        letters = in_order(spatial(axes))
-        typed = [] if self.voxel.numbers is None else np.ravel(self.voxel.numbers).tolist()
-        typed += typed[-1:] * (len(typed) == len(letters) - 1)
-        if typed and (len(typed) != len(letters) or None in typed):
-            raise ValueError(f"Voxel: give the size along {', '.join(letters)} in µm.")
-        return dict(zip(letters, typed, strict=False))
-
     def _lacking(self) -> str:
         voxel = self.voxel.numbers
         unknown = voxel is None or (isinstance(voxel, tuple) and None in voxel)
@@ -231,23 +240,6 @@ class BlurForm(Form):
         if self.kind.value in _FROM_A_LAYER and self.layer.value in self._image.layers:
             self._image.go_back()
 
-    def _on_image(self) -> None:
-        self._measured = None
-        with suppress(ValueError):
-            source = self._image.source()
-            about = replace(source.about, axes=source.axes)
-            steps = spacing_by_axis(about) if units.name(about.unit) else {}
-            sizes = [steps.get(letter) for letter in in_order(spatial(source.axes))]
-            voxel = tuple(s and float(f"{units.convert(s, about.unit, 'µm'):.4g}") for s in sizes)
-            described = (self._image.layers, source.axes, voxel)
-            if described != self._described:
-                self._described, self._stated_voxel = described, voxel if steps else None
-                stack = source.sizes.get("Z", 1) > 1
-                self.microscope.fill_in(about.optics, source.channels, stack)
-                self.voxel.numbers = self._stated_voxel
-                self.voxel.native.setPlaceholderText("Z, Y, X" if len(voxel) == 3 else "pixel size")
-        self._show_rows()
-
     def _show_rows(self) -> None:
         kind, self._measured = self.kind.value, None
         self.show_row(self.sigma, kind == "gaussian")
@@ -255,5 +247,5 @@ class BlurForm(Form):
         self.show_row(self.side, kind == "uniform")
         self.show_row(self.layer, kind in _FROM_A_LAYER)
         self.show_row(self.microscope, kind == "optics")
-        self.show_row(self.voxel, kind in _SIZED)
+        self.show_row(self.sampling, kind in _SIZED)
         self._say_what_lacks()

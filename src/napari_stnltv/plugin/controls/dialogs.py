@@ -1,10 +1,11 @@
-"""Asking for a file."""
+"""Asking for a file, or for a decision."""
 
 from collections.abc import Mapping
 from pathlib import Path
 
 from magicgui import widgets
-from qtpy.QtWidgets import QFileDialog, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QMessageBox, QWidget
 
 
 def file_to_open(parent: QWidget, title: str, kinds: str) -> Path | None:
@@ -42,6 +43,19 @@ def file_to_save(
     path = Path(dialog.selectedFiles()[0]) if dialog.exec() else None
     dialog.deleteLater()
     return path
+
+
+def decision(parent: QWidget, title: str, text: str, answers: Mapping[str, str]) -> str | None:
+    """The key of the answer that is pressed, of which the first is proposed; None for Cancel."""
+    box = QMessageBox(QMessageBox.Icon.Warning, title, text, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    role = QMessageBox.ButtonRole.AcceptRole
+    buttons = {key: box.addButton(words, role) for key, words in answers.items()}
+    box.addButton(QMessageBox.StandardButton.Cancel)
+    box.setDefaultButton(next(iter(buttons.values())))
+    box.exec()
+    box.deleteLater()
+    return next((key for key, each in buttons.items() if each is box.clickedButton()), None)
 
 
 def spectra_field() -> widgets.FileEdit:

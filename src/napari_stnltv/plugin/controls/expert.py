@@ -111,6 +111,14 @@ class ExpertForm(Form):
         self.put(Settings())
         self._show_sections()
 
+    @property
+    def choice(self) -> Noise | None:
+        return self._noise
+
+    @choice.setter
+    def choice(self, noise: Noise | None) -> None:
+        self._noise = noise
+
     def values(self) -> dict[str, Any]:
         """Arguments for `Settings`, without those that the method does not have."""
         values = {}

@@ -42,6 +42,8 @@ class Form(QWidget):
         self._rows: dict[int, list[QWidget]] = {}
         # Qt owns only the native half of a magicgui widget.
         self._controls: list[Any] = []
+        # The label and control of all that `Choices` keeps with an image.
+        self.rows: list[tuple[str, Any]] = []
 
     def add(self, label: str | None, control: Control, tip: str = "") -> Control:
         """Add a row. Without a label, the control takes its whole width."""
@@ -58,7 +60,11 @@ class Form(QWidget):
             control.changed.connect(self._announce)
         self._rows[id(control)] = parts
         self._controls.append(control)
+        self.rows.append((label or "", control))
         return control
+
+    def begin(self) -> None:
+        """Fill in what another image brings. The controls have their first values again."""
 
     def heading(self, text: str) -> None:
         self.add(None, QLabel(f"<b>{text}</b>"))
@@ -67,6 +73,7 @@ class Form(QWidget):
         """Add another form, folded away."""
         assert isinstance(form, Form)
         form.folder = self.add(None, Fold(title, form))
+        self.rows.append((title, form))
         form.changed.connect(self._announce)
         return form
 

@@ -137,7 +137,7 @@ class InstrumentForm(Form):
         self._tell()
 
     def _tell(self) -> None:
-        """What is in use shows while the fold is closed, since it goes on to the next image."""
+        """What is in use shows while the fold is closed."""
         used = [kind for kind, box in self.references.items() if box.value is not None]
         used += ["alignment"] * (self.controls["channel_shifts"].value is not None)
         self.folder.rename(f"{_TITLE}: {', '.join(used)}" if used else _TITLE)

@@ -13,31 +13,34 @@ class Listener(QObject):
     napari would go on calling a control that Qt has deleted, until Python collects it too.
     """
 
+    # Before the widget is closed, after that, and when it is docked again and must catch up.
+    pausing = Signal()
+    stopped = Signal()
     resumed = Signal()
 
     def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self._links: WeakKeyDictionary[Any, list[WeakMethod]] = WeakKeyDictionary()
-        self._paused = False
+        self.paused = False
 
     def listen(self, emitter: Any, method: Callable[..., None]) -> None:
         methods = self._links.setdefault(emitter, [])
         if WeakMethod(method) not in methods:
             methods.append(WeakMethod(method))
-            if not self._paused:
+            if not self.paused:
                 emitter.connect(method)
 
-    def pause(self) -> None:
-        if not self._paused:
-            self._paused = True
-            self._apply("disconnect")
-
-    def resume(self) -> None:
-        """For a widget that is docked again, and must catch up."""
-        if self._paused:
-            self._paused = False
-            self._apply("connect")
-            self.resumed.emit()
+    @staticmethod
+    def switch(widget: QObject, on: bool, tell: bool = True) -> None:
+        """All of a widget's at once, since its controls depend on each other."""
+        listeners = [each for each in widget.findChildren(Listener) if each.paused == on]
+        for listener in () if on else listeners:
+            listener.pausing.emit()
+        for listener in listeners:
+            listener.paused = not on
+            listener._apply("connect" if on else "disconnect")
+        for listener in listeners if tell else ():
+            (listener.resumed if on else listener.stopped).emit()
 
     def _apply(self, verb: str) -> None:
         for emitter, methods in list(self._links.items()):

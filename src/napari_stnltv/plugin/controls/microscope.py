@@ -130,20 +130,25 @@ class MicroscopeForm(Form):
         self._tell_aberration()
 
     def fill_in(self, stated: Optics | None, channels: int, stack: bool) -> None:
-        """From a file. What was typed stays unless the file states it; the last file's goes."""
-        typed: dict[str, Any] = {}
-        with suppress(ValueError):
-            typed = {k: v for k, v in self._typed().to_dict().items() if v != self._stated.get(k)}
-        typed = {k: v for k, v in typed.items() if not isinstance(v, list) or len(v) == channels}
-        self._channels, self._stated = channels, stated.to_dict() if stated else {}
-        self._stack = stack
-        try:
-            optics = Optics.from_dict(typed | self._stated)
-        except ValueError:
-            optics = stated or Optics()  # The typed NA may not go with this file's immersion.
-        self._put_stated(optics)
-        self.aberration.fill_in(stated)
+        """From a file, in place of all that was there."""
+        self._channels, self._stack = channels, stack
+        self._put_stated(stated or Optics())
+        self._stated = self._described()
+        self.aberration.hold(stated, keep=True, of_the_file=True)
         self._show_rows()
+
+    def typed(self) -> dict[str, Any]:
+        """The fields of `Optics` that the user has given another value than the file's."""
+        optics, now = self.optics(), self._described()
+        changed = [name for name, text in now.items() if text != self._stated[name]]
+        if not self.aberration.of_the_file:
+            changed.append("aberration")
+        return {name: value for name in changed if (value := getattr(optics, name)) is not None}
+
+    def _described(self) -> dict[str, Any]:
+        shown = {"modality": (self.modality.value, self.transmitted.numbers)}
+        shown |= {name: field.numbers for name, field in self.fields.items()}
+        return shown | {"direction": self.direction.value}
 
     def _tell_aberration(self) -> None:
         if not self._putting:

@@ -7,7 +7,7 @@ from magicgui import widgets
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.plugin.controls.form import Form, Numbers
-from napari_stnltv.plugin.controls.pickers import LayerChoice
+from napari_stnltv.plugin.controls.watching import LayerChoice
 from napari_stnltv.plugin.layers.painted import regions
 from napari_stnltv.plugin.layers.source import Source
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from napari_stnltv.plugin.controls.form import Form, button, narrow, side_by_side
 from napari_stnltv.plugin.controls.missing import MaskMaker
-from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
+from napari_stnltv.plugin.controls.pickers import ImagePicker
+from napari_stnltv.plugin.controls.watching import LayerChoice
 from napari_stnltv.plugin.layers.painted import regions
 from napari_stnltv.plugin.layers.source import Source
 
@@ -23,7 +24,7 @@ class NoiseRegion(Form):
             "Where to measure the noise. If the whole image misleads, mark an area that holds "
             "nothing else. Noise that is given under Advanced is then not used.",
         )
-        image.picked.connect(self._forget)
+        self.rows.append(("Noise from", self.layer))
 
     def draw(self) -> None:
         """A shape counts in all channels, but only in its own plane: the next may not be empty."""
@@ -57,7 +58,3 @@ class NoiseRegion(Form):
             return marked
 
         return region
-
-    def _forget(self) -> None:
-        """What is empty in one image is not in the next."""
-        self.layer.value = None

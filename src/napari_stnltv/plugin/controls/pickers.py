@@ -1,4 +1,4 @@
-"""Controls that choose among the viewer's layers, and keep up as these come and go."""
+"""Controls that choose among the viewer's images, and keep up as these come and go."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,80 +8,28 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QComboBox, QListWidget, QListWidgetItem
 
 from napari_stnltv.plugin.controls.form import Form, button, explain, narrow, note, side_by_side
-from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.controls.watching import Watching, fill
 from napari_stnltv.plugin.layers import catalog, view
-from napari_stnltv.plugin.layers.catalog import KEY, Layers, images_of, layers_of, record_of
+from napari_stnltv.plugin.layers.catalog import (
+    KEY,
+    Layers,
+    images_of,
+    layers_of,
+    record_of,
+    role_of,
+)
+from napari_stnltv.plugin.layers.memory import id_of, with_ids
 from napari_stnltv.plugin.layers.metadata import voxel_size
 from napari_stnltv.plugin.layers.source import Source, take
 
-_EDITS = {"data", "paint", "scale", "translate", "rotate", "shear", "affine"}
-
-
-class Watching:
-    """For a Qt widget: calls `refresh` when the layers change, and `edited` when their data do."""
-
-    def watch(self, viewer: Any) -> None:
-        self.viewer, self._listener = viewer, Listener(self)
-        self._listener.resumed.connect(self._on_layers)
-        for name in ("inserted", "removed", "reordered"):
-            self._listener.listen(getattr(viewer.layers.events, name), self._on_layers)
-        self._on_layers()
-
-    def refresh(self, added: Any) -> None:
-        raise NotImplementedError
-
-    def edited(self, layer: Any) -> None:
-        """Most lists do not depend on the data."""
-
-    def _on_layers(self, event: Any = None) -> None:
-        for layer in self.viewer.layers:
-            self._listener.listen(layer.events.name, self._on_layers)
-            for name in _EDITS & set(layer.events):
-                self._listener.listen(layer.events[name], self._on_edit)
-        kind = getattr(event, "type", None)
-        if kind not in ("inserted", "removed") or record_of(event.value).get("role") != "passing":
-            self.refresh(event.value if kind == "inserted" else None)
-
-    def _on_edit(self, event: Any) -> None:
-        self.edited(event.source)
-
-
-class LayerChoice(QComboBox, Watching):
-    """One layer of the classes `kinds`, or none."""
-
-    changed = Signal()
-
-    def __init__(self, viewer: Any, kinds: tuple[str, ...], nothing: str) -> None:
-        super().__init__()
-        self._kinds, self._nothing = kinds, nothing
-        self._layers: list[Any] = [None]
-        self.currentIndexChanged.connect(self.changed)
-        self.watch(viewer)
-
-    @property
-    def value(self) -> Any:
-        return self._layers[max(self.currentIndex(), 0)]
-
-    @value.setter
-    def value(self, layer: Any) -> None:
-        self.setCurrentIndex(self._layers.index(layer))
-
-    def refresh(self, added: Any) -> None:
-        before, self._layers = self.value, [None, *layers_of(self.viewer, *self._kinds)]
-        names = [self._nothing, *(layer.name for layer in self._layers[1:])]
-        fill(self, names, self._layers.index(before) if before in self._layers else 0)
-        if self.value is not before:
-            self.changed.emit()
-
-    def edited(self, layer: Any) -> None:
-        if layer is self.value:
-            self.changed.emit()
+_ONLY_RESULTS = "A result is not restored again. To check it, open the image that it was made from."
 
 
 class ImagePicker(Form, Watching):
     """An image of one layer or several, with its axes.
 
     It moves on to any new image whose record has the role `follows`, and prefers one at first.
+    Without `results`, it lists no result and nothing that was removed from one.
 
     Attributes
     ----------
@@ -91,16 +39,25 @@ class ImagePicker(Form, Watching):
         Offered such an image's layer first, and says whether it took it for something else.
     spared
         Gives the layers that serve as something else, which only `use_selected` takes.
+    mistaken
+        True while it goes back from an image that was opened for another purpose.
     """
 
+    leaving = Signal()
     picked = Signal()
+    # By the user, from the list.
+    asked_for = Signal()
 
-    def __init__(self, viewer: Any, label: str, tip: str, follows: str) -> None:
+    def __init__(
+        self, viewer: Any, label: str, tip: str, follows: str, results: bool = True
+    ) -> None:
         super().__init__()
         self.layers: Layers = ()
         self._options: list[Layers] = []
         self._follows, self._by_hand = follows, False
-        self._earlier: Layers = ()
+        self._earlier: tuple[str, ...] = ()
+        self._unlisted = () if results else ("result", "difference")
+        self.mistaken = False
         self.moves_to: Callable[[Layers], bool] = lambda layers: False
         self.diverts: Callable[[Any], bool] = lambda layer: False
         self.spared: Callable[[], set[Any]] = set
@@ -129,6 +86,17 @@ class ImagePicker(Form, Watching):
     def source(self) -> Source:
         return take(self.layers, self.axes.value)
 
+    @property
+    def source_ids(self) -> tuple[str, ...]:
+        return tuple(map(id_of, self.layers))
+
+    @property
+    def valid(self) -> bool:
+        try:
+            return bool(self.source())
+        except ValueError:
+            return False
+
     def pick(self, layers: Layers) -> None:
         images = self._images()
         self._by_hand = bool(layers) and layers not in images
@@ -136,20 +104,24 @@ class ImagePicker(Form, Watching):
         names = [catalog.name_of(image) for image in self._options]
         fill(self.box, names, self._options.index(layers) if layers else -1)
         if layers != self.layers:
+            self.leaving.emit()
             if not set(layers) & set(self.layers):
-                self._earlier = self.layers
+                self._earlier = self.source_ids
             self.layers = layers
             axes, self._guessed = catalog.propose_axes(layers) if layers else ("", False)
-            self.axes.value = axes
+            with self.axes.changed.blocked():
+                self.axes.value = axes
             if self._describe():
                 self._turn_view(always=False)
-            self.picked.emit()
             self.changed.emit()
+            self.picked.emit()
+        elif not layers:
+            self._describe()
 
     def go_back(self) -> None:
         """To the image before, if this one turns out to have been opened for another purpose."""
-        if self._earlier and all(layer in self.viewer.layers for layer in self._earlier):
-            self.pick(self._earlier)
+        if earlier := with_ids(self.viewer, self._earlier):
+            self._correct(earlier)
 
     def use_selected(self) -> None:
         self.pick(self._selected() or self.layers)
@@ -158,8 +130,10 @@ class ImagePicker(Form, Watching):
         images = self._images()
         left = tuple(layer for layer in self.layers if layer in self.viewer.layers)
         if left and not self._by_hand and self.spared().intersection(left):
-            left = self._earlier if self._earlier in images else ()
-        role = None if added is None else record_of(added).get("role")
+            earlier = with_ids(self.viewer, self._earlier)
+            self._correct(earlier if earlier in images else next(reversed(images), ()))
+            left = self.layers
+        role = None if added is None else role_of(added)
         new = next((image for image in images if added in image), None)
         opened = new and role is None and not self.diverts(added) and self.moves_to(new)
         if new and (role == self._follows or opened):
@@ -179,24 +153,33 @@ class ImagePicker(Form, Watching):
             self.changed.emit()
 
     def _images(self) -> list[Layers]:
-        return [*filter(self.spared().isdisjoint, images_of(self.viewer))]
+        images = filter(self.spared().isdisjoint, images_of(self.viewer))
+        return [image for image in images if role_of(image[0]) not in self._unlisted]
+
+    def _correct(self, layers: Layers) -> None:
+        self.mistaken = True
+        try:
+            self.pick(layers)
+        finally:
+            self.mistaken = False
 
     def _selected(self) -> Layers:
         selection = self.viewer.layers.selection
         return tuple(layer for layer in layers_of(self.viewer, "Image") if layer in selection)
 
     def _first_choice(self, images: list[Layers]) -> Layers:
-        roles = [(record_of(image[0]).get("role"), image[:1]) for image in images]
+        roles = [(role_of(image[0]), image[:1]) for image in images]
         wanted = [layers for role, layers in roles if role == self._follows]
         plain = [layers for role, layers in roles if role is None]
         selected = tuple(x for x in self._selected() if any(x in image for image in images))
-        if selected and record_of(selected[0]).get("role") in (None, self._follows):
+        if selected and role_of(selected[0]) in (None, self._follows):
             return selected
         return (wanted or plain or [selected or (images[-1] if images else ())])[-1]
 
     def _on_activated(self, index: int) -> None:
         self.pick(self._options[index])
         view.seek(self.viewer, self.layers[0])
+        self.asked_for.emit()
 
     def _remember(self, text: str) -> None:
         """Typed axes go into the layers' records, where the other widgets find them."""
@@ -205,6 +188,7 @@ class ImagePicker(Form, Watching):
             for layer in self.layers:
                 typed = {"axes": text.strip().upper(), "guessed": None}
                 layer.metadata[KEY] = record_of(layer) | typed
+            view.name_axes(self.viewer, self.layers, text.strip().upper())
             self._turn_view(always=True)
 
     def _turn_view(self, always: bool) -> None:
@@ -219,11 +203,15 @@ class ImagePicker(Form, Watching):
         try:
             source = self.source()
         except ValueError as error:
-            self.summary.setText(str(error))
+            hidden = (x for x in images_of(self.viewer) if role_of(x[0]) in self._unlisted)
+            only_results = not self.layers and any(hidden)
+            self.summary.setText(_ONLY_RESULTS if only_results else str(error))
             return False
         text = " × ".join(f"{letter} {size}" for letter, size in source.sizes.items())
         text += f", in {len(self.layers)} layers" if len(self.layers) > 1 else ""
         lines = [text + ". A guess: please check." * self._guessed, voxel_size(source.about)]
+        if role_of(self.layers[0]) == "result" and self._unlisted:
+            lines.append("This is a result already. Restore its input instead.")
         self.summary.setText("\n".join(filter(None, lines)))
         return True
 
@@ -259,11 +247,3 @@ class ImageChecklist(QListWidget, Watching):
             self.addItem(item)
         if self.value != before:
             self.changed.emit()
-
-
-def fill(box: QComboBox, names: list[str], index: int) -> None:
-    box.blockSignals(True)
-    box.clear()
-    box.addItems(names)
-    box.setCurrentIndex(index)
-    box.blockSignals(False)

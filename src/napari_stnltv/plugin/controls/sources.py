@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QComboBox
 
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
-from napari_stnltv.plugin.controls.pickers import Watching, fill
+from napari_stnltv.plugin.controls.watching import Watching, fill
 from napari_stnltv.plugin.layers.catalog import (
     Layers,
     images_of,
@@ -17,6 +17,7 @@ from napari_stnltv.plugin.layers.catalog import (
     record_of,
     scene_of,
 )
+from napari_stnltv.plugin.layers.memory import id_of, with_ids
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.plugin.work.references import Reference
 
@@ -53,6 +54,16 @@ class _Sources(QComboBox, Watching):
         if self.value != before:
             self.changed.emit()
 
+    @property
+    def choice(self) -> Entry | None:
+        return None if self.value is None else self._chosen
+
+    @choice.setter
+    def choice(self, entry: Entry | None) -> None:
+        known = entry is None or entry in self._listed()
+        self._brought = [] if known else [entry]  # type: ignore[list-item]
+        self.value = entry and entry[1]
+
     def bring(self, name: str, value: Any) -> None:
         self._brought = [(name, value)]
         self.value = value
@@ -77,6 +88,20 @@ class ReferenceChoice(_Sources):
     @property
     def layers(self) -> Layers:
         return self.value if isinstance(self.value, tuple) else ()
+
+    @property
+    def choice(self) -> Entry | None:
+        if self.layers:
+            return "", tuple(map(id_of, self.layers))
+        return None if self.value is None else self._chosen
+
+    @choice.setter
+    def choice(self, entry: Entry | None) -> None:
+        if entry is None or isinstance(entry[1], tuple):
+            self._brought = []
+            self.value = entry and with_ids(self.viewer, entry[1])
+        else:
+            self.bring(*entry)
 
     def use_file(self, path: Path) -> None:
         self.bring(path.name, path.absolute())

@@ -42,6 +42,8 @@ class Strength(QWidget):
     def value(self, strength: float) -> None:
         self._set(strength)
 
+    choice = value
+
     def _set(self, strength: float) -> None:
         # Kept apart from the controls, which would round a value from a settings file.
         self._value = strength

@@ -3,6 +3,7 @@
 A layer that this plugin made has a record in ``layer.metadata["stnltv"]``. See docs/widgets.md.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,14 @@ _LABELS = {"time": "T", "depth": "Z", "plane": "Z", "channel": "C", "band": "C",
 def record_of(layer: Any) -> dict[str, Any]:
     record = layer.metadata.get(KEY)
     return record if isinstance(record, dict) else {}
+
+
+def role_of(layer: Any) -> str | None:
+    """What the layer was made as. A result is known as one when it is reopened, by any reader."""
+    if role := record_of(layer).get("role"):
+        return role
+    settings = getattr(scene_of(layer), "settings", None)
+    return "result" if isinstance(settings, Mapping) and settings.get("chosen") else None
 
 
 def samples_of(layer: Any) -> Any:
@@ -115,16 +124,19 @@ def has_alpha(layer: Any) -> bool:
     return bool(np.isin(fourth, (0, opaque)).all())
 
 
+def letter_of(label: Any) -> str:
+    return _LABELS.get(str(label).lower(), str(label)).upper()
+
+
 def propose_axes(layers: Layers) -> tuple[str, bool]:
     """The axes of each of the layers' arrays, and whether they are only a guess."""
     layer, shape = layers[0], samples_of(layers[0]).shape
     colour = "C" if layer.rgb else ""
-    labels = [str(label).lower() for label in layer.axis_labels]
     record, scene = record_of(layer), scene_of(layer)
     assumed = scene is not None and bool(scene.extra.get("axes_guessed"))
     for axes, guessed in (
         (record.get("axes", ""), record.get("guessed") == record.get("axes")),
-        ("".join(_LABELS.get(label, label) for label in labels).upper() + colour, False),
+        ("".join(map(letter_of, layer.axis_labels)) + colour, False),
         ((scene.axes or "") if scene else "", assumed),
     ):
         valid = len(set(axes) & set("TZCYX")) == len(axes) == len(shape)

@@ -7,7 +7,7 @@ from typing import Any
 from uuid import uuid4
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.io.derived import regrid, with_materials, without, without_history
+from napari_stnltv.io.derived import INPUT, regrid, with_materials, without, without_history
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import KEY, layers_of, record_of
 from napari_stnltv.plugin.layers.looks import DISPLAY, around_grey, color_of, overlaid
@@ -230,4 +230,6 @@ def _about(output: Output) -> Scene:
     if not output.same_channels:
         about = with_materials(about, None if output.names is None else tuple(output.names))
     about = laid_out(regrid(about, output.zoom), output.axes)
+    if mark := output.record.get(INPUT, {}).get("mark"):
+        about = replace(about, extra={**about.extra, INPUT: mark})
     return replace(about, settings=output.record.get("settings"))

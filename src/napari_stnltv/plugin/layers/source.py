@@ -21,6 +21,7 @@ from napari_stnltv.plugin.layers.catalog import (
     scene_of,
 )
 from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.plugin.layers.memory import id_of
 from napari_stnltv.plugin.layers.metadata import placed, spatial, with_channels
 from napari_stnltv.scene import Scene
 
@@ -39,6 +40,8 @@ class Source:
         The metadata and axes of the whole image, without data.
     record
         The first layer's record.
+    ids
+        By which the layers are found again.
     """
 
     name: str
@@ -49,6 +52,7 @@ class Source:
     grids: tuple[Grid, ...]
     about: Scene
     record: Mapping[str, Any]
+    ids: tuple[str, ...] = ()
 
     @property
     def axes(self) -> str:
@@ -134,6 +138,7 @@ def take(layers: Layers, axes: str) -> Source:
         tuple(Grid.of(layer, axes) for layer in layers),
         _about(layers, axes, _channel_count(arrays, axes)),
         {"file": first.source.path, **record_of(first)},
+        tuple(map(id_of, layers)),
     )
 
 
@@ -181,7 +186,8 @@ def _about(layers: Layers, axes: str, channels: int) -> Scene:
     )
     # A scale or a shift that the user or another reader has set overrules the file's.
     dimensions = {letter: axes.index(letter) for letter in spatial(axes)}
-    if tuple(first.scale) != tuple(record.get("scale", (1,) * first.ndim)):
+    lengths = {letter for letter, d in dimensions.items() if units.name(f"{first.units[d]:~}")}
+    if tuple(first.scale) != tuple(record.get("scale", (1,) * first.ndim)) or lengths - set(steps):
         unit = units.symbol(f"{first.units[dimensions['X']]:~}".replace("px", ""))
         steps = {letter: abs(float(first.scale[d])) for letter, d in dimensions.items()}
         places = {a: units.convert(place, about.unit, unit) for a, place in places.items()}

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_stnltv.plugin.layers.catalog import (
     Layers,
+    letter_of,
     propose_axes,
     record_of,
     samples_of,
@@ -36,6 +37,16 @@ def _plane(layer: Any, axes: str) -> str:
     sizes = dict(zip(axes, samples_of(layer).shape, strict=False))
     long = [letter for letter in "TZYX" if sizes.get(letter, 1) > 1]
     return "".join(long[-2:]) if len(long) > 1 and long[-1] in "YX" else "YX"
+
+
+def name_axes(viewer: Any, layers: Layers, axes: str) -> None:
+    """Put the letters on the layers and their sliders, but for a label that means the same."""
+    for layer in layers:
+        pairs = zip(layer.axis_labels, axes, strict=False)
+        layer.axis_labels = [label if letter_of(label) == a else a for label, a in pairs]
+    # napari takes its sliders' names from one layer, which may be another.
+    labels = layers[0].axis_labels
+    viewer.dims.axis_labels = (*viewer.dims.axis_labels[: -len(labels)], *labels)
 
 
 def edge_on(viewer: Any, layer: Any, axes: str) -> bool:

@@ -7,8 +7,11 @@ from typing import Any
 
 from qtpy.QtWidgets import QAbstractItemView, QListWidget
 
-from napari_stnltv.plugin.controls.form import Numbers, note
-from napari_stnltv.plugin.layers.catalog import images_of, record_of
+from napari_stnltv.plugin.controls.form import Numbers, note, one_shot
+from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.layers.beside import file_of
+from napari_stnltv.plugin.layers.catalog import layers_of, record_of
+from napari_stnltv.plugin.layers.memory import recall, remember
 from napari_stnltv.plugin.layers.scenes import LayerData
 from napari_stnltv.plugin.opening import open_image, turn_to
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
@@ -33,9 +36,13 @@ class Chooser(Panel):
         )
         self.list.itemDoubleClicked.connect(lambda _: self.open())
         self.pin(self.action("Open", "Open the selected image, and hide the others.", self.open))
+        self._looking = one_shot(self, self._follow_closing)
+        Listener(self).listen(self.viewer.layers.events.removed, self._on_removed)
 
     def fill(self, path: Path, entries: Sequence[Any], opened: str | None) -> None:
         self._path, self._entries = path, entries
+        self._note_entries()
+        self.status.clear()
         self.heading.setText(f"{path.name} holds:")
         self.shape.numbers = None
         self.form.show_row(self.shape, path.suffix.lower() == ".mat")
@@ -64,13 +71,34 @@ class Chooser(Panel):
         self.start(work, self._add)
 
     def _add(self, layers: list[LayerData]) -> None:
-        for image in images_of(self.viewer):
-            for layer in image if record_of(image[0]).get("file") == str(self._path) else ():
-                layer.visible = False
+        for layer in self._open_layers():
+            layer.visible = False
         added = [self.viewer.add_image(data, **options) for data, options, _ in layers]
+        self._note_entries()
         if record_of(added[0]):
             turn_to(self.viewer, added[0])
         self.status.setText(f"Opened {record_of(added[0]).get('name', added[0].name)}.")
+
+    def _open_layers(self) -> list[Any]:
+        return [x for x in layers_of(self.viewer, "Image") if file_of(x) == self._path]
+
+    def _note_entries(self) -> None:
+        remember(self._open_layers(), "entries", self._entries)
+
+    def _on_removed(self, event: Any) -> None:
+        if file_of(event.value) == self._path:
+            self._looking.start(0)  # Once all that are being closed have gone.
+
+    def _follow_closing(self) -> None:
+        """Go on to another file that is open, or away."""
+        if self._open_layers() or self.task is not None or self.parent() is None:
+            return
+        for layer in reversed(layers_of(self.viewer, "Image")):
+            if (entries := recall([layer], "entries")) and (path := file_of(layer)):
+                self.fill(path, entries, record_of(layer).get("variable"))
+                return
+        self.viewer.window.remove_dock_widget(self)
+        self.deleteLater()
 
 
 def offer(viewer: Any, path: Path, entries: Sequence[Any], opened: str | None) -> Chooser:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
+from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QPushButton
 
 from napari_stnltv.pipeline.request.progress import Progress, Steps
@@ -25,6 +26,8 @@ class Findings(Form):
 
     `make_run` gives None for an image that cannot be looked at.
     """
+
+    warned = Signal()
 
     def __init__(self, make_run: Callable[[], Run | None]) -> None:
         super().__init__()
@@ -87,6 +90,7 @@ class Findings(Form):
         shown = (re.sub(r" \(st\..*?\)", "", note) for note in notes)
         self.warning.setText("\n".join(shown))
         self.show_row(self.mark_button, "mark an area" in (caveat or ""))
+        self.warned.emit()
 
     def _look(self) -> None:
         if self._behind_a_tab():

@@ -1,21 +1,27 @@
 """A panel whose runs show the image improving, and how fast it still changes."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
 from typing import Any
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.request.findings import verdict
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.plugin.controls.form import button, explain
+from napari_stnltv.plugin.controls.choices import Choices
+from napari_stnltv.plugin.controls.convergence import curves
+from napari_stnltv.plugin.controls.form import Form, button, explain, one_shot
 from napari_stnltv.plugin.controls.instrument import InstrumentForm
+from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.controls.pickers import ImagePicker
-from napari_stnltv.plugin.controls.plot import Line, Plot, shortened
-from napari_stnltv.plugin.layers.catalog import Layers, name_of
+from napari_stnltv.plugin.controls.plot import Plot, shortened
+from napari_stnltv.plugin.layers import voxels
+from napari_stnltv.plugin.layers.catalog import name_of
+from napari_stnltv.plugin.layers.memory import id_of, with_ids
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.passing import Passing
+from napari_stnltv.plugin.layers.results import Making, Result, results_of
 from napari_stnltv.plugin.widgets.checker import Checker
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
 from napari_stnltv.plugin.work.runs import Run
@@ -23,20 +29,26 @@ from napari_stnltv.plugin.work.task import Task
 from napari_stnltv.plugin.work.warming import warm_up
 
 _SECONDS_BETWEEN_PLOTS = 1.0
-_MOST_POINTS = 1000
 
 
 class LivePanel(Panel):
-    """It begins with the choice of an image, and has `instrument` and `checker` to be placed."""
+    """It begins with the choice of an image, and has `instrument` and `checker` to be placed.
+
+    Once it has its controls, it calls `keep_with_image`.
+    """
+
+    unmixes = False
 
     def __init__(self, viewer: Any, tip: str, removed: str) -> None:
         super().__init__(viewer)
         warm_up()
-        self.image = self.form.add(None, ImagePicker(self.viewer, "Image", tip, "degraded"))
+        picker = ImagePicker(self.viewer, "Image", tip, "degraded", results=self.unmixes)
+        self.image = self.form.add(None, picker)
+        self._under_image = self.form.add(None, Form())
         self.instrument = InstrumentForm(self.viewer, self.image)
-        self.checker = Checker(self, removed)
+        self.checker = Checker(self, self.image, self._suits, removed)
         self._run: Run | None = None
-        self._inputs: Layers = ()
+        self._paired: tuple[str, ...] = ()
         self._estimates = Passing(self.viewer)
         self._shown: Array | None = None
         self._offered: tuple[Run, Output] | None = None
@@ -55,15 +67,35 @@ class LivePanel(Panel):
             self.column.addWidget(part)
             part.hide()
         self.image.picked.connect(self._start_afresh)
-        self.image.axes.changed.connect(self._examine)
-        self._examine()
+        self.checker.turned.connect(self._tell)
+        self.checker.results.paired.connect(self._on_paired)
+        self._pairing = one_shot(self, self._show_pair)
+        Listener(self).listen(self.viewer.layers.events.removed, self._on_removed)
 
-    def launch(self, run: Run, inputs: Layers) -> None:
-        """Carry out `run`, whose source was taken from the layers `inputs`."""
+    def keep_with_image(self, parts: Sequence[tuple[str, Any]]) -> None:
+        """`parts` are as for `Choices`."""
+        selection = self.viewer.layers.selection
+        for result in filter(self._suits, results_of(self.viewer)):
+            if result.inputs and selection.intersection(result.layers):
+                self.image.pick(result.inputs)
+        choices = Choices(type(self).__name__, self.image, parts, self.begin)
+        self.choices = self._under_image.add(None, choices)
+        choices.taken.connect(self.status.setText)
+        self._tell()
+        if (shown := self.checker.result) is not None and shown.inputs:
+            voxels.line_up(self.viewer, shown)
+
+    def begin(self) -> None:
+        """Called for another image, to fill in what it brings."""
+
+    def showing(self, result: Result) -> None:
+        """Called when the checker has turned to a finished result of the picked image."""
+
+    def launch(self, run: Run) -> None:
         self._offer(None)
         self.convergence.hide()
         self.start(run.steps, partial(self.deliver, run), live=True, ready=self._show_estimate)
-        self._run, self._inputs, self._plot_due = run, inputs, 0.0
+        self._run, self._plot_due = run, 0.0
 
     def cancel(self) -> None:
         task, run = self.task, self._run
@@ -99,8 +131,6 @@ class LivePanel(Panel):
             # The layers of the estimate become those of a result that is about to be delivered.
             if not self.delivering:
                 self._estimates.clear()
-                if self.checker.before != self.image.layers:
-                    self._examine()
             self._plot_changes(task, shown=not self.delivering)  # Checking needs the room.
 
     def shut(self) -> None:
@@ -108,32 +138,68 @@ class LivePanel(Panel):
         self.checker.shut()
 
     def deliver(self, run: Run, output: Output) -> None:
-        layers = self._estimates.become(output)
-        seconds = output.record.get("seconds")
+        ways, notes = self.checker.ways(), self.warning.text().splitlines()
+        layers = tuple(self._estimates.become(output))
+        result = Result(layers, with_ids(self.viewer, run.source.ids))
+        assert run.job is not None
+        stored, seconds = output.record.get("settings"), output.record.get("seconds")
+        used = (run.used or run.job.settings) if stored is None else Settings.from_dict(stored)
+        result.note(Making(used, run.job.mask, notes))
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        lines = [f"{took}: {shortened(name_of(tuple(layers)), 36)}."]
-        if "settings" in output.record:
-            used = Settings.from_dict(output.record["settings"])
-            # A caveat stands among the warnings, in full.
-            doubted = used.chosen is not None and used.chosen.caveat
-            lines.append("It is in doubt: read the warning." if doubted else verdict(used) or "")
-        self.status.setText(" ".join(lines))
-        self.checker.compare(run, output, self._inputs, tuple(layers))
-        self.checker.reveal()
+        text = f"{took}: {shortened(result.name, 36)}. {_verdict(result)}"
+        if result.inputs and set(result.inputs).isdisjoint(self.image.layers):
+            for layer in layers:  # They would cover the image that the user has gone on to.
+                layer.visible = False
+            text += f" To check it, choose {shortened(name_of(result.inputs), 36)} under Image."
+        else:
+            self.checker.compare(result, ways)
+        self.status.setText(text.strip())
+        self.warning.setText("\n".join(notes))
 
-    def _examine(self) -> None:
-        if self._run is None:
-            self.checker.examine(self.image.layers, self.image.axes.value)
+    def _suits(self, result: Result) -> bool:
+        return (result.making.settings.spectra is not None) == self.unmixes
+
+    def _tell(self) -> None:
+        """What is known of the result that the checker has turned to."""
+        result = self.checker.result
+        if result is None or self.task is not None:
+            return
+        making, lines = result.making, [f"{shortened(result.name, 36)}:", _verdict(result)]
+        if not result.inputs:
+            lines.append("Open its input to check it.")
+        elif result.by_name:
+            lines.append(f"It is paired with {name_of(result.inputs)} by its name and size alone.")
+        self.status.setText(" ".join(lines) if any(lines[1:]) else "")
+        caveat = making.settings.chosen and making.settings.chosen.caveat
+        self.warning.setText("\n".join(making.notes) or caveat or "")
+        self.checker.folder.expand(animate=False)
+        if result.finished and result.inputs == self.image.layers:
+            self.showing(result)
+
+    def _on_paired(self, result: Result) -> None:
+        self._paired = tuple(map(id_of, result.layers))
+        self._pairing.start(0)  # Once napari has added all that was opened.
+
+    def _show_pair(self) -> None:
+        layers = with_ids(self.viewer, self._paired)
+        for result in results_of(self.viewer, self.image.layers):
+            if result.layers == layers and result.inputs:
+                self.image.pick(result.inputs)
+                self.checker.compare(result, [])
+
+    def _on_removed(self, event: Any) -> None:
+        if self._offered is not None and id_of(event.value) in self._offered[0].source.ids:
+            self._offer(None)  # It holds the samples.
 
     def _start_afresh(self) -> None:
         """What was said of the last image must not seem to be about this one."""
-        self._examine()
         if self.task is None:
             self.status.clear()
             self.warning.setText("")
             self.convergence.plot([], "", "")
             self.convergence.hide()
             self._offer(None)
+            self._tell()
 
     def _show_estimate(self, output: Output) -> bool:
         return self._estimates.update(replace(output, suffix="in progress"))
@@ -141,7 +207,7 @@ class LivePanel(Panel):
     def _plot_changes(self, task: Task, shown: bool = True) -> None:
         if task.changes:
             self.convergence.setVisible(shown)
-            self.convergence.plot(_curves(task.changes[:]), "Iteration", "Change")
+            self.convergence.plot(curves(task.changes[:]), "Iteration", "Change")
             self._plot_due = time.monotonic() + _SECONDS_BETWEEN_PLOTS
 
     def _offer(self, unfinished: tuple[Run, Output] | None) -> None:
@@ -149,15 +215,9 @@ class LivePanel(Panel):
         self.keep_button.setVisible(unfinished is not None)
 
 
-def _curves(changes: list[tuple[str, float]]) -> list[Line]:
-    """A line for each stage, without names, of which a tiled run has too many.
-
-    Stages of one step that follow each other, as the passes of denoising do, share a line.
-    """
-    names: list[str | None] = []
-    for name, steps in groupby(stage for stage, _ in changes):
-        length = len(list(steps))
-        names += [name if length > 1 else None] * length
-    kept = range(0, len(changes), 1 + len(changes) // _MOST_POINTS)
-    runs = (list(run) for _, run in groupby(kept, key=names.__getitem__))
-    return [("", [i + 1 for i in run], [changes[i][1] for i in run]) for run in runs]
+def _verdict(result: Result) -> str:
+    used = result.making.settings
+    if not result.finished or used.chosen is None:
+        return ""
+    # A caveat stands among the warnings, in full.
+    return "It is in doubt: read the warning." if used.chosen.caveat else verdict(used) or ""

@@ -183,8 +183,7 @@ class Panel(QWidget):
         """Called when the widget or its viewer is closed."""
         if self.task is not None:
             self.cancel()
-        for listener in self.findChildren(Listener):
-            listener.pause()
+        Listener.switch(self, on=False, tell=not self.viewer_closed())
 
     def viewer_closed(self) -> bool:
         # The user may still say no after the close event, and then the window stays visible.
@@ -200,8 +199,7 @@ class Panel(QWidget):
         if undocked or kind in (QEvent.Type.Close, QEvent.Type.DeferredDelete):
             self.shut()
         elif kind in (QEvent.Type.ParentChange, QEvent.Type.Show):
-            for listener in self.findChildren(Listener):
-                listener.resume()
+            Listener.switch(self, on=True)
             if kind == QEvent.Type.ParentChange:
                 self._docked.start(0)
         return super().event(event)

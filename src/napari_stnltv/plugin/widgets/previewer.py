@@ -8,8 +8,9 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QPushButton
 
 from napari_stnltv.plugin.controls.form import explain
-from napari_stnltv.plugin.controls.pickers import ImagePicker, LayerChoice
+from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.strength import Strength
+from napari_stnltv.plugin.controls.watching import LayerChoice
 from napari_stnltv.plugin.layers import view
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.passing import Passing

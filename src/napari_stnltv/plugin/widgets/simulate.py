@@ -8,6 +8,7 @@ from magicgui import widgets
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.blur import BlurForm
+from napari_stnltv.plugin.controls.choices import Choices
 from napari_stnltv.plugin.controls.form import Form, Numbers, choice
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.layers.catalog import layers_of
@@ -52,6 +53,7 @@ class SimulateWidget(Panel):
             None, ImagePicker(self.viewer, "Image", "The clean image.", follows="clean")
         )
         self.image.moves_to = bool
+        under_image = form.add(None, Form())
         self.preset = form.add(
             "Preset", choice({"Custom": None, **PRESETS}), "The three scenarios of the paper."
         )
@@ -90,6 +92,9 @@ class SimulateWidget(Panel):
         self._presetting = False
         self.preset.changed.connect(self._on_preset)
         model.changed.connect(self._on_edit)
+        parts = [("", model), ("Seed", self.seed), ("Preset", self.preset)]
+        self.choices = under_image.add(None, Choices("Simulate", self.image, parts))
+        self.choices.taken.connect(self.status.setText)
 
     def _fold(self, title: str, rows: tuple[tuple[str, str, str, str], ...]) -> Form:
         form = self.model.fold(title, Form())
@@ -99,6 +104,7 @@ class SimulateWidget(Panel):
 
     @reporting
     def run(self) -> None:
+        self.blur.sampling.commit()
         source = self.image.source()
         typed = {
             name: field.numbers for name, field in {**self.numbers, "sigma": self.sigma}.items()

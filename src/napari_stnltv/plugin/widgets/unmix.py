@@ -11,9 +11,10 @@ from napari_stnltv.io import Spectra, read_spectra
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs, strength
 from napari_stnltv.plugin.controls.form import choice
-from napari_stnltv.plugin.controls.pickers import ImageChecklist, LayerChoice
+from napari_stnltv.plugin.controls.pickers import ImageChecklist
 from napari_stnltv.plugin.controls.plot import Plot, band_axis
-from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of
+from napari_stnltv.plugin.controls.watching import LayerChoice
+from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of, role_of
 from napari_stnltv.plugin.layers.painted import regions
 from napari_stnltv.plugin.layers.source import Source, take
 from napari_stnltv.plugin.widgets.live import LivePanel
@@ -33,6 +34,8 @@ _ORIGINS = {
 
 
 class UnmixWidget(LivePanel):
+    unmixes = True
+
     def __init__(self, napari_viewer: Any) -> None:
         tip = "The image in which the dyes or materials are mixed."
         super().__init__(napari_viewer, tip, removed="Show the residual")
@@ -81,9 +84,14 @@ class UnmixWidget(LivePanel):
         self.origin.changed.connect(self._show_rows)
         self.image.changed.connect(self.controls.refresh)
         self.instrument.changed.connect(self.controls.refresh)
-        self.image.picked.connect(self._take_simulation)
         self.image.picked.connect(self._clear_plot)
-        self._take_simulation()
+        self.keep_with_image(
+            [
+                ("Spectra from", self.origin), ("File", self.file), ("Regions", self.regions),
+                ("Names", self.names), ("Strength", self.strength), ("", self.sum_to_one),
+                ("", self.instrument),
+            ]
+        )  # fmt: skip
         self._show_rows()
 
     @reporting
@@ -95,7 +103,7 @@ class UnmixWidget(LivePanel):
     @reporting
     def run(self) -> None:
         run = self._make_run()
-        then = partial(self._unmix, run, self.image.layers)
+        then = partial(self._unmix, run)
         self.start(partial(in_one_step, _FINDING, self._finder(run)), then)
 
     def _make_run(self) -> Run:
@@ -110,10 +118,10 @@ class UnmixWidget(LivePanel):
         )
         return Run(source, settings, suffix="unmixed", references=self.instrument.chosen(source))
 
-    def _unmix(self, run: Run, inputs: Layers, found: Spectra) -> None:
+    def _unmix(self, run: Run, found: Spectra) -> None:
         run.names = self._plot(run.source, found)
         run.settings = replace(run.settings, spectra=found.values)
-        self.launch(run, inputs)
+        self.launch(run)
 
     def _plot(self, source: Source, found: Spectra) -> tuple[str, ...]:
         names = tuple(filter(None, map(str.strip, self.names.value.split(",")))) or found.names
@@ -157,7 +165,7 @@ class UnmixWidget(LivePanel):
         return take(layers, mine if guessed and len(mine) == len(axes) else axes)
 
     def _is_control(self, layers: Layers) -> bool:
-        if layers == self.image.layers or "role" in record_of(layers[0]):
+        if layers == self.image.layers or role_of(layers[0]):
             return False
         try:
             alike = self._control(layers).channels == self.image.source().channels > 1
@@ -179,7 +187,7 @@ class UnmixWidget(LivePanel):
     def _clear_plot(self) -> None:
         self.plot.plot([], "", "")
 
-    def _take_simulation(self) -> None:
+    def begin(self) -> None:
         if self.image.layers and "materials" in record_of(self.image.layers[0]):
             self.origin.value = "simulation"
 

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.io.derived import as_reflectance
-from napari_stnltv.pipeline.request.axes import arrange, in_order
+from napari_stnltv.io.derived import INPUT, as_reflectance, input_mark
+from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.grid import Grid
@@ -59,6 +59,7 @@ class Run:
     references: Sequence[Reference] = ()
     used: Settings | None = None
     _files: tuple[str, ...] = ()
+    _mark: dict[str, str] | None = None
 
     def resolved(self) -> Settings:
         """The settings, with what had to be measured first."""
@@ -132,6 +133,8 @@ class Run:
 
         yield Progress("Reading the image", 0.0)
         start, job = time.perf_counter(), self.prepare()
+        plain = job.settings.sensing is None
+        self._mark = input_mark(replace(self.source.about, data=job.source)) if plain else None
         yield Progress("Reading the image", 0.0, None, glimpse(job))
         self.learning = calibration_share(job)
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)
@@ -156,6 +159,7 @@ class Run:
             source = replace(
                 source, about=about if settings.white is None else as_reflectance(about)
             )
+        record[INPUT] = {"layers": source.ids, "axes": source.layer_axes, "mark": self._mark}
         output = Output(
             source, image, job.result_axes, self.suffix, {"role": "result", **record},
             settings.upscale, names=self.names,
@@ -164,51 +168,6 @@ class Run:
             return replace(output, colors=colors.spectrum_colors(settings.spectra, about))
         sharper = self.limits is not None or (settings.psf is not None and not source.rgb)
         return replace(output, sharper=sharper, limits=self.limits)
-
-    def removed(self, result: Output) -> Output:
-        """The input as stated less the result, or the residual of unmixing. Gaps stay NaN."""
-        job = self.job
-        assert job is not None
-        settings = self.used or job.settings
-        if stated.corrects(settings):
-            seen = _like(self.as_stated(settings, job.mask), result.data)
-        elif isinstance(result.data, np.ndarray):
-            seen = job.to_user(np.stack([job.read(frame) for frame in range(job.frames)]))
-        else:
-            # Too large to hold, so the difference stays lazy.
-            import dask.array as da
-
-            seen = da.asarray(job.source)
-            seen = da.where(seen == job.settings.nodata, np.nan, seen.astype(job.dtype))
-        shown = replace(result, record={"role": "difference"}, look={"gamma": 1})
-        if job.settings.spectra is None:
-            difference = seen - result.data
-            return replace(
-                shown, data=difference, suffix="removed", contrast=colors.symmetric_range
-            )
-        order = in_order(job.axes)
-        if "settings" not in result.record:
-            raise ValueError("An unfinished estimate has no residual. Let the run finish.")
-        used = Settings.from_dict(result.record["settings"])
-        response = (_like(each, result.data) for each in stated.response(self.source.scene(), used))
-        arrays = (seen, result.data, *response)
-        image, abundances, *levels = (arrange(each, job.axes, order) for each in arrays)
-        residual = stated.residual(image, abundances, used, *levels)[..., None]
-        return replace(
-            shown, data=arrange(residual, order, job.axes), suffix="residual",
-            names=(self.source.name,), colors=None, look={"colormap": "inferno"},
-        )  # fmt: skip
-
-
-def _like(scene: Scene, result: Any) -> Any:
-    """The samples of a stated image, lazy if the result is."""
-    if isinstance(result, np.ndarray):
-        return np.asarray(scene.data)
-    import dask.array as da
-
-    chunks = [-1 if a == "C" else n for a, n in zip(scene.axes or "", result.chunks, strict=True)]
-    meta = np.empty((0,) * result.ndim, scene.data.dtype)
-    return da.from_array(scene.data, tuple(chunks), name=False, meta=meta)
 
 
 def _limits(image: Scene, source: Source) -> list[tuple[float, float]]:

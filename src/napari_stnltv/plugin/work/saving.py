@@ -7,7 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from napari_stnltv import io
+from napari_stnltv.io import packing
 from napari_stnltv.io.references import check_holds_reflectance
+from napari_stnltv.plugin.work.clipping import Clipping, clipping
 from napari_stnltv.presentation.colors import display_range
 from napari_stnltv.scene import Scene
 
@@ -38,19 +40,33 @@ def stored_type(kind: str, scene: Scene, original: np.dtype, reflectance: bool) 
     return "int16" if signed and high <= np.iinfo(np.int16).max else "uint16"
 
 
-def save(path: Path, scene: Scene, kind: str, original: np.dtype) -> str:
-    """Write the file, and say what was done. The dialog has asked about replacing it."""
-    check_target(path, scene)
-    dtype, marked = stored_type(kind, scene, original, _is_reflectance(scene)), ""
+def foresee(path: Path, scene: Scene, kind: str, original: np.dtype) -> Clipping | None:
+    """What saving would clip. It refuses what `save` would, and reads every sample."""
+    _check_harmless(path, scene)
+    return clipping(path, scene, stored_type(kind, scene, original, _is_reflectance(scene)))
+
+
+def save(
+    path: Path, scene: Scene, kind: str, original: np.dtype, scaled: Clipping | None = None
+) -> str:
+    """Write the file, and say what was done. The dialog has asked about replacing it.
+
+    With `scaled`, the values are divided by the factor that avoids this clipping.
+    """
+    _check_harmless(path, scene)
+    dtype, said = stored_type(kind, scene, original, _is_reflectance(scene)), ""
+    if scaled is not None:
+        scene, dtype = packing.pack(scene, *scaled.packing), scaled.dtype.name
+        said = f" {packing.in_words(*scaled.packing)} This plugin does so on opening it."
     if dtype is not None:
         limits = np.iinfo(dtype)
         if scene.nodata is None or not limits.min <= scene.nodata <= limits.max:
             gaps = bool(np.isnan(scene.data).any())
             scene = replace(scene, nodata=limits.min if gaps else None)
-            marked = f" Gaps are stored as {limits.min}." * gaps
+            said += f" Gaps are stored as {limits.min}." * gaps
     report = io.write(path, scene, dtype=dtype, overwrite=path.exists())
     clipped = f" {report.clipped:,} samples were clipped to fit." * bool(report.clipped)
-    return f"Saved {path.name} ({report.format}, {report.dtype}).{clipped}{marked}"
+    return f"Saved {path.name} ({report.format}, {report.dtype}).{clipped}{said}"
 
 
 def _is_reflectance(result: Scene) -> bool:
@@ -58,6 +74,15 @@ def _is_reflectance(result: Scene) -> bool:
 
 
 def check_target(path: Path, result: Scene) -> None:
+    """For napari's own Save, which cannot ask: refuse also to cut off much of the range."""
+    _check_harmless(path, result)
+    if (found := clipping(path, result, None)) is not None and found.grave:
+        raise ValueError(
+            f"{found.words()} Save it as TIFF, or with a scale factor by Save result in the widget."
+        )
+
+
+def _check_harmless(path: Path, result: Scene) -> None:
     """Refuse to replace a measurement by its restoration, or to round reflectance."""
     if _is_reflectance(result):
         check_holds_reflectance(path)

@@ -67,6 +67,8 @@ def _xml(scene: Scene, order: str, size: dict[str, int], dtype: np.dtype) -> byt
         instrument = _add(root, "Instrument", ID="Instrument:0")
         _add(instrument, "Objective", ID="Objective:0", LensNA=optics.na)
     image = _add(root, "Image", ID="Image:0", Name="Image0")
+    if packing := scene.extra.get(envelope.PACKING):
+        _add(image, "Description").text = packing["note"]
     if has_objective:
         _add(image, "InstrumentRef", ID="Instrument:0")
         _add(image, "ObjectiveSettings", ID="Objective:0", RefractiveIndex=optics.immersion)
