@@ -17,7 +17,7 @@ from napari_stnltv.scene import Scene
 
 def fitting(low: float, high: float, dtype: DTypeLike) -> tuple[int, int]:
     """The least whole factor, and an offset if one is needed, with which a type holds a range."""
-    limits = np.iinfo(dtype)  # type: ignore[type-var]
+    limits = np.iinfo(dtype)
     offset = math.floor(low) if limits.min == 0 and low < -0.5 else 0
     ratios = (high - offset) / limits.max, low / limits.min if limits.min else 0
     return max(math.ceil(max(ratios)), 1), offset

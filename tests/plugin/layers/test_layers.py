@@ -9,7 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import napari_stnltv as st
 from napari_stnltv.plugin.layers.catalog import images_of, propose_axes
 from napari_stnltv.plugin.layers.output import Output, show
+from napari_stnltv.plugin.layers.results import Making
 from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.plugin.work import checking
 from napari_stnltv.plugin.work.runs import Run
 
 
@@ -79,7 +81,8 @@ def test_a_lazy_result_stays_lazy(model, noisy):
     layers = tuple(model.add_image(da.from_array(plane)) for plane in noisy)
     run = Run(take(layers, "YX"), st.Settings())
     run.prepare()
-    removed = show(model, run.removed(run.output(da.from_array(noisy - 2))))
+    after = take(tuple(show(model, run.output(da.from_array(noisy - 2)))), run.source.layer_axes)
+    removed = show(model, checking.removed(run.source, after, Making(run.settings)))
     assert all(isinstance(layer.data, da.Array) for layer in removed)
     assert_allclose(removed[1].data.compute(), 2, atol=1e-4)
 

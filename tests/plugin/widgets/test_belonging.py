@@ -117,7 +117,7 @@ def test_only_typed_optics_go_on_and_a_file_that_states_others_is_told(dock, ope
     assert widget.settings().psf is None
     widget.choices.click()
     assert widget.settings().psf == st.Optics("widefield", 0.22, "air", 600)
-    assert widget.status.text().endswith("states another: Emission.")
+    assert widget.warning.text().endswith("this image's own: Emission.")
     type_in(blur.voxel, "0.25")
     assert blur.typed_voxel() == {"Y": 0.25, "X": 0.25}
     type_in(blur.voxel, "")
@@ -231,6 +231,25 @@ def test_a_typed_voxel_goes_to_the_layers_and_comes_back_with_a_result(
         assert_allclose(each.data_to_world((3, 4, 6)), (6, 2, 3))
 
 
+def test_the_size_that_was_given_last_counts(viewer, dock, press, noisy):
+    layer = viewer.add_image(noisy[0], name="A")
+    widget = dock("Restore")
+    press(widget, "Run")
+    layer.scale = (3, 3)
+    choose(widget.image.box, "A")
+    assert tuple(layer.scale) == tuple(viewer.layers["A restored"].scale) == (3, 3)
+    widget.blur.kind.value = "beads"
+    spacing = widget.expert.controls["spacing"]
+    for field, step in ((spacing, 0.2), (spacing, 0.4), (widget.blur.voxel, 0.13)):
+        type_in(field, f"{step}, {step}")
+        assert tuple(layer.scale) == (step, step)
+    assert spacing.numbers is None
+    widget.blur.kind.value = "none"
+    stack = viewer.add_image(noisy, axis_labels="zyx")
+    press(widget, "Use the settings of A")
+    assert (tuple(stack.scale), widget.warning.text()) == ((1, 1, 1), "Not taken over: Voxel.")
+
+
 @pytest.mark.parametrize("reader", ["napari-stnltv", "napari"])
 def test_a_reopened_result_is_checked_against_its_own_input(
     viewer, dock, press, opened, until, noisy, choose_file, tmp_path, reader
@@ -245,6 +264,7 @@ def test_a_reopened_result_is_checked_against_its_own_input(
 
     (result,) = opened("a done.tif", plugin=reader)
     assert (widget.image.layers, widget.checker.after) == ((), (result,))
+    assert not dock("Unmix").image.layers
     assert "not restored again" in widget.image.summary.text()
     opened("a.tif", st.Scene(noisy[1], "YX"))
     assert not widget.checker.after

@@ -62,7 +62,8 @@ class Choices(QPushButton):
     A form's `begin` fills in what an image brings, and then the panel's `begin` is called.
     """
 
-    taken = Signal(str)
+    # What was taken over, and what to warn of.
+    taken = Signal(str, str)
 
     def __init__(
         self,
@@ -198,12 +199,9 @@ class Choices(QPushButton):
             if self._fresh[n] not in (self._blank[n], chosen[n])
             or getattr(self._slots[n].control, "overrules", False)
         ]
-        lines = (
-            (f"As for {name}", taken),
-            ("This image states another", stated),
-            ("Not taken over", lost),
-        )
-        self.taken.emit(" ".join(f"{text}: {self._labels(ns)}." for text, ns in lines if ns))
+        doubts = ("Taken in place of this image's own", stated), ("Not taken over", lost)
+        warning = " ".join(f"{text}: {self._labels(each)}." for text, each in doubts if each)
+        self.taken.emit(f"As for {name}: {self._labels(taken)}." * bool(taken), warning)
 
     def _labels(self, numbers: Any) -> str:
         return ", ".join(dict.fromkeys(filter(None, (self._slots[n].label for n in numbers))))

@@ -174,7 +174,9 @@ class ImagePicker(Form, Watching):
         selected = tuple(x for x in self._selected() if any(x in image for image in images))
         if selected and role_of(selected[0]) in (None, self._follows):
             return selected
-        return (wanted or plain or [selected or (images[-1] if images else ())])[-1]
+        # A reopened result has a role that its record does not state.
+        made = [image for image in images if "role" in record_of(image[0])]
+        return (wanted or plain or [x for x in made if set(x) & set(selected)] or made or [()])[-1]
 
     def _on_activated(self, index: int) -> None:
         self.pick(self._options[index])

@@ -59,7 +59,7 @@ class ResultChoice(QComboBox, Watching):
         last = recall(hand or [self.viewer], "result")
         looked_at = [x for x in self._results if id_of(x.layers[0]) == last]
         own = [x for x in self._results if x.inputs == hand]
-        self.value = (looked_at or own or [None])[-1]
+        self.value = next(reversed(looked_at or own), None)
         names = [x.name + " (input not open)" * (not x.inputs) for x in self._results]
         fill(self, names, -1 if self.value is None else self._results.index(self.value))
         self.listed.emit()

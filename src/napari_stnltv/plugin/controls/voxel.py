@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+from qtpy.QtCore import Signal
 
 from napari_stnltv import units
 from napari_stnltv.pipeline.request.axes import in_order
@@ -16,6 +17,7 @@ from napari_stnltv.plugin.layers.metadata import spatial
 class VoxelForm(Form):
     """Shows the layers' size in µm. Emptied, it goes back to the one that the image came with."""
 
+    committed = Signal()
     on_layers = True
 
     def __init__(self, image: ImagePicker) -> None:
@@ -42,11 +44,9 @@ class VoxelForm(Form):
 
     @choice.setter
     def choice(self, steps: tuple[float, ...] | None) -> None:
-        self.field.numbers = steps
-        try:
+        if steps is not None and len(steps) == len(self._letters()):
+            self.field.numbers = steps
             self.commit()
-        except ValueError:
-            self.begin()  # It was of an image with other axes.
 
     @property
     def overrules(self) -> bool:
@@ -68,6 +68,7 @@ class VoxelForm(Form):
         if self._image.valid and self.field.numbers != self._shown:
             steps = self.typed()
             self.resize_image((steps, "µm") if steps else None)
+            self.committed.emit()
 
     def resize_image(self, size: voxels.Size | None) -> None:
         image, self._committing = self._image, True

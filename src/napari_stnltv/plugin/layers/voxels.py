@@ -8,7 +8,7 @@ import numpy as np
 from napari_stnltv import units
 from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.plugin.layers import view
-from napari_stnltv.plugin.layers.catalog import Layers, propose_axes
+from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of
 from napari_stnltv.plugin.layers.memory import recall, remember, with_ids
 from napari_stnltv.plugin.layers.results import Result, results_of
 from napari_stnltv.plugin.layers.source import take
@@ -36,8 +36,7 @@ def resize(viewer: Any, layers: Layers, axes: str, size: Size | None) -> None:
         return
     results = [x for x in results_of(viewer, layers) if not set(x.inputs).isdisjoint(layers)]
     lying = [layer for x in results for layer in (*x.layers, *x.removed(viewer))]
-    painted = [x for each in recall(layers, "painted", ()) for x in with_ids(viewer, [each])]
-    _stretch(layers, axes, size or stated, [*lying, *painted])
+    _stretch(layers, axes, size or stated, [*lying, *_painted(viewer, layers)])
     view.go_to(viewer, layers[0])
 
 
@@ -46,17 +45,24 @@ def line_up(viewer: Any, result: Result) -> None:
     before, after = result.before(), result.after()
     (steps, unit), zoom = size_of(after.about), result.making.settings.upscale
     theirs = {a: step * (zoom if a in "YX" else 1) for a, step in steps.items()}, unit
-    if not steps or _same(theirs, size_of(before.about)):
+    if _same(theirs, size_of(before.about)):
         return
-    if recall(result.inputs, "stated size") is None:
+    first = result.inputs[0]
+    as_opened = tuple(first.scale) == tuple(record_of(first).get("scale", (1,) * first.ndim))
+    if as_opened and result.reopened:
+        if not steps or (result.by_name and units.name(before.about.unit)):
+            return  # A mere name is no reason to overrule a file.
         remember(result.inputs, "stated size", size_of(before.about))
-        painted = (with_ids(viewer, [each]) for each in recall(result.inputs, "painted", ()))
-        _stretch(result.inputs, before.layer_axes, theirs, [x for one in painted for x in one])
+        _stretch(result.inputs, before.layer_axes, theirs, _painted(viewer, result.inputs))
         view.go_to(viewer, result.inputs[0])
-    else:  # What was typed since then counts for more.
+    else:  # The input was given its size since then.
         steps, unit = size_of(before.about)
         ours = {a: step / (zoom if a in "YX" else 1) for a, step in steps.items()}, unit
-        _stretch(result.layers, after.layer_axes, ours, ())
+        _stretch(result.layers, after.layer_axes, ours, result.removed(viewer))
+
+
+def _painted(viewer: Any, layers: Layers) -> list[Any]:
+    return [x for each in recall(layers, "painted", ()) for x in with_ids(viewer, [each])]
 
 
 def _same(one: Size, other: Size) -> bool:

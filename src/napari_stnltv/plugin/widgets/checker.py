@@ -9,15 +9,15 @@ from magicgui import widgets
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QSlider
 
+from napari_stnltv.plugin.controls.contrast import SharedContrast
 from napari_stnltv.plugin.controls.form import Form, button, one_shot, side_by_side
-from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.results import ResultChoice
 from napari_stnltv.plugin.layers import view, voxels
 from napari_stnltv.plugin.layers.catalog import Layers, propose_axes
 from napari_stnltv.plugin.layers.memory import id_of, remember
 from napari_stnltv.plugin.layers.output import Output
-from napari_stnltv.plugin.layers.passing import Passing, set_contrast
+from napari_stnltv.plugin.layers.passing import Passing
 from napari_stnltv.plugin.layers.results import Result
 from napari_stnltv.plugin.layers.wipe import Wipe
 from napari_stnltv.plugin.widgets.cubes import CubeViews
@@ -25,7 +25,6 @@ from napari_stnltv.plugin.widgets.keeper import Keeper
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
 from napari_stnltv.plugin.work import checking
 from napari_stnltv.plugin.work.task import in_one_step
-from napari_stnltv.presentation import stated
 
 _STEPS = 100
 _BREATH_MILLISECONDS = 10
@@ -52,7 +51,8 @@ class Checker(Form):
         self.after: Layers = ()
         self._arriving = Passing(self._viewer)
         self._wipe = Wipe(self._viewer)
-        self._linked = self._adjusting = False
+        self._contrast = SharedContrast(self)
+        self._adjusting = False
 
         tip = "The results of this image, and those whose input is not open."
         self.results = self.add("Result", ResultChoice(image, suits), tip)
@@ -82,9 +82,9 @@ class Checker(Form):
         self.cube.switched.connect(self._on_false_color)
         self.results.listed.connect(self._relisted)
         self.results.activated.connect(self.bring_forward)
-        image.asked_for.connect(self.bring_forward)
+        image.asked_for.connect(self._show_image)
         image.changed.connect(self._offer)
-        self._listener = Listener(self)
+        self._contrast.changed.connect(self._wipe.follow_look)
         self._revealing = one_shot(self, self._scroll_into_view)
         # No layer may be added or removed while napari goes through its list.
         self._later = one_shot(self, self._apply)
@@ -94,7 +94,7 @@ class Checker(Form):
     def compare(self, result: Result, ways: list[Any]) -> None:
         """Show a result, in the first of the `ways` of looking that applies to it."""
         self.results.choose(result)
-        self._link()  # It may have been listed before its run was noted.
+        self._contrast.follow(result)  # It may have been listed before its run was noted.
         self._offer()
         self.bring_forward()
         if self.cube.source is not None:
@@ -120,8 +120,7 @@ class Checker(Form):
 
     def show_input(self) -> None:
         """For a preview to be laid on."""
-        if self.result is not None and self.before != self._image.layers:
-            self.results.choose(None)
+        self._leave_others()
         self._untick(0)
         self._apply()
         self.cube.composites.clear()
@@ -134,6 +133,15 @@ class Checker(Form):
             self._leave_plain()
             self._put_away()
 
+    def _show_image(self) -> None:
+        self._leave_others()
+        self.bring_forward()
+
+    def _leave_others(self) -> None:
+        """Leave a result that is not of the picked image."""
+        if self.result is not None and self.before != self._image.layers:
+            self.results.choose(None)
+
     def _relisted(self) -> None:
         result, layers = self.results.value, self._viewer.layers
         before = result.inputs if result else tuple(x for x in self._image.layers if x in layers)
@@ -142,7 +150,7 @@ class Checker(Form):
             self._leave_plain()
             self.result, self.before, self.after = result, before, result.layers if result else ()
             self._tidying.start(0)
-            self._link()
+            self._contrast.follow(result)
             self._offer()
             if deleted:  # Or deleting a result would leave an empty canvas.
                 self._later.start(0)
@@ -151,15 +159,6 @@ class Checker(Form):
             self._untick(self.slider.value())
             self._later.start(0)
         self.show_row(self.results, self.results.count() > bool(result and result.inputs))
-
-    def _link(self) -> None:
-        pairs = zip(self.before, self.after, strict=False)
-        alike = all(old.contrast_limits == new.contrast_limits for old, new in pairs)
-        used = self.result and self.result.making.settings
-        self._linked = bool(used and alike and used.spectra is None and not stated.rescales(used))
-        for layer in (*self.before, *self.after):
-            for name in ("contrast_limits", "gamma", "colormap"):
-                self._listener.listen(layer.events[name], self._on_look)
 
     def _offer(self) -> None:
         """Show the controls that apply."""
@@ -255,17 +254,6 @@ class Checker(Form):
         if self.cube.source is not None:
             view.follow_bands(self._viewer)
         self._panel.status.setText(checking.meaning(result.making.settings))
-
-    def _on_look(self, event: Any) -> None:
-        """Before and after are compared fairly only under one contrast."""
-        if self._linked and len(self.before) == len(self.after):
-            for pair in zip(self.before, self.after, strict=True):
-                if event.source in pair:
-                    other = pair[pair[0] is event.source]
-                    set_contrast(other, event.source.contrast_limits)
-                    if other.gamma != event.source.gamma:
-                        other.gamma = event.source.gamma
-        self._wipe.follow_look()
 
     def _scroll_into_view(self) -> None:
         self._panel.scroll_area.ensureWidgetVisible(self.keeper, 0, 0)

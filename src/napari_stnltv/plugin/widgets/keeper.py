@@ -86,6 +86,7 @@ class Keeper(Form):
         self._panel.save("Saving", saving.save, path, scene, kind, original, scaled)
 
     def _ask(self, found: Clipping) -> str | None:
+        self._panel.status.clear()
         answers = {"float": "Floating point"} if found.holds_floats else {}
         answers |= {"scale": "Scale to fit", "clip": "Clip"}
         lines = [

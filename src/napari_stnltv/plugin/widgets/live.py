@@ -80,7 +80,7 @@ class LivePanel(Panel):
                 self.image.pick(result.inputs)
         choices = Choices(type(self).__name__, self.image, parts, self.begin)
         self.choices = self._under_image.add(None, choices)
-        choices.taken.connect(self.status.setText)
+        choices.taken.connect(self.say)
         self._tell()
         if (shown := self.checker.result) is not None and shown.inputs:
             voxels.line_up(self.viewer, shown)

@@ -162,6 +162,10 @@ class Panel(QWidget):
             self.status.setText(f"{type(error).__name__}: {error}")
             notification_manager.dispatch(Notification.from_exception(error))
 
+    def say(self, status: str, warning: str) -> None:
+        self.status.setText(status)
+        self.warning.setText(warning)
+
     def started(self, exclusive: bool) -> None:
         """Called when a task has begun."""
 

@@ -79,6 +79,7 @@ class RestorePanel(LivePanel):
         self.preview.toggled.connect(self._on_preview)
         self.checker.looked_away.connect(self.preview.switch_off)
         self.form.show_row(self.preview.region, False)
+        self.blur.sampling.committed.connect(self._on_voxel)
         self.expert.controls["spacing"].native.editingFinished.connect(self._on_spacing)
         self.keep_with_image(
             [
@@ -157,7 +158,7 @@ class RestorePanel(LivePanel):
         source = self.image.source()
         blur = self.blur.values(source) if blurred else {}
         plain = {"nodata": self.missing.nodata_value(), **self.instrument.values()}
-        settings = Settings(source.axes, **(plain | self.expert.values() | blur))
+        settings = Settings(source.axes, **(plain | blur | self.expert.values()))
         run = Run(
             source,
             replace(settings, strength=self.strength.value),
@@ -217,6 +218,10 @@ class RestorePanel(LivePanel):
         self.form.show_row(self.psf_button, self.blur.kind.value != "none")
         self.form.show_row(self.psf_view, False)
 
+    def _on_voxel(self) -> None:
+        """Of the two fields for the voxel size, the one that was typed last counts."""
+        self.expert.controls["spacing"].numbers = None
+
     def _on_spacing(self) -> None:
         field = self.expert.controls["spacing"]
         if field.native.isModified() and self.image.valid:
@@ -227,10 +232,10 @@ class RestorePanel(LivePanel):
                 self._size_layers()
 
     def _size_layers(self) -> None:
-        """Give the layers the voxel size that was typed, under Blur or else under Advanced."""
+        """Give the layers the voxel size that was typed, under Blur or under Advanced."""
         self.blur.sampling.commit()
         source, given = self.image.source(), self.expert.controls["spacing"].numbers
-        if given is None or (self.blur.sized and self.blur.typed_voxel()):
+        if given is None:
             return
         steps, letters = Settings(spacing=given).spacing or (), spatial(source.axes)
         if len(steps) == len(letters):

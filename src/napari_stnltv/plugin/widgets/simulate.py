@@ -94,7 +94,7 @@ class SimulateWidget(Panel):
         model.changed.connect(self._on_edit)
         parts = [("", model), ("Seed", self.seed), ("Preset", self.preset)]
         self.choices = under_image.add(None, Choices("Simulate", self.image, parts))
-        self.choices.taken.connect(self.status.setText)
+        self.choices.taken.connect(self.say)
 
     def _fold(self, title: str, rows: tuple[tuple[str, str, str, str], ...]) -> Form:
         form = self.model.fold(title, Form())
