@@ -21,7 +21,7 @@ from napari_stnltv.cli.runs.output import OutputFile
 from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
 from napari_stnltv.core.memory import describe_size
-from napari_stnltv.io.derived import PROVENANCE, RELEASE, WARNINGS
+from napari_stnltv.io.derived import INPUT, PROVENANCE, RELEASE, WARNINGS, input_mark
 from napari_stnltv.io.references import check_holds_reflectance
 from napari_stnltv.pipeline.request.findings import (
     describe_aberration,
@@ -99,7 +99,7 @@ def restore_file(
                     f"{target} was made with {difference}. Add --overwrite to redo it."
                 )
         files.check_free(target, args.overwrite)
-        history = {PROVENANCE: asdict(provenance), RELEASE: __version__}
+        history = {PROVENANCE: asdict(provenance), RELEASE: __version__, INPUT: input_mark(scene)}
         result = replace(result, extra={**result.extra, **history})
         allowance = Allowance(args.max_memory, client)
         output = OutputFile(job, result, work, provenance, allowance, dtype, args.overwrite)

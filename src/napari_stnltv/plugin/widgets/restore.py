@@ -1,5 +1,6 @@
 """The Restore widget: its panel, and repeating a run by settings, a script or a folder."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -14,6 +15,7 @@ from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.form import side_by_side
 from napari_stnltv.plugin.layers.catalog import file_axes, scene_of
+from napari_stnltv.plugin.widgets.batch import dock_batch
 from napari_stnltv.plugin.widgets.panel import reporting
 from napari_stnltv.plugin.widgets.restore_panel import RestorePanel
 from napari_stnltv.plugin.work import saving
@@ -80,7 +82,14 @@ class RestoreWidget(RestorePanel):
         source = dialogs.folder_to_use(self, "The folder of images to restore", start)
         target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
         if source and target:
-            work = partial(_restore_folder, run, source, target, self.checker.keeper.kind.value)
+            batch = partial(
+                restore_folder,
+                typed_optics=self.blur.typed_optics() if self.blur.kind.value == "optics" else None,
+                typed_voxel=run.settings.spacing is not None,
+                watch=dock_batch(self.viewer).begin(),
+            )
+            kind = self.checker.keeper.kind.value
+            work = partial(_restore_folder, partial(batch, source, target), run, kind)
             left_out = self._left_out()
             self.start(work, lambda summary: self.status.setText(summary + left_out))
 
@@ -113,10 +122,11 @@ def _save_settings(run: Run, path: Path, left_out: str) -> str:
     return f"Saved {path.name}.{left_out}"
 
 
-def _restore_folder(run: Run, source: Path, target: Path, kind: str) -> Steps[str]:
+def _restore_folder(batch: Callable[..., Steps[str]], run: Run, kind: str) -> Steps[str]:
     yield Progress("Starting on the folder", 0.0)
     settings, original = run.resolved(), run.source.arrays[0].dtype
     dtype = saving.stored_type(kind, run.source.scene(), original, settings.white is not None)
     dtype = kind if kind == "same" else dtype  # Each file's own, which may not be this image's.
     references = [file for reference in run.references for file in reference.files()]
-    return (yield from restore_folder(source, target, settings, dtype, references))
+    measured = run.psf()
+    return (yield from batch(settings, dtype, references, psf_optics=measured and measured.optics))
