@@ -113,3 +113,17 @@ def test_labels_and_masks_get_a_warning(image):
 def test_images_of_few_values_are_no_labels(image):
     with warnings.catch_warnings(action="ignore"):
         assert "labels" not in (st.restore(image).settings.chosen.caveat or "")
+
+
+def test_a_few_very_bright_pixels_do_not_make_the_noise_seem_slight(rng):
+    clean = 100 * SCENE[..., 0]
+    clean[40:52, 40:52] += 30_000 * np.outer(*[np.hanning(12)] * 2)
+    result = st.restore(clean + rng.normal(0, 5, clean.shape))
+    assert rms((result.image - clean)[64:]) < 3
+    assert result.settings.chosen.caveat is None
+
+
+def test_a_raman_map_with_a_few_bright_spectra_passes(data_dir):
+    pytest.importorskip("rsciio")
+    scene = st.read(data_dir / "formats/other/renishaw_test_streamline.wdf")
+    assert st.restore(scene).settings.chosen.caveat is None

@@ -11,12 +11,15 @@ from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.calibration import Description
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
 from napari_stnltv.pipeline.request.findings import in_channels
-from napari_stnltv.pipeline.request.sampling import local_coverage, thin_out
+from napari_stnltv.pipeline.request.sampling import as_table, local_coverage, thin_out
 from napari_stnltv.pipeline.request.survey import Survey
 
 # Noise below this share of every channel's spread cannot be seen to go.
 _LITTLE = 0.015
 _LITTLE_IN_DOUBT = 0.15
+# At each end, so many samples do not count in a channel's contrast. More would leave out the
+# specimen of a sparse image, and fewer would let a handful of bright spots hide all the noise.
+_EXTREME = 0.025
 # Of the pixels in a label image's objects, fewer than this share have no neighbour like them.
 _LONE = 0.02
 # With more grey levels than this, patches that are one level apart make a smooth image.
@@ -53,18 +56,30 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
     fell_back = isinstance(outcome.route, Smoothing)
     if only_noise and not fell_back and not corrected and local_coverage(survey.samples) > 0.99:
         channels = study.channels
-        share = float((channels.typical_sigma * channels.inflation).max())
-        if noise.doubtful and share < _LITTLE_IN_DOUBT and not channels.shaped:
+        sizes = channels.typical_sigma * channels.inflation
+        if noise.doubtful and sizes.max() < _LITTLE_IN_DOUBT and not channels.shaped:
             return (
                 "Little was removed, because the image's fine grain looks like texture and not "
                 f"like noise. If it is noise, {_MEASURE}"
             )
-        if share < _LITTLE and not channels.shaped:
+        slight = sizes.max() < _LITTLE and not channels.shaped
+        if slight and (share := float((sizes / _contrast(study)).max())) < _LITTLE:
             return (
                 f"Almost nothing was removed, because the noise found is only {share:.1%} of the "
                 f"image's contrast. If you see more, {_MEASURE}"
             )
     return None if outcome.fault is None else _of_fault(outcome.fault, outcome, survey)
+
+
+def _contrast(study: Study) -> Array:
+    """Each channel's spread without its few extremes, as a share of the spread with them."""
+    table = study.channels.standardize(as_table(thin_out(study.samples, 1 << 16)))
+    spreads = np.ones(table.shape[-1])
+    for c, column in enumerate(table.T):
+        if (values := column[~np.isnan(column)]).size:
+            low, high = np.quantile(values, [_EXTREME, 1 - _EXTREME])
+            spreads[c] = np.clip(values, low, high).std() if high > low else 1
+    return spreads
 
 
 def _of_psf(study: Study, unexplained: Array) -> str:
