@@ -91,6 +91,10 @@ class LivePanel(Panel):
     def showing(self, result: Result) -> None:
         """Called when the checker has turned to a finished result of the picked image."""
 
+    def verdict_on(self, result: Result) -> str:
+        """For the status line."""
+        return _verdict(result)
+
     def launch(self, run: Run) -> None:
         self._offer(None)
         self.convergence.hide()
@@ -146,7 +150,7 @@ class LivePanel(Panel):
         used = (run.used or run.job.settings) if stored is None else Settings.from_dict(stored)
         result.note(Making(used, run.job.mask, notes))
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        text = f"{took}: {shortened(result.name, 36)}. {_verdict(result)}"
+        text = f"{took}: {shortened(result.name, 36)}. {self.verdict_on(result)}"
         if result.inputs and set(result.inputs).isdisjoint(self.image.layers):
             for layer in layers:  # They would cover the image that the user has gone on to.
                 layer.visible = False
@@ -164,7 +168,7 @@ class LivePanel(Panel):
         result = self.checker.result
         if result is None or self.task is not None:
             return
-        making, lines = result.making, [f"{shortened(result.name, 36)}:", _verdict(result)]
+        making, lines = result.making, [f"{shortened(result.name, 36)}:", self.verdict_on(result)]
         if not result.inputs:
             lines.append("Open its input to check it.")
         elif result.by_name:
