@@ -22,7 +22,7 @@ WARNINGS = "warnings"
 INPUT = "input"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
-_ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
+ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
 _OF_THE_COUNTS = ("scales", "offsets", "source_dtype")
 # GeoTIFF's tags are free text. These words name the ones about the samples' values.
 _ABOUT_VALUES = re.compile(
@@ -116,7 +116,7 @@ def regrid(scene: Scene, factor: float) -> Scene:
             rpcs[f"{name}_OFF"] = str((float(rpcs[f"{name}_OFF"]) + 0.5) * factor - 0.5)
             rpcs[f"{name}_SCALE"] = str(float(rpcs[f"{name}_SCALE"]) * factor)
     if "envi" in extra:
-        fields = {k: v for k, v in extra["envi"]["fields"].items() if k not in _ENVI_IN_PIXELS}
+        fields = {k: v for k, v in extra["envi"]["fields"].items() if k not in ENVI_IN_PIXELS}
         extra["envi"] = {**extra["envi"], "fields": fields}
     if "alpha" in extra and extra["alpha"].ndim == len(axes.replace("C", "")):
         for axis in map(axes.replace("C", "").index, "YX"):

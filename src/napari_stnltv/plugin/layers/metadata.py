@@ -5,6 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
+from napari_stnltv.io.cropping import Spans, map_of_part
+from napari_stnltv.io.derived import INPUT
 from napari_stnltv.optics.microscope import PER_CHANNEL
 from napari_stnltv.scene import Scene
 
@@ -59,6 +61,23 @@ def with_channels(scene: Scene, picked: Sequence[int] | None) -> Scene:
         ),
         optics=optics,
     )
+
+
+def of_part(scene: Scene, spans: Spans, moved: Mapping[str, float]) -> Scene:
+    """For these spans of the image, whose first sample lies `moved` samples from the whole's."""
+    if "C" in spans:
+        scene = with_channels(scene, range(*spans["C"]))
+    steps, places = spacing_by_axis(scene), position_by_axis(scene)
+    places = {a: places.get(a, 0.0) + moved.get(a, 0.0) * steps.get(a, 1) for a in "ZYX"}
+    return placed(map_of_part(scene, spans), scene.axes or "", steps, places)
+
+
+def stated_part(scene: Scene) -> dict[str, tuple[int, int]]:
+    """Of a result: the spans of its input that it was made from; empty for the whole."""
+    try:
+        return {a: (int(i), int(j)) for a, (i, j) in scene.extra[INPUT]["part"].items()}
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        return {}
 
 
 def voxel_size(scene: Scene) -> str:

@@ -1,5 +1,6 @@
 """Labels and shapes, brought onto the grid of an image."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -37,6 +38,37 @@ def regions(layer: Any, image_layer: Any, source: Source) -> Callable[[], Array]
         labels = labels.copy() if isinstance(labels, np.ndarray) else labels
         draw = partial(_resample, labels, *mapping(image_layer, layer), shape)
     return lambda: arrange(draw(), letters, source.axes)
+
+
+def new_shapes(viewer: Any, source: Source, name: str, axes: str) -> Any:
+    """A layer on the image's `axes`, in which a rectangle can be dragged at once."""
+    width = max(source.sizes["Y"], source.sizes["X"]) / 300
+    shapes = viewer.add_shapes(
+        name=name, ndim=len(axes), face_color="transparent", edge_color="yellow",
+        edge_width=width, **source.grids[0].layer_options(axes),
+    )  # fmt: skip
+    shapes.mode = "add_rectangle"
+    return shapes
+
+
+def box_around(shapes: Any, image_layer: Any, source: Source) -> dict[str, tuple[int, int]]:
+    """The rows and columns of the image whose centres the last shape spans."""
+    if not shapes.data:
+        raise ValueError(f"Draw a rectangle in the layer “{shapes.name}”.")
+    matrix, offset = mapping(shapes, image_layer)
+    letters = source.grids[0].axes[-len(offset) :]
+    if not {"Y", "X"} <= set(letters):
+        raise ValueError(f"{shapes.name} does not span the image's Y and X. Draw on a new layer.")
+    # Rounded, or an edge on a pixel's centre would fall to either side of it.
+    corners = np.round(shapes.data[-1][:, -len(offset) :] @ matrix.T + offset, 2)
+    spans = {
+        a: (max(math.ceil(along.min()), 0), min(math.floor(along.max()) + 1, source.sizes[a]))
+        for a, along in zip(letters, corners.T, strict=True)
+        if a in "YX"
+    }
+    if any(start >= stop for start, stop in spans.values()):
+        raise ValueError(f"The last shape in “{shapes.name}” lies outside the image. Draw another.")
+    return spans
 
 
 def _resample(labels: Any, matrix: Array, offset: Array, shape: Shape) -> Array:

@@ -24,6 +24,7 @@ from napari_stnltv.plugin.layers.catalog import (
     scene_of,
 )
 from napari_stnltv.plugin.layers.memory import id_of, recall, remember, with_ids
+from napari_stnltv.plugin.layers.metadata import stated_part
 from napari_stnltv.plugin.layers.source import Source, take
 
 
@@ -82,12 +83,19 @@ class Result:
         used = self.making.settings
         return used.sensing is None and used.upscale == 1 and used.time != "fuse"
 
+    @property
+    def spans(self) -> dict[str, tuple[int, int]]:
+        """The part of its input that it was made from; empty for the whole."""
+        return stated_part(self._about)
+
     def before(self) -> Source:
+        """Its input, or the part of it that was restored."""
         if not self.inputs:
             raise ValueError(f"Open the image that {self.name} was made from.")
         made = record_of(self.layers[0]).get(INPUT, {})
         same = made.get("layers") == tuple(map(id_of, self.inputs))
-        return take(self.inputs, made["axes"] if same else propose_axes(self.inputs)[0])
+        axes = made["axes"] if same else propose_axes(self.inputs)[0]
+        return take(self.inputs, axes).part(self.spans)
 
     def after(self) -> Source:
         return take(self.layers, propose_axes(self.layers)[0])
@@ -102,7 +110,7 @@ class Result:
             return False  # Another reader has left the file's scale factor out.
         try:
             source, used = take(image, propose_axes(image)[0]), self.making.settings
-            found = self.after().sizes
+            source, found = source.part(self.spans), self.after().sizes
         except ValueError:
             return False
         sizes = {a: n * (used.upscale if a in "YX" else 1) for a, n in source.sizes.items()}
@@ -144,15 +152,16 @@ def results_of(viewer: Any, preferred: Layers = ()) -> list[Result]:
 def _fingerprint(image: Layers, source: Source) -> str:
     """It reads a patch of one plane, once."""
     key = (source.ids, source.layer_axes, id(samples_of(image[0])))
-    known, digest = recall(image, "fingerprint", (None, ""))
-    if known != key:
+    known, digests = recall(image, "fingerprint", (None, {}))
+    digests, part = digests if known == key else {}, tuple(source.spans.items())
+    if part not in digests:
         if len(source.arrays) > 1:  # Joining them whole would copy them.
             spans = probe(source.sizes) | {"C": slice(None)}
             index = tuple(spans[letter] for letter in source.layer_axes)
             source = replace(source, arrays=tuple(array[index] for array in source.arrays))
-        digest = fingerprint(source.scene())
-        remember(image, "fingerprint", (key, digest))
-    return digest
+        digests[part] = fingerprint(source.scene())
+        remember(image, "fingerprint", (key, digests))
+    return digests[part]
 
 
 def _stem(layer: Any) -> str:

@@ -12,6 +12,7 @@ from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers import looks
 from napari_stnltv.plugin.layers.catalog import KEY, Layers, guess_axes
 from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.plugin.layers.metadata import stated_part
 from napari_stnltv.plugin.layers.output import image_record
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.presentation import colors
@@ -85,6 +86,8 @@ def scene_to_save(layers: Layers, axes: str) -> Scene:
 
 def _place(scene: Scene, axes: str, display: Any) -> dict[str, Any]:
     steps, places = spacing_by_axis(scene), position_by_axis(scene)
+    # A file has no position along time or bands.
+    places = {a: float(span[0]) for a, span in stated_part(scene).items() if a in "TC"} | places
     unit = units.name(scene.unit)
     place = {
         "scale": tuple(steps.get(letter, 1.0) for letter in axes),

@@ -1,7 +1,7 @@
 """An image taken from its layers, so that a run no longer depends on them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from napari_stnltv import units
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
+from napari_stnltv.io.cropping import Spans, index_of
 from napari_stnltv.io.derived import without
 from napari_stnltv.pipeline.request.axes import check_axes
 from napari_stnltv.pipeline.request.settings import Settings
@@ -22,7 +23,7 @@ from napari_stnltv.plugin.layers.catalog import (
 )
 from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.memory import id_of
-from napari_stnltv.plugin.layers.metadata import placed, spatial, with_channels
+from napari_stnltv.plugin.layers.metadata import of_part, placed, spatial, with_channels
 from napari_stnltv.scene import Scene
 
 _DISPLAY = ("name", "colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering")
@@ -42,6 +43,8 @@ class Source:
         The first layer's record.
     ids
         By which the layers are found again.
+    spans, whole
+        If it is only a part of the layers: which, and of what.
     """
 
     name: str
@@ -53,6 +56,8 @@ class Source:
     about: Scene
     record: Mapping[str, Any]
     ids: tuple[str, ...] = ()
+    spans: Spans = field(default_factory=dict)
+    whole: "Source | None" = None
 
     @property
     def axes(self) -> str:
@@ -77,6 +82,29 @@ class Source:
         """How the image was degraded, if it was simulated."""
         stored = self.record.get("model")
         return None if stored is None else Settings.from_dict(stored)
+
+    @property
+    def corner(self) -> dict[str, int]:
+        """The index of its first sample in the layers."""
+        return {letter: self.spans.get(letter, (0, 0))[0] for letter in self.axes}
+
+    def part(self, spans: Spans) -> "Source":
+        """As an image of its own, which lies where it did. It reads no sample."""
+        sizes = self.sizes
+        spans = {a: span for a, span in spans.items() if span != (0, sizes.get(a, 1))}
+        if not spans:
+            return self
+        inside = all(0 <= i < j <= sizes.get(a, 0) for a, (i, j) in spans.items())
+        if not inside or ("C" in spans and (len(self.arrays) > 1 or self.rgb)):
+            raise ValueError(f"{self.name} does not have the part that was chosen.")
+        index = index_of(spans, self.layer_axes)
+        arrays = tuple((a if isinstance(a, np.ndarray) else _lazy(a))[index] for a in self.arrays)
+        corner = {letter: start for letter, (start, _) in spans.items()}
+        grids = tuple(grid.resampled(1, corner) for grid in self.grids)
+        old = self.grids[0]
+        moved = ((grids[0].translate - old.translate) / np.abs(old.scale)).tolist()
+        about = of_part(self.about, spans, dict(zip(old.axes, moved, strict=True)))
+        return replace(self, arrays=arrays, grids=grids, about=about, spans=spans, whole=self)
 
     def scene(self) -> Scene:
         """The whole image. Lazy layers stay lazy, but others may be copied: call it in a worker."""

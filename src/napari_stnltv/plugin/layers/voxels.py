@@ -59,6 +59,10 @@ def line_up(viewer: Any, result: Result) -> None:
         steps, unit = size_of(before.about)
         ours = {a: step / (zoom if a in "YX" else 1) for a, step in steps.items()}, unit
         _stretch(result.layers, after.layer_axes, ours, result.removed(viewer))
+        if result.spans:  # It was stretched about its own corner, and its input about another.
+            place = before.grids[0].resampled(zoom, {}).layer_options(after.grids[0].axes)
+            for layer in result.layers:
+                layer.translate = place["translate"]
 
 
 def _painted(viewer: Any, layers: Layers) -> list[Any]:
