@@ -48,7 +48,8 @@ class CubeViews(Form):
             self.source = self._result = None
             self.spectrum.follow([])
             return
-        if self.source is None or (self.source.ids, self.source.axes) != (source.ids, source.axes):
+        old = self.source
+        if not old or (old.ids, old.axes, old.spans) != (source.ids, source.axes, source.spans):
             self.bands.numbers = composite_bands(source.about, source.channels)
         self.source, self._result = source, result
         curves: list[Curve] = [("Before", layers[0], source, None)]

@@ -56,7 +56,8 @@ class SpectrumPlot(Plot):
         if len(position) < layer.ndim:
             return None
         point = np.rint(layer.world_to_data(position)).astype(int).tolist()
-        place = {a: i for a, i in zip(source.layer_axes, point, strict=False) if a != "C"}
+        along = zip(source.layer_axes, point, strict=False)
+        place = {a: i - source.corner[a] for a, i in along if a != "C"}
         return place if all(0 <= index < source.sizes[a] for a, index in place.items()) else None
 
     def _on_read(self, task: Task) -> None:
@@ -72,4 +73,5 @@ def _lines(curves: list[Curve], places: list[dict[str, int]]) -> tuple[list[Line
     for (name, _, source, spectra), place in zip(curves, places, strict=True):
         values = source.spectrum(place)
         lines.append((name, x, values if spectra is None else values @ spectra))
-    return lines, f"{label}, at y {places[0]['Y']}, x {places[0]['X']}"
+    row, column = (places[0][a] + first.corner[a] for a in "YX")
+    return lines, f"{label}, at y {row}, x {column}"
