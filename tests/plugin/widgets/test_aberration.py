@@ -34,11 +34,15 @@ def test_a_fit_is_drawn_and_kept_for_its_objective_alone(dock, press, open_stack
     form = widget.blur.microscope.aberration
     assert (form.fit.native.isHidden(), form.keep.native.isHidden()) == (False, True)
     press(widget, "Run")
-    press(widget, "Show the PSF")
-    assert widget.psf_view.caption.text().endswith("fitted to the stack.")
+    press(widget, "PSF")
+    titles = [label.text() for label in widget.psf_view.titles if not label.isHidden()]
+    assert titles == [f"{x} PSF, {axes}" for axes in ("XY", "XZ") for x in ("Stated", "Fitted")]
     assert (form.words.text(), widget.settings().psf) == ("Coma of 0.10 waves.", STATED)
+    caption, widget.blur.kind.value = widget.psf_view.caption.text(), "none"
+    press(widget, "PSF")  # The result's own.
+    assert (widget.psf_view.isHidden(), widget.psf_view.caption.text()) == (False, caption)
 
-    form.keep.value = True
+    widget.blur.kind.value, form.keep.value = "optics", True
     open_stack(replace(STATED, emission=600))
     widget.choices.click()
     assert widget.settings().psf.aberration == FITTED.aberration

@@ -172,7 +172,7 @@ def test_a_run_that_ends_under_another_image_waits_with_its_own(viewer, dock, ga
     assert (widget.checker.before, widget.checker.after) == ((other,), ())
     assert widget.status.text().endswith("choose A under Image.")
     choose(widget.image.box, "A")
-    assert visible(viewer) == ["A restored"]
+    assert visible(viewer) == ["A automatic"]
 
 
 @pytest.mark.parametrize("closing_the_widget", [False, True])
@@ -202,7 +202,7 @@ def test_closed_layers_are_let_go(viewer, dock, press, until, rng, qtbot, closin
         return [name for name in names if samples[name]() is None]
 
     assert closed("A", "dark") == ["A", "dark"]
-    assert closed("A restored", "A removed") == ["A restored", "A removed"]
+    assert closed("A automatic", "A removed") == ["A automatic", "A removed"]
 
 
 @pytest.mark.parametrize("place", ["blur", "advanced"])
@@ -237,7 +237,7 @@ def test_the_size_that_was_given_last_counts(viewer, dock, press, noisy):
     press(widget, "Run")
     layer.scale = (3, 3)
     choose(widget.image.box, "A")
-    assert tuple(layer.scale) == tuple(viewer.layers["A restored"].scale) == (3, 3)
+    assert tuple(layer.scale) == tuple(viewer.layers["A automatic"].scale) == (3, 3)
     widget.blur.kind.value = "beads"
     spacing = widget.expert.controls["spacing"]
     for field, step in ((spacing, 0.2), (spacing, 0.4), (widget.blur.voxel, 0.13)):

@@ -22,13 +22,13 @@ def test_the_microscope_asks_for_what_the_file_lacks(viewer, dock, press, noisy,
     blur.microscope.fields["immersion"].value, blur.voxel.value = "Water", "0.12"
     assert not blur.lacking.text()
 
-    press(widget, "Show the PSF")
+    press(widget, "PSF")
     width = float(widget.psf_view.caption.text().split(" is ")[1].split()[0])
     assert width == pytest.approx(0.514 * 0.52 / 0.9, rel=0.15)
     press(widget, "Run")
     optics = st.Optics("widefield", 0.9, "water", 520)
     expected = st.restore(noisy[0], psf=optics, spacing=(0.12, 0.12)).image
-    assert_array_equal(viewer.layers["a restored"].data, expected)
+    assert_array_equal(viewer.layers["a automatic"].data, expected)
 
     viewer.add_image(noisy[1])
     press(widget, "Use the settings of a")
@@ -53,7 +53,7 @@ def test_beads_are_opened_beside_the_image_and_averaged(viewer, dock, press, noi
     beads = viewer.add_image(field, scale=(0.05, 0.05), **place)
     widget.blur.kind.value, widget.blur.layer.value = "beads", beads
     assert widget.image.source().name == "cells"
-    press(widget, "Show the PSF")
+    press(widget, "PSF")
     caption = widget.psf_view.caption.text()
     assert caption.endswith("Beads averaged: 9.")
     assert float(caption.split(" is ")[1].split()[0]) == pytest.approx(0.2355, rel=0.12)

@@ -34,19 +34,19 @@ def cube(viewer, rng, tmp_path, qtbot):
 
 
 def test_one_control_flips_and_wipes_all_channels(viewer, restored, press, until):
-    assert visible(viewer) == ["a restored", "b restored"]
+    assert visible(viewer) == ["a automatic", "b automatic"]
     press(restored, "Flip")
     assert visible(viewer) == ["a", "b"]
     viewer.layers["a"].contrast_limits = (0, 77)
     restored.checker.slider.setValue(25)
-    until(lambda: visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"])
-    strip = viewer.layers["a restored (wipe)"]
-    assert_array_equal(strip.data, viewer.layers["a restored"].data[:, 21:])
+    until(lambda: visible(viewer) == ["a", "b", "a automatic (wipe)", "b automatic (wipe)"])
+    strip = viewer.layers["a automatic (wipe)"]
+    assert_array_equal(strip.data, viewer.layers["a automatic"].data[:, 21:])
     assert_allclose(strip.data_to_world((0, 0)), (0, 21))
     assert strip.contrast_limits == [0, 77]
     viewer.layers["b"].visible = False
     press(restored, "Flip")
-    assert visible(viewer) == ["a restored"]
+    assert visible(viewer) == ["a automatic"]
     assert len(viewer.layers) == 4
 
     press(restored, "Run")
@@ -59,18 +59,18 @@ def test_what_was_removed_is_shown_alone_around_grey(viewer, restored, until, no
     until(lambda: restored.task is None)
     assert visible(viewer) == ["a removed", "b removed"]
     layers = viewer.layers[-2:]
-    assert_allclose(layers[1].data, noisy[1] - viewer.layers["b restored"].data)
+    assert_allclose(layers[1].data, noisy[1] - viewer.layers["b automatic"].data)
     low, high = layers[1].contrast_limits
     assert 20 < high == -low < 60
     assert_allclose(sum(x.colormap.map(np.array([0.5]))[0, :3] for x in layers), 0.5, atol=0.01)
     restored.show_removed.value = False
-    assert visible(viewer) == ["a restored", "b restored"]
+    assert visible(viewer) == ["a automatic", "b automatic"]
 
 
 def test_an_image_that_is_opened_during_a_wipe_is_shown_whole(viewer, restored, noisy, until):
     restored.checker.slider.setValue(50)
     viewer.add_image(noisy[:2], channel_axis=0, name=["c", "d"])
-    assert visible(viewer) == ["a restored", "b restored", "c", "d"]
+    assert visible(viewer) == ["a automatic", "b automatic", "c", "d"]
     until(lambda: len(viewer.layers) == 6)
 
 
@@ -78,7 +78,7 @@ def test_a_preview_lies_on_the_input_and_ends_with_a_flip(viewer, restored, pres
     restored.preview.click()
     until(lambda: visible(viewer) == ["a", "b", "a preview", "b preview"])
     press(restored, "Flip")
-    assert visible(viewer) == ["a restored", "b restored"]
+    assert visible(viewer) == ["a automatic", "b automatic"]
     assert not restored.preview.isChecked()
 
 
@@ -93,7 +93,7 @@ def test_the_fold_opens_on_a_result_with_room_for_all_its_rows(restored, qtbot):
 
 
 def test_deleting_the_result_uncovers_the_input(viewer, restored, qtbot):
-    for name in ("a restored", "b restored"):
+    for name in ("a automatic", "b automatic"):
         viewer.layers.remove(name)
     qtbot.wait(1)
     assert visible(viewer) == ["a", "b"]
@@ -114,7 +114,7 @@ def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock
     checker = widget.checker.cube
     assert checker.bands.numbers == (7, 3, 1)
     press(widget, "Run")
-    result = viewer.layers["cube restored"]
+    result = viewer.layers["cube automatic"]
     viewer.dims.set_current_step(0, 7)
     assert result.contrast_limits == cube.contrast_limits
     assert cube.contrast_limits[0] > 750
@@ -135,7 +135,7 @@ def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock
     press(widget, "Flip")
     assert visible(viewer) == ["false colour"]
     checker.false_color.value = False
-    assert [layer.name for layer in viewer.layers] == ["cube", "cube restored"]
+    assert [layer.name for layer in viewer.layers] == ["cube", "cube automatic"]
 
 
 def test_unmixing_has_a_residual_and_the_colours_of_its_dyes(

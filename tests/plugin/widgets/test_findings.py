@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import napari_stnltv as st
 from napari_stnltv.pipeline import run
 from napari_stnltv.pipeline.region import estimate_noise
-from napari_stnltv.pipeline.request.findings import describe
+from napari_stnltv.pipeline.request.findings import describe, noise_in_short
 
 
 @pytest.fixture
@@ -42,13 +42,13 @@ def test_the_first_look_is_stated_and_serves_preview_and_run(
     assert len(calibrations) == 1
     assert widget.findings.warning.text() == "Little to remove."
     expected = st.restore(noisy, "CYX", strength=1.4)
-    assert_array_equal(viewer.layers["cells restored"].data, expected.image)
-    assert said == " ".join(describe(expected.settings.chosen))
+    assert_array_equal(viewer.layers["cells automatic"].data, expected.image)
+    assert said == noise_in_short(expected.settings.chosen.noise)
 
     np.multiply(layer.data, 2, out=layer.data)  # As from the console, without an event.
     press(widget, "Run")
     expected = st.restore(layer.data, "CYX", strength=1.4)
-    assert_array_equal(viewer.layers["cells restored 2"].data, expected.image)
+    assert_array_equal(viewer.layers["cells automatic 2"].data, expected.image)
 
 
 def test_a_second_image_takes_over_and_nothing_of_the_first_stays(viewer, dock, press, noisy):
@@ -60,7 +60,7 @@ def test_a_second_image_takes_over_and_nothing_of_the_first_stays(viewer, dock, 
     assert widget.status.text() == widget.findings.text.text() == ""
     assert not widget.convergence.lines
     press(widget, "Run")
-    assert viewer.layers[-1].name == "second restored"
+    assert viewer.layers[-1].name == "second automatic"
 
 
 def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
@@ -76,7 +76,7 @@ def test_noise_is_measured_in_a_drawn_region(viewer, dock, press, rng):
     assert noise != estimate_noise(image)
     press(widget, "Run")
     expected = st.restore(image, noise=noise, spacing=(2, 2)).image
-    assert_array_equal(viewer.layers["image restored"].data, expected)
+    assert_array_equal(viewer.layers["image automatic"].data, expected)
 
 
 def test_a_clean_image_says_that_little_is_removed_and_offers_a_region(
@@ -130,13 +130,43 @@ def test_a_series_offers_its_neighbouring_frames_and_stripes_can_be_named(viewer
     assert not widget.neighbours.value
 
 
-def test_a_run_ends_with_its_verdict(viewer, dock, press, rng):
-    viewer.add_image(rng.normal(100, 4, (48, 64)))
+@pytest.mark.parametrize(
+    ("noise", "words"),
+    [
+        (st.Noise(3.45), "as strong in dark places as in bright ones."),
+        (st.Noise(3.45, 2), "as photon noise does."),
+        (st.Noise((3.45, 274), (0, 2)), "in DAPI, but not in the other channels."),
+        (st.Noise(3.45, uneven=True), "differs across the image."),
+        (st.Noise(), "No noise was found."),
+    ],
+)
+def test_the_noise_is_one_sentence_without_figures(noise, words):
+    said = noise_in_short(noise, ["GFP", "DAPI"])
+    assert said.endswith(words)
+    assert said.count(".") == 1
+    assert not any(letter.isdigit() for letter in said)
+
+
+def test_channel_names_are_rounded(viewer, dock, noisy):
+    viewer.add_image(noisy[:2], channel_axis=0, name=["520.1234567890123 nm", "b"])
     widget = dock("Restore")
+    chosen = st.Chosen(st.Noise(1), saturation=(255, None))
+    widget.findings.state(widget._make_run(), st.Settings(chosen=chosen), [])
+    assert "Saturated in 520.123 nm at 255." in widget.findings.text.text()
+
+
+def test_the_noise_map_shows_the_noise_of_the_plane_in_view(viewer, dock, press, until, rng):
+    level = np.where(np.arange(96) < 48, 100, 1600) * np.array([1, 4])[:, None, None]
+    viewer.add_image(rng.poisson(level, (2, 96, 96)), name="a", axis_labels=tuple("TYX"))
+    viewer.dims.set_point(0, 1)
+    widget = dock("Restore")
+    until(lambda: widget.findings.settled)
+    press(widget, "More")
+    press(widget, "Show the noise map")
+    shown = viewer.layers["a noise"]
+    assert tuple(shown.translate) == (1, 0, 0)
+    halves = [np.median(shown.data[..., span]) for span in (np.s_[:40], np.s_[56:])]
+    assert halves == pytest.approx([20, 80], rel=0.15)
     press(widget, "Run")
-    assert "Checked on samples" in widget.status.text()
-    viewer.add_image(7.0 * (np.hypot(*np.mgrid[-32:32, -32:32]) < 20))
-    press(widget, "Run")
-    assert "in doubt" in widget.status.text()
-    assert "labels or a mask" in widget.findings.warning.text()
-    assert widget.findings.mark_button.isHidden()
+    assert [layer.name for layer in viewer.layers] == ["a", "a automatic"]
+    assert not widget.noise_map.isChecked()

@@ -46,7 +46,7 @@ def test_references_beside_a_cube_are_offered_and_the_result_is_checked_in_refle
     press(widget, "Run")
     assert threads
     assert threading.get_ident() not in threads
-    result = viewer.layers["a restored"]
+    result = viewer.layers["a automatic"]
     assert_allclose(result.contrast_limits, (0.2, 0.7), atol=0.08)
     widget.show_removed.value = True
     until(lambda: widget.task is None)

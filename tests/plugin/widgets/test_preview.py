@@ -56,7 +56,7 @@ def test_only_what_is_in_view_is_restored(viewer, dock, until, wide):
     until(lambda: layer.translate[2] < left)
     widget.run_button.click()
     until(lambda: widget.task is None)
-    assert [layer.name for layer in viewer.layers] == ["film", "film restored"]
+    assert [layer.name for layer in viewer.layers] == ["film", "film automatic"]
 
 
 def test_a_large_view_is_cut_to_its_middle(viewer):

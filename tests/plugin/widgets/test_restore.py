@@ -28,7 +28,7 @@ def test_the_result_is_that_of_a_script_and_overlays_its_source(viewer, dock, pr
     widget.strength.value = 1.5
     press(widget, "Run")
 
-    result = viewer.layers["cells restored"]
+    result = viewer.layers["cells automatic"]
     expected = st.restore(noisy, "CYX", strength=1.5, spacing=(0.5, 0.5))
     assert_array_equal(result.data, expected.image)
     assert settings_of(result) == expected.settings
@@ -54,7 +54,7 @@ def test_channel_layers_come_back_as_channel_layers(viewer, dock, press, noisy):
     assert widget.image.layers == tuple(sources)
     press(widget, "Run")
     for source, expected in zip(sources, st.restore(noisy, "CYX").image, strict=True):
-        result = viewer.layers[f"{source.name} restored"]
+        result = viewer.layers[f"{source.name} automatic"]
         assert_array_equal(result.data, expected)
         assert result.colormap.name == source.colormap.name
 
@@ -73,7 +73,7 @@ def test_colour_comes_back_as_colour_without_alpha(viewer, dock, press, noisy):
     rgba = np.dstack([*noisy.clip(0, 255), np.full(noisy.shape[1:], 255)]).astype(np.uint8)
     viewer.add_image(rgba, name="photo", rgb=True, scale=(2, 2))
     press(dock("Restore"), "Run")
-    result = viewer.layers["photo restored"]
+    result = viewer.layers["photo automatic"]
     assert result.rgb
     assert tuple(result.contrast_limits) == (0, 255)
     assert_array_equal(result.data, st.restore(rgba[..., :3], "YXC").image)
@@ -85,7 +85,7 @@ def test_lazy_multiscale_layers_are_restored_at_full_size(viewer, dock, press, n
         viewer.add_image(levels, multiscale=True, name=name)
     viewer.layers.select_all()
     press(dock("Restore"), "Run")
-    assert_array_equal(viewer.layers["b restored"].data, st.restore(noisy[:2], "CYX").image[1])
+    assert_array_equal(viewer.layers["b automatic"].data, st.restore(noisy[:2], "CYX").image[1])
 
 
 def test_an_upscaled_result_covers_the_same_ground(viewer, dock, press, noisy):
@@ -122,7 +122,7 @@ def test_a_measured_psf_is_centred_and_normalised(viewer, dock, press, noisy):
     viewer.add_image(bead)
     assert widget.image.layers[0].name == "noisy"
     press(widget, "Run")
-    psf = settings_of(viewer.layers["noisy restored"]).psf
+    psf = settings_of(viewer.layers["noisy automatic"]).psf
     assert psf.sum() == pytest.approx(1)
     assert np.unravel_index(psf.argmax(), psf.shape) == tuple(n // 2 for n in psf.shape)
 
@@ -146,7 +146,7 @@ def test_marked_defects_are_filled_in(viewer, dock, press, clean, noisy, marking
             [corners], shape_type=marking, edge_width=5
         )
     press(widget, "Run")
-    assert np.abs(viewer.layers["cells restored"].data - clean)[:, 7:9, 20:24].max() < 100
+    assert np.abs(viewer.layers["cells automatic"].data - clean)[:, 7:9, 20:24].max() < 100
 
 
 @pytest.mark.parametrize(
@@ -222,5 +222,5 @@ def test_the_copied_script_gives_the_same_result(viewer, dock, press, noisy, tmp
     script, names = QApplication.clipboard().text(), {}
     assert ("st.read(" in script) == (origin == "file")
     exec(script, names)
-    shown = [layer.data for layer in viewer.layers if layer.name.endswith("restored")]
+    shown = [layer.data for layer in viewer.layers if layer.name.endswith("ST-TV")]
     assert_array_equal(names["result"].image, np.squeeze(shown))

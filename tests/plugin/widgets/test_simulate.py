@@ -27,7 +27,7 @@ def test_restore_picks_up_the_model(viewer, dock, press, clean, model):
     press(simulate, "Degrade")
     press(restore, "Run")
 
-    result = viewer.layers["cells restored"]
+    result = viewer.layers["cells automatic"]
     seen = st.degrade(clean, "CYX", sigma=10, seed=3, **model)
     spacing = (2 * model.get("downsample", 1),) * 2
     assert_array_equal(result.data, st.restore(seen, spacing=spacing).image)

@@ -58,7 +58,7 @@ def test_an_estimate_becomes_the_result_without_a_swap(viewer, dock, gate, until
     estimate = viewer.layers[-1]
     gate.open.set()
     until(lambda: widget.task is None)
-    assert viewer.layers["cells restored"] is estimate
+    assert viewer.layers["cells automatic"] is estimate
     assert widget.checker.after == (estimate,)
 
 

@@ -72,6 +72,28 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
     return lines
 
 
+def noise_in_short(noise: Noise, names: Sequence[str] | None = None) -> str:
+    """What `describe_noise` says, as one sentence without figures."""
+    sigma, gain = np.broadcast_arrays(np.atleast_1d(noise.sigma), noise.gain)
+    photons, even = gain > 0, (gain == 0) & (sigma > 0)
+    if noise.curve is not None:
+        text = "The noise changes with the brightness"
+    elif photons.any() and even.any():
+        text = f"The noise grows with the brightness{in_channels(photons, names)}"
+        text += ", but not in the other channels"
+    elif photons.any():
+        text = "The noise grows with the brightness, as photon noise does"
+    elif even.any():
+        text = "The noise is as strong in dark places as in bright ones"
+    elif noise.impulses:
+        return "Scattered pixels have wrong values."
+    else:
+        return "No noise was found."
+    if np.any(noise.uneven):
+        return f"{text}, and it differs across the image."
+    return f"{text}{', and scattered pixels have wrong values' * bool(noise.impulses)}."
+
+
 def describe_aberration(optics: Optics) -> str | None:
     """The faults of the objective as a phrase, such as "coma of 0.12 waves"; None without any."""
     each = (optics.channel(c) for c in range(optics.channels or 1))
@@ -139,7 +161,12 @@ def describe_corrections(chosen: Chosen, names: Sequence[str] | None = None) -> 
 
 def describe(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
     """Short lines in the image's units, without the caveat. `names` are the channels'."""
-    lines = describe_noise(chosen.noise, names)
+    return describe_noise(chosen.noise, names) + describe_others(chosen, names)
+
+
+def describe_others(chosen: Chosen, names: Sequence[str] | None = None) -> list[str]:
+    """All but the noise."""
+    lines = []
     if chosen.optics is not None and (faults := describe_aberration(chosen.optics)):
         lines.append(f"The PSF has {faults}.")
     if chosen.enlargement:

@@ -32,6 +32,7 @@ _KINDS = {
 }  # fmt: skip
 _FROM_A_LAYER = ("beads", "layer")
 _SIZED = ("optics", *_FROM_A_LAYER)
+_OPTICS = "Optics"
 _LARGEST_PSF = 1 << 24
 _DECIMALS = 2
 
@@ -74,12 +75,13 @@ class BlurForm(Form):
             "A field of beads, which are found and averaged; or for Measured PSF, one bead or a "
             "computed PSF. It is centred, and resampled to the image's voxels if both have a size.",
         )
-        self.microscope = self.add(None, MicroscopeForm(fits))
+        self.microscope = self.fold(_OPTICS, MicroscopeForm(fits))
         self.sampling = self.add(None, VoxelForm(image))
         self.rows[-1] = ("Voxel", self.sampling)
         self.voxel = self.sampling.field
         self.lacking = self.add(None, Notice())
         self.kind.changed.connect(self._show_rows)
+        self.kind.changed.connect(self._unfold)
         self.layer.changed.connect(self._on_layer)
         for part in (self.microscope, self.voxel):
             part.changed.connect(self._say_what_lacks)
@@ -126,6 +128,11 @@ class BlurForm(Form):
             self.choice = _Given(psf)
             self.kind.set_choice(f"{origin} ({'×'.join(map(str, shape))})", "given")
             self.kind.value = "given"
+
+    def make_room(self) -> None:
+        """Fold the optics away, unless they still lack something."""
+        if not self.lacking.text():
+            self.microscope.folder.collapse(animate=False)
 
     def offer_fit(self, settings: Settings) -> None:
         """Let the user keep the aberration that a run with these settings has fitted."""
@@ -222,6 +229,12 @@ class BlurForm(Form):
             except ValueError as error:
                 text = str(error)
         self.lacking.setText(text)
+        self.microscope.folder.rename(": ".join(filter(None, [_OPTICS, self.microscope.gist()])))
+        if text:
+            self._unfold()
+
+    def _unfold(self) -> None:
+        self.microscope.folder.expand(animate=False)
 
     def _take_as_beads(self, layer: Any) -> bool:
         """An image that is opened while a PSF is asked for is that PSF, and not the next image."""
@@ -246,6 +259,6 @@ class BlurForm(Form):
         self.show_row(self.sigma_z, kind == "gaussian" and "Z" in self._image.axes.value.upper())
         self.show_row(self.side, kind == "uniform")
         self.show_row(self.layer, kind in _FROM_A_LAYER)
-        self.show_row(self.microscope, kind == "optics")
+        self.show_row(self.microscope.folder, kind == "optics")
         self.show_row(self.sampling, kind in _SIZED)
         self._say_what_lacks()

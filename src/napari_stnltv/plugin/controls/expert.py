@@ -18,10 +18,13 @@ def _named(values: tuple[str, ...]) -> dict[str, str]:
     return {value.title(): value for value in values}
 
 
+_METHODS = {"Automatic": "auto", "ST-NLTV": "st-nltv", "ST-TV": "st-tv"}
+METHOD_TIP = (
+    "Automatic picks a method to suit the image, and is the one to start with. ST-NLTV is the "
+    "paper's method: it compares similar patches, and keeps texture and thin lines. ST-TV is its "
+    "quicker, local form, for flat areas with sharp edges. Both have more controls under Advanced."
+)
 _GENERAL: list[Row] = [
-    ("method", "Method", {"Automatic": "auto", "ST-NLTV": "st-nltv", "ST-TV": "st-tv"},
-     "Automatic is the best. The other two are the paper's models, and bring out their own "
-     "controls below."),
     ("time", "Time points",
      {"Automatic": None, "One by one": "separate", "Jointly": "joint", "Fuse into one": "fuse"},
      "One by one uses the same choices for all. Jointly also uses the neighbouring frames. Fusing "
@@ -101,13 +104,16 @@ _NOISE_FIELDS = [name for name, *_ in _NOISE]
 
 
 class ExpertForm(Form):
+    """The control for the method is in no row here: its owner shows it, and keeps it."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.controls: dict[str, Any] = {}
+        self.controls: dict[str, Any] = {"method": choice(_METHODS)}
         # A noise that was loaded may have more to it than the fields show.
         self._noise: Noise | None = None
         self._sections = [self._section(heading, rows) for heading, rows, _ in _SECTIONS]
         self.controls["method"].changed.connect(self._show_sections)
+        self.controls["method"].changed.connect(self._announce)
         self.put(Settings())
         self._show_sections()
 
@@ -121,7 +127,7 @@ class ExpertForm(Form):
 
     def values(self) -> dict[str, Any]:
         """Arguments for `Settings`, without those that the method does not have."""
-        values = {}
+        values = {"method": self.controls["method"].value}
         for (_, rows, _), shown in zip(_SECTIONS, self._shown(), strict=True):
             for name, *_ in rows if shown else ():
                 control = self.controls[name]

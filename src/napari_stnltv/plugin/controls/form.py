@@ -36,7 +36,7 @@ class Form(QWidget):
         super().__init__()
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setVerticalSpacing(4)
+        self._grid.setVerticalSpacing(3)
         self._grid.setColumnMinimumWidth(0, 90)
         self._grid.setColumnStretch(1, 1)
         self._rows: dict[int, list[QWidget]] = {}
@@ -52,16 +52,18 @@ class Form(QWidget):
         parts = [native] if label is None else [QLabel(label), native]
         for column, part in enumerate(parts):
             self._grid.addWidget(part, row, column, 1, 3 - len(parts))
-            if tip:
-                explain(part, tip)
-        if isinstance(native, QComboBox):
-            narrow(native)
-        if hasattr(control, "changed"):
-            control.changed.connect(self._announce)
-        self._rows[id(control)] = parts
-        self._controls.append(control)
-        self.rows.append((label or "", control))
-        return control
+        return self._enrol(label or "", control, parts, tip)
+
+    def add_beside(self, first: Any, label: str, control: Control, tip: str = "") -> Control:
+        """Add a control to the right of the labelled row of `first`."""
+        parts, native = self._rows[id(first)], getattr(control, "native", control)
+        row = self._grid.getItemPosition(self._grid.indexOf(parts[-1]))[0]
+        assert row is not None
+        self._grid.removeWidget(parts[-1])
+        added: list[Any] = [QLabel(label), native] if label else [native]
+        parts[-1] = side_by_side(parts[-1], *added)
+        self._grid.addWidget(parts[-1], row, 1)
+        return self._enrol(label, control, added, tip)
 
     def begin(self) -> None:
         """Fill in what another image brings. The controls have their first values again."""
@@ -81,11 +83,25 @@ class Form(QWidget):
         for part in self._rows[id(control)]:
             part.setVisible(shown)
 
+    def _enrol(self, label: str, control: Control, parts: list[QWidget], tip: str) -> Control:
+        for part in parts if tip else ():
+            explain(part, tip)
+        if isinstance(parts[-1], QComboBox):
+            narrow(parts[-1])
+        if hasattr(control, "changed"):
+            control.changed.connect(self._announce)
+        self._rows[id(control)] = parts
+        self._controls.append(control)
+        self.rows.append((label, control))
+        return control
+
     def _announce(self) -> None:
         self.changed.emit()
 
 
 class Fold(QCollapsible):
+    renamed = Signal()
+
     def __init__(self, title: str, form: Form) -> None:
         # superqt's arrows are black in any theme, while text follows it.
         super().__init__(f"▸ {title}", expandedIcon=QIcon(), collapsedIcon=QIcon())
@@ -97,14 +113,17 @@ class Fold(QCollapsible):
         explain(self.toggleButton(), "Show or hide these controls.")
         self.addWidget(form)
         self.collapse(animate=False)
+        self.content().hide()
 
     def rename(self, title: str) -> None:
         self.setText(self.text()[:2] + title)
+        self.renamed.emit()
 
     def _on_toggled(self, unfolded: bool) -> None:
         self.setText(("▾" if unfolded else "▸") + self.text()[1:])
         # superqt holds the content to its height so far, which cuts off rows that appear later.
         self.content().setMaximumHeight(_ANY_HEIGHT * unfolded)
+        self.content().setVisible(unfolded)  # Or a gap would stay for it.
 
     def eventFilter(self, a0: Any, a1: Any) -> bool:
         return False  # superqt's would limit the height again.

@@ -17,7 +17,7 @@ from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.references import Reference
 from napari_stnltv.presentation.wording import named_references
 
-_TITLE = "Instrument"
+TITLE = "Instrument"
 _FORMS = " A frame, a stack of frames, or a push-broom's lines, from a layer or a file."
 _REFERENCES = {
     "dark": "Taken without light. It is subtracted from the image, and from the flat or white.",
@@ -76,7 +76,7 @@ class InstrumentForm(Form):
 
     def fold_into(self, parent: Form) -> None:
         parent.add(None, self._offering)
-        parent.fold(_TITLE, self)
+        parent.fold(TITLE, self)
         for one, other in (("flat", "white"), ("white", "flat")):
             self.references[one].changed.connect(partial(self._exclude, one, other))
         self._image.spared = self._reference_layers
@@ -140,7 +140,7 @@ class InstrumentForm(Form):
         """What is in use shows while the fold is closed."""
         used = [kind for kind, box in self.references.items() if box.value is not None]
         used += ["alignment"] * (self.controls["channel_shifts"].value is not None)
-        self.folder.rename(f"{_TITLE}: {', '.join(used)}" if used else _TITLE)
+        self.folder.rename(f"{TITLE}: {', '.join(used)}" if used else TITLE)
         offered = self._offered()
         self._offering.setVisible(bool(offered))
         kinds = "a " * (len(offered) == 1) + named_references([*offered]) if offered else ""

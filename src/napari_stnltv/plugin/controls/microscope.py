@@ -1,6 +1,7 @@
 """The controls that describe a microscope."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ _MODALITIES = {
     "Choose one": None, "Wide-field": "widefield", "Confocal": "confocal",
     "Spinning disc": "spinning-disc", "Two-photon": "two-photon", "Light-sheet": "light-sheet",
 }  # fmt: skip
+_KINDS = tuple(filter(None, _MODALITIES.values()))
 _DIRECTIONS = {
     "Not stated (away)": None,
     "Away from the lens": "away",
@@ -20,8 +22,8 @@ _DIRECTIONS = {
 }
 # For each field: its label, and its text when empty.
 _FIELDS = {
-    "na": ("NA", "as on the objective"),
-    "immersion": ("Immersion", "oil, water, air or an index"),
+    "na": ("NA", "as 1.4"),
+    "immersion": ("Immersion", "oil, water…"),
     "excitation": ("Excitation", "nm, for each channel"),
     "emission": ("Emission", "nm, for each channel"),
     "pinhole": ("Pinhole", "Airy units"),
@@ -30,6 +32,8 @@ _FIELDS = {
     "depth": ("Depth", "µm from the coverslip"),
 }
 _OF_SOME = ("excitation", "emission", "pinhole", "sheet")
+_SELDOM = ("sample_index", "depth")
+_SELDOM_TITLE = "Specimen, depth, bright-field"
 _BRIGHTFIELD = "brightfield"
 
 
@@ -51,23 +55,27 @@ class MicroscopeForm(Form):
         self._stated: dict[str, Any] = {}
         self.modality = self.add("Microscope", choice(_MODALITIES), "How the image was formed.")
         self.fields: dict[str, Numbers] = {}
+        self.seldom = Form()
         for name, (label, empty) in _FIELDS.items():
             field = (_Medium if name in ("immersion", "sample_index") else Numbers)(label, empty)
             meaning = MEANINGS[name][0].upper() + MEANINGS[name][1:]
             several = " Give one, or one for each channel with commas between." * (name in _OF_SOME)
-            self.fields[name] = self.add(label, field, f"{meaning}.{several}")
-        self.direction = self.add(
+            form = self.seldom if name in _SELDOM else self
+            add = partial(form.add_beside, self.fields["na"]) if name == "immersion" else form.add
+            self.fields[name] = add(label, field, f"{meaning}.{several}")
+        self.direction = self.seldom.add(
             "Z runs",
             choice(_DIRECTIONS),
             "Whether later planes lie further from the objective, or nearer to it. That mirrors "
             "an aberrated PSF along Z.",
         )
-        self.transmitted = self.add(
+        self.transmitted = self.seldom.add(
             "Bright-field",
             Numbers("Bright-field", "no channel"),
             "The channels of transmitted light, counting from 0. They are not deblurred.",
         )
         self.aberration = self.add(None, AberrationForm(fits))
+        self.fold(_SELDOM_TITLE, self.seldom)
         self.modality.changed.connect(self._show_rows)
         for control in (self.modality, self.transmitted, *self.fields.values()):
             control.changed.connect(self._tell_aberration)
@@ -87,6 +95,13 @@ class MicroscopeForm(Form):
         wanted = self._wanted()
         numbers = {name: field.numbers for name, field in self.fields.items() if name in wanted}
         return Optics(modality, direction=self.direction.value, **numbers)
+
+    def gist(self) -> str:
+        """As in "wide-field, NA 1.4"."""
+        kind = self.modality.current_choice.lower() if self.modality.value in _KINDS else ""
+        na = self.fields["na"].value.strip()[:6]
+        parts = kind, na and f"NA {na}", "aberration kept" * self.aberration.keep.value
+        return ", ".join(filter(None, parts))
 
     def lacking(self) -> list[str]:
         """The labels of the fields that a PSF still needs."""
@@ -162,7 +177,7 @@ class MicroscopeForm(Form):
         return set(_FIELDS) - set(_OF_SOME) | needed
 
     def _show_rows(self) -> None:
-        for name, field in self.fields.items():
-            self.show_row(field, name in self._wanted())
-        self.show_row(self.direction, self._stack)
-        self.show_row(self.transmitted, self._channels > 1)
+        for name in _OF_SOME:
+            self.show_row(self.fields[name], name in self._wanted())
+        self.seldom.show_row(self.direction, self._stack)
+        self.seldom.show_row(self.transmitted, self._channels > 1)

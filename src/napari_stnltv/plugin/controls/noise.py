@@ -6,7 +6,7 @@ from napari_stnltv.plugin.controls.form import Form, button, narrow, side_by_sid
 from napari_stnltv.plugin.controls.missing import MaskMaker
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.watching import LayerChoice
-from napari_stnltv.plugin.layers.painted import regions
+from napari_stnltv.plugin.layers.painted import new_shapes, regions
 from napari_stnltv.plugin.layers.source import Source
 
 
@@ -22,7 +22,7 @@ class NoiseRegion(Form):
             "Noise from",
             side_by_side(self.layer, draw),
             "Where to measure the noise. If the whole image misleads, mark an area that holds "
-            "nothing else. Noise that is given under Advanced is then not used.",
+            "nothing else. Noise that is typed further down is then not used.",
         )
         self.rows.append(("Noise from", self.layer))
 
@@ -32,14 +32,8 @@ class NoiseRegion(Form):
             source = self._image.source()
         except ValueError:
             return  # The line under Axes says why.
-        grid = source.grids[0]
-        axes = grid.axes.lstrip("C")
-        width = max(source.sizes["Y"], source.sizes["X"]) / 300
-        self.layer.value = shapes = self._viewer.add_shapes(
-            name="empty area", ndim=len(axes), face_color="transparent", edge_color="yellow",
-            edge_width=width, **grid.layer_options(axes),
-        )  # fmt: skip
-        shapes.mode = "add_rectangle"
+        axes = source.grids[0].axes.lstrip("C")
+        self.layer.value = new_shapes(self._viewer, source, "empty area", axes)
 
     def region_maker(self, source: Source) -> MaskMaker:
         """A function for the worker, which gives the mask that `estimate_noise` takes."""

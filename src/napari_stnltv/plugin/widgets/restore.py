@@ -13,7 +13,7 @@ from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
-from napari_stnltv.plugin.controls.form import side_by_side
+from napari_stnltv.plugin.controls.form import Form, side_by_side
 from napari_stnltv.plugin.layers.catalog import file_axes, scene_of
 from napari_stnltv.plugin.widgets.batch import dock_batch
 from napari_stnltv.plugin.widgets.panel import reporting
@@ -23,11 +23,15 @@ from napari_stnltv.plugin.work.folder import restore_folder
 from napari_stnltv.plugin.work.runs import Run
 from napari_stnltv.plugin.work.script import script
 
+_REPEAT = "Settings, folder and script"
+
 
 class RestoreWidget(RestorePanel):
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer)
-        form = self.checker
+        form = self.form.fold(_REPEAT, Form())
+        tip = "Save or load the settings, restore a folder, or copy a script."
+        self.shelf.hold("Repeat", tip, form.folder, _REPEAT)
         tip = "The JSON file that stnltv restore --settings reads."
         save = self.action("Save settings", tip, self.save_settings)
         form.add(None, side_by_side(save, self.action("Load settings", tip, self.load_settings)))
@@ -73,7 +77,7 @@ class RestoreWidget(RestorePanel):
 
     @reporting
     def copy_script(self) -> None:
-        self._do("Writing the script", self._copy, script, self._make_run(), self.image.layers)
+        self._do("Writing the script", self._copy, script, self._run_on_part(), self.image.layers)
 
     @reporting
     def restore_folder(self) -> None:
@@ -107,7 +111,8 @@ class RestoreWidget(RestorePanel):
         return replace(run, settings=replace(settings, axes=axes))
 
     def _left_out(self) -> str:
-        return " Painted defects were left out." * (self.missing.defects.value is not None)
+        painted = " Painted defects were left out." * (self.missing.defects.value is not None)
+        return painted + " The chosen part was left out." * self.part.chosen
 
     def _copy(self, text: str) -> None:
         clipboard = QApplication.clipboard()

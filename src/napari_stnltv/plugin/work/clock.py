@@ -40,8 +40,12 @@ class Clock:
 
 
 def in_words(seconds: float) -> str:
+    return f"about {duration(seconds)} left"
+
+
+def duration(seconds: float) -> str:
     if seconds < 55:
-        return f"about {max(round(seconds), 1) if seconds < 15 else 5 * round(seconds / 5)} s left"
+        return f"{max(round(seconds), 1) if seconds < 15 else 5 * round(seconds / 5)} s"
     if seconds < 5400:
-        return f"about {round(seconds / 60)} min left"
-    return f"about {seconds / 3600:.1f} h left"
+        return f"{round(seconds / 60)} min"
+    return f"{seconds / 3600:.1f} h"

@@ -22,7 +22,7 @@ _MOST_PIXELS = 320 * 320
 def window(viewer: Any, layer: Any, axes: str, shapes: Any = None) -> Window:
     """What is on the screen of `layer`, or what the last shape of the layer `shapes` spans."""
     shape = np.array(samples_of(layer).shape[: layer.ndim])
-    low = np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, shape - 1)
+    low = np.array(in_view(viewer, layer))
     high = low + 1
     shown = [d - viewer.dims.ndim + layer.ndim for d in viewer.dims.displayed]
     shown = [d for d in shown if d >= 0]
@@ -44,6 +44,12 @@ def window(viewer: Any, layer: Any, axes: str, shapes: Any = None) -> Window:
     if any(start >= stop for start, stop in spans.values()):
         raise ValueError("The region to preview lies outside the image.")
     return spans if shapes is not None else _middle(spans)
+
+
+def in_view(viewer: Any, layer: Any) -> list[int]:
+    """The index of the sample nearest to where the sliders stand."""
+    last = np.array(samples_of(layer).shape[: layer.ndim]) - 1
+    return np.clip(np.rint(layer.world_to_data(viewer.dims.point)), 0, last).astype(int).tolist()
 
 
 def _middle(spans: Window) -> Window:

@@ -1,12 +1,14 @@
 """PSFs from layers, and pictures of the one in use."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange
+from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.runs import Run
@@ -42,22 +44,34 @@ def gaussian_widths(kernel: Array) -> list[float]:
     return np.sqrt(0.5 / np.log(kernel[tuple(centre)] / beside)).tolist()
 
 
-def pictures(run: Run) -> "Row":
-    """The PSF as the run would use it: as fitted, once a run or a preview has done that."""
+def pictures(run: Run, earlier: Settings) -> "Row":
+    """The PSF as the run would use it. One with an aberration stands beside the one without.
+
+    That may be kept in the settings, learned for a preview, or fitted by an `earlier` run.
+    """
     from napari_stnltv.pipeline.request.psf import kernel_of
-    from napari_stnltv.presentation.report.psf import psf_row
+    from napari_stnltv.presentation.report.psf import fitted_rows, psf_row
 
     job = run.prepare()
-    spatial = job.spatial.replace("T", "")
-    plan = run.lessons.learned(job) if job.optics else None
-    fitted = None if plan is None else fitted_optics(plan.settings)
-    used = job.settings if fitted is None else replace(job.settings, psf=fitted)
-    kernel = kernel_of(used, job.axes, spatial, job.data_shape[-1])
+    spatial, stated = job.spatial.replace("T", ""), job.settings.psf
+
+    def kernel(psf: Any) -> Array:
+        found = kernel_of(replace(job.settings, psf=psf), job.axes, spatial, job.data_shape[-1])
+        return arrange(found, (spatial + "C")[: found.ndim], "ZYXC")
+
+    same = isinstance(stated, Optics) and job.settings.fit_psf and stated == earlier.psf
+    fitted = fitted_optics(earlier) if same else None
+    if isinstance(stated, Optics) and stated.aberration:
+        stated, fitted = replace(stated, aberration=None), stated
+    elif job.optics and (plan := run.lessons.learned(job)) is not None:
+        fitted = fitted_optics(plan.settings)
     steps = dict(zip(job.spatial, job.spacing, strict=True)) if job.settings.spacing else {}
     unit = job.settings.unit or run.source.about.unit
-    row = psf_row(arrange(kernel, (spatial + "C")[: kernel.ndim], "ZYXC"), steps, unit)
     if fitted is not None:
-        row = replace(row, caption=f"{row.caption} It was fitted to the stack.")
+        rows = fitted_rows(kernel(stated), kernel(fitted), steps, unit)
+        shown = [picture for row in rows for picture in row.pictures]
+        return replace(rows[0], caption=" ".join(row.caption for row in rows), pictures=shown)
+    row = psf_row(kernel(stated), steps, unit)
     if counts := getattr(run.psf(), "extra", {}).get("beads"):
         row = replace(row, caption=f"{row.caption} Beads averaged: {', '.join(map(str, counts))}.")
     return row

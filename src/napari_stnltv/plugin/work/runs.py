@@ -11,11 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.io.cropping import Spans, cropped
 from napari_stnltv.io.derived import INPUT, as_reflectance, input_mark
+from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.grid import Grid
+from napari_stnltv.plugin.layers.metadata import with_channels
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.learning import Lessons
@@ -59,7 +62,30 @@ class Run:
     references: Sequence[Reference] = ()
     used: Settings | None = None
     _files: tuple[str, ...] = ()
-    _mark: dict[str, str] | None = None
+    _mark: dict[str, Any] | None = None
+
+    def on_part(self, spans: Spans) -> "Run":
+        """The same run on a part of the image, from which alone it learns."""
+        source, settings = self.source.part(spans), self.settings
+        if source is self.source:
+            return self
+        if settings.sensing is not None:
+            raise ValueError("Random projections have no parts. Restore the whole image.")
+        if bands := source.spans.get("C"):
+            if isinstance(settings.psf, Optics):
+                optics = with_channels(Scene(None, optics=settings.psf), range(*bands)).optics
+                settings = replace(settings, psf=optics)
+            if isinstance(shifts := settings.channel_shifts, tuple):
+                settings = replace(settings, channel_shifts=shifts[slice(*bands)])
+
+        def mask() -> Array | None:
+            whole = self.mask()
+            return None if whole is None else cropped(whole, source.axes, source.spans)
+
+        suffix = f"{self.suffix} (part)"
+        return replace(
+            self, source=source, settings=settings, mask=mask, suffix=suffix, lessons=Lessons()
+        )
 
     def resolved(self) -> Settings:
         """The settings, with what had to be measured first."""
@@ -69,7 +95,9 @@ class Run:
         if (region := self.empty()) is not None:
             from napari_stnltv.pipeline.region import estimate_noise
 
-            scene = self.source.scene()
+            # The empty area may lie outside the part that is restored.
+            bands = {a: span for a, span in self.source.spans.items() if a == "C"}
+            scene = (self.source.whole or self.source).part(bands).scene()
             if settings.nodata is not None:
                 scene = replace(scene, nodata=settings.nodata)
             settings = replace(settings, noise=estimate_noise(scene, region=region))
@@ -77,7 +105,10 @@ class Run:
 
     def corrections(self) -> Settings:
         """The settings, with the references read."""
-        fitted: dict[str, Any] = {each.kind: each.fitted(self.source) for each in self.references}
+        fitted: dict[str, Any] = {}
+        for each in self.references:
+            whole = each.fitted(self.source.whole or self.source)
+            fitted[each.kind] = replace(whole, data=cropped(whole.data, "YXC", self.source.spans))
         return replace(self.settings, **fitted)
 
     def files(self) -> list[Path]:
@@ -135,6 +166,8 @@ class Run:
         start, job = time.perf_counter(), self.prepare()
         plain = job.settings.sensing is None
         self._mark = input_mark(replace(self.source.about, data=job.source)) if plain else None
+        if self._mark is not None and self.source.spans:
+            self._mark = {**self._mark, "part": {a: [*x] for a, x in self.source.spans.items()}}
         yield Progress("Reading the image", 0.0, None, glimpse(job))
         self.learning = calibration_share(job)
         plan = yield from within(self.plan(job.settings.strength), 0, self.learning)

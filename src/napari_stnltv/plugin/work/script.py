@@ -29,11 +29,16 @@ def script(run: Run, layers: Layers) -> str:
     """It reads the file if the layers are just what that holds, and otherwise the layers."""
     job = run.prepare()
     imports = ["import numpy as np", "", "import napari_stnltv as st"]
-    if not job.settings.sensing and (stored := _stored(run.source, layers, job.source)):
+    whole = run.source.whole or run.source
+    samples = job.source if whole is run.source else whole.scene().data
+    if not job.settings.sensing and (stored := _stored(whole, layers, samples)):
         body = [f"image = {stored}"]
     else:
         imports.insert(0, "import napari")
-        body = list(_from_layers(run.source, layers, job))
+        body = list(_from_layers(whole, layers, job))
+    if spans := run.source.spans:
+        index = ("{}:{}".format(*spans[a]) if a in spans else ":" for a in whole.axes)
+        body.append(f"image = image[{', '.join(index)}]")
     marks = {"bad_channels": repr(job.bad_channels)} if job.bad_channels else {}
     if run.settings.nodata is None and np.isnan(run.source.about.nodata or 0):
         marks["nodata"] = "np.nan"
@@ -113,6 +118,8 @@ def _layers_code(source: Source, layers: Layers, within: str) -> str:
 
 def _reference(reference: Reference, run: Run) -> str | None:
     """An expression that reads it; None if only its samples can stand for it."""
+    if set(run.source.spans) & set("YXC"):
+        return None  # It is fitted to the whole image before it is cut.
     scene, source = reference.scene(run.source), reference.source
     if source is not None:
         stored = _stored(source, reference.layers, scene.data)
