@@ -150,7 +150,7 @@ class LivePanel(Panel):
         used = (run.used or run.job.settings) if stored is None else Settings.from_dict(stored)
         result.note(Making(used, run.job.mask, notes))
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        text = f"{took}: {shortened(result.name, 36)}. {self.verdict_on(result)}"
+        text = f"{took}: {shortened(result.name, 26)}. {self.verdict_on(result)}"
         if result.inputs and set(result.inputs).isdisjoint(self.image.layers):
             for layer in layers:  # They would cover the image that the user has gone on to.
                 layer.visible = False
