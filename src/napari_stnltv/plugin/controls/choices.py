@@ -20,7 +20,7 @@ from napari_stnltv.plugin.layers.memory import id_of, recall, remember, with_ids
 Chosen = dict[int, Any]
 
 _PLAIN = (widgets.LineEdit, widgets.CheckBox, widgets.SpinBox, widgets.FloatSpinBox)
-_MOST_LETTERS = 28
+_MOST_LETTERS = 24
 
 
 @dataclass(frozen=True)
