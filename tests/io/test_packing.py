@@ -1,4 +1,6 @@
+import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -6,9 +8,10 @@ from numpy.testing import assert_allclose
 
 import napari_stnltv as st
 from napari_stnltv.io import read_levels
-from napari_stnltv.io.common import pyramid
+from napari_stnltv.io.common import envelope, pyramid
 from napari_stnltv.io.packing import fitting, pack
 
+FIXTURES = Path(__file__).parent / "fixtures"
 VALUES = np.linspace(-900, 250_000, 2 * 8 * 9, dtype=np.float32).reshape(2, 8, 9)
 
 
@@ -51,3 +54,28 @@ def test_a_pyramid_is_in_true_units_too(tmp_path, monkeypatch, name):
     st.write(tmp_path / name, pack(scene, 4, 0), dtype="uint16")
     (level,) = read_levels(tmp_path / name)
     assert_allclose(level, np.full((16, 16), 200_000))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("name", ["a.ome.tif", "a.tif", "a.zarr", "a.hdr", "a.npy", "a.png"])
+def test_a_reader_of_version_1_refuses_only_files_with_a_factor(tmp_path, monkeypatch, name, lazy):
+    scene = st.Scene(VALUES[0], "YX", transform=(30, 0, 0, 0, -30, 0) if name == "a.tif" else None)
+    st.write(tmp_path / name, pack(scene, 4, -900), dtype="uint16")
+    st.write(tmp_path / f"plain{name}", st.read(tmp_path / name), dtype="uint16")
+    monkeypatch.setattr(envelope, "VERSION", 1)
+    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
+        st.read(tmp_path / name, lazy=lazy)
+    assert st.read(tmp_path / f"plain{name}", lazy=lazy).data.dtype == np.uint16
+
+
+def test_a_stored_file_of_version_2_opens_in_true_units():
+    stored = np.load(FIXTURES / "version2.npy")
+    assert stored.tolist() == [[0, 225, 250], [25_225, 50_225, 62_725]]
+    assert st.read(FIXTURES / "version2.npy").data.tolist() == [[-900, 0, 100], [1e5, 2e5, 2.5e5]]
+
+
+def test_a_crop_by_another_program_is_said_to_have_lost_the_factor(tmp_path):
+    np.save(tmp_path / "a.npy", np.load(FIXTURES / "version2.npy")[:, :2])
+    shutil.copy(FIXTURES / "version2.npy.json", tmp_path / "a.npy.json")
+    with pytest.warns(UserWarning, match="not the true values"):
+        st.read(tmp_path / "a.npy")

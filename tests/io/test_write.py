@@ -267,7 +267,7 @@ def test_version_1_metadata_is_read():
 
 
 @pytest.mark.parametrize(
-    ("new", "message"), [('"version": 2,', "version 2.*pip install --upgrade"), ("", "damaged")]
+    ("new", "message"), [('"version": 3,', "version 3.*pip install --upgrade"), ("", "damaged")]
 )
 def test_newer_or_damaged_metadata_is_refused(tmp_path, new, message):
     shutil.copy(FIXTURES / "version1.npy", tmp_path / "a.npy")

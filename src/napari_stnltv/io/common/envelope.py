@@ -14,7 +14,9 @@ from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.scene import Scene
 
 KEY = "stnltv"
-VERSION = 1
+# Version 2 adds the factor. Only a file that has one says so: a release that would take its stored
+# numbers for the values then refuses it, and goes on reading all others.
+VERSION, _WITHOUT_FACTOR = 2, 1
 # Keys of `Scene.extra`: the factor that a file's samples were divided by, and that it was undone.
 PACKING, UNPACKED = "packing", "unpacked"
 
@@ -43,7 +45,7 @@ def dumps(scene: Scene) -> str:
     """Return the record as one line of ASCII that is safe inside XML."""
     record = {
         "format": KEY,
-        "version": VERSION,
+        "version": VERSION if PACKING in scene.extra else _WITHOUT_FACTOR,
         "axes": scene.axes,
         "shape": tuple(scene.data.shape),
         **{field: getattr(scene, field) for field in _FIELDS},
@@ -99,7 +101,11 @@ def apply(scene: Scene, text: str | None, path: Path, native: tuple[str, ...] = 
     else:
         fits = _long(sizes(scene)) == _long(dict(zip(axes, shape, strict=True)))
     if not fits:
-        warn(path, f"its stored metadata was ignored: it describes an image of shape {shape}.")
+        lost = " That includes a scale factor, so these are not the true values."
+        lost *= PACKING in record["extra"]
+        warn(
+            path, f"its stored metadata was ignored: it describes an image of shape {shape}.{lost}"
+        )
         return scene
 
     data, extra = scene.data, {**record["extra"], **scene.extra}
