@@ -245,3 +245,15 @@ def test_half_a_line_of_news_waits_for_the_rest(tmp_path, monkeypatch):
         assert news.catch_up(news.Standing(), lines) == news.Standing()
         writer.write(whole[9:])
         assert news.catch_up(news.Standing(), lines) == news.Standing(rows={"b": row}, current="b")
+
+
+def test_clipping_makes_a_row_doubtful_with_its_share_and_remedy(stnltv, folder, noisy):
+    bright = noisy[:20, :20].copy()
+    bright[:5] += 70_000
+    st.write("in/a.tif", st.Scene(bright + 100, "YXC"), overwrite=True)
+    for _ in ("made", "done already"):
+        stnltv(f"{RESTORE} --dtype uint16")
+        (row,) = (row for row in rows() if row["Input"] == "a.tif")
+        assert row["Status"] == "doubtful"
+        assert "300 samples (25.0 %) were clipped to fit uint16" in row["Warnings"]
+        assert "save as floating point" in row["Warnings"]

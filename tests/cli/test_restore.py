@@ -93,9 +93,9 @@ def test_dtype_same_rounds_and_reports_clipping(stnltv, noisy):
     assert stored.dtype == np.uint8
     np.testing.assert_array_equal(stored, exact.clip(0, 255))
     clipped = np.count_nonzero(exact != stored)
-    assert (
-        f"stnltv: warning: same.tif: {clipped:,} samples were clipped to fit uint8." in outcome.err
-    )
+    share = f"{clipped:,} samples ({100 * clipped / exact.size:.1f} %)"
+    assert f"stnltv: warning: same.tif: {share} were clipped to fit uint8." in outcome.err
+    assert "--dtype float32" in outcome.err
 
 
 def test_a_value_restored_to_nodata_is_not_a_gap(stnltv, noisy):

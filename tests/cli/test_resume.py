@@ -140,7 +140,8 @@ def test_time_points_are_kept_one_by_one_and_replace_an_old_store(stnltv, noisy)
     outcome = stnltv("restore in.tif out.zarr --overwrite --dtype int8")
     exact = st.restore(series, "YXTC").image.round()
     np.testing.assert_array_equal(st.read("out.zarr").data, exact.clip(-128, 127))
-    assert f"{np.count_nonzero(exact > 127):,} samples were clipped" in outcome.err
+    over = exact > 127
+    assert f"{over.sum():,} samples ({100 * over.mean():.1f} %) were clipped" in outcome.err
 
 
 def test_a_folder_of_other_files_is_never_removed(stnltv, tiling):

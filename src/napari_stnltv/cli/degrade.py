@@ -54,6 +54,6 @@ def run(args: argparse.Namespace) -> int:
     nodata = None if args.missing and args.nodata is None else scene.nodata
     scene = replace(scene, data=seen.data, nodata=nodata, extra=extra)
     report = io.write(args.output, scene, dtype=dtype, overwrite=args.overwrite)
-    files.report_clipping(args.output, report)
+    files.report_clipping(args.output, report, scene.data.size)
     print(f"{args.output}: {report.format}, {report.dtype}")
     return 0

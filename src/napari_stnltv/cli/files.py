@@ -16,6 +16,7 @@ from napari_stnltv.disk.moves import check_replaceable
 from napari_stnltv.disk.names import check_name
 from napari_stnltv.disk.staging import check_file
 from napari_stnltv.io.fill_values import unify_fill
+from napari_stnltv.io.packing import percent
 from napari_stnltv.notices import warn
 from napari_stnltv.scene import Scene
 
@@ -120,8 +121,12 @@ def _check_new(file: Path, overwrite: bool) -> None:
         raise FileExistsError(f"{file} exists. Choose another name, or add --overwrite.")
 
 
-def report_clipping(target: Path, report: io.WriteReport) -> None:
+def report_clipping(target: Path, report: io.WriteReport, samples: int) -> None:
+    """A batch's table shows it in the widget too, so the remedy is in words as well."""
     if report.clipped:
+        whole = np.dtype(report.dtype).kind != "f"
+        remedy = " To keep them, save as floating point: a TIFF with --dtype float32." * whole
         warn(
-            f"{target.name}: {report.clipped:,} samples were clipped to fit {report.dtype}.",
+            f"{target.name}: {report.clipped:,} samples ({percent(report.clipped, samples)}) were "
+            f"clipped to fit {report.dtype}.{remedy}"
         )

@@ -28,6 +28,12 @@ def in_words(factor: float, offset: float) -> str:
     return f"For the true values, multiply by {factor}{shift}."
 
 
+def percent(count: int, total: int) -> str:
+    """The share of the samples that a type clips."""
+    share = 100 * count / total
+    return f"{share:.1f} %" if share >= 0.1 else "under 0.1 %"
+
+
 def pack(scene: Scene, factor: int, offset: int) -> Scene:
     """The scene to write, so that value = sample × factor + offset. `read` undoes it."""
     import dask.array as da

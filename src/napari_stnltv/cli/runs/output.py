@@ -112,7 +112,7 @@ class OutputFile:
             restored = replace(restored, data=self._whole)
             report = io.write(work.target, restored, dtype=self.dtype, overwrite=self.overwrite)
             work.discard()
-        files.report_clipping(work.target, report)
+        files.report_clipping(work.target, report, self.result.data.size)
         words = [report.format, report.dtype]
         if len(layout.tiles) > 1:
             words.append(f"{len(layout.tiles)} {'tiles' if layout.split else 'time points'}")

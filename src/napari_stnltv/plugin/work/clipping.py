@@ -7,7 +7,7 @@ import numpy as np
 
 from napari_stnltv.io.common.blocks import blocks
 from napari_stnltv.io.common.plan import plan
-from napari_stnltv.io.packing import fitting
+from napari_stnltv.io.packing import fitting, percent
 from napari_stnltv.io.registry import writer_for
 from napari_stnltv.scene import Scene
 
@@ -49,12 +49,11 @@ class Clipping:
         return fitting(self.low, self.high, self.dtype)
 
     def words(self) -> str:
-        limits, share = np.iinfo(self.dtype), 100 * self.count / self.total
-        percent = f"{share:.1f}" if share >= 0.1 else "under 0.1"
+        limits = np.iinfo(self.dtype)
         return (
             f"The result runs from {round(self.low):,} to {round(self.high):,}, but "
             f"{limits.bits}-bit holds {limits.min:,} to {limits.max:,}. That would clip "
-            f"{self.count:,} samples ({percent} %)."
+            f"{self.count:,} samples ({percent(self.count, self.total)})."
         )
 
 
