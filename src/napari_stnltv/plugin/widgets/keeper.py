@@ -26,6 +26,10 @@ _FORMATS = {
     ".ome.tif": "OME-TIFF", ".tif": "GeoTIFF or TIFF", ".zarr": "OME-Zarr", ".hdr": "ENVI",
     ".npy": "NumPy", ".png": "PNG",
 }  # fmt: skip
+_MAY_CLIP = (
+    "Deblurring makes bright spots brighter, often beyond what whole numbers hold. They would be "
+    "clipped, and the table would name those files.\n\nFloating point keeps every value."
+)
 
 
 class Keeper(Form):
@@ -44,6 +48,14 @@ class Keeper(Form):
     def hold(self, result: Result | None) -> None:
         self._held = result
         self.show_row(self._buttons, result is not None)
+
+    def kind_for_folder(self, deblurs: bool, original: np.dtype) -> str | None:
+        """None if the user backs out. A folder's run cannot stop to ask about each file."""
+        kind = self.kind.value
+        if not deblurs or kind == "float" or (kind == "same" and original.kind == "f"):
+            return kind
+        answers = {"float": "Floating point", kind: f"{self.kind.current_choice}, and clip"}
+        return dialogs.decision(self, "The results may not fit", _MAY_CLIP, answers)
 
     @reporting
     def save(self) -> None:

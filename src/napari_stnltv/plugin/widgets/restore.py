@@ -81,14 +81,14 @@ class RestoreWidget(RestorePanel):
         start = str(Path(run.source.record.get("file") or "").parent)
         source = dialogs.folder_to_use(self, "The folder of images to restore", start)
         target = source and dialogs.folder_to_use(self, "The folder for the results", str(source))
-        if source and target:
+        deblurs, original = self.blur.kind.value != "none", run.source.arrays[0].dtype
+        if source and target and (kind := self.checker.keeper.kind_for_folder(deblurs, original)):
             batch = partial(
                 restore_folder,
                 typed_optics=self.blur.typed_optics() if self.blur.kind.value == "optics" else None,
                 typed_voxel=run.settings.spacing is not None,
                 watch=dock_batch(self.viewer).begin(),
             )
-            kind = self.checker.keeper.kind.value
             work = partial(_restore_folder, partial(batch, source, target), run, kind)
             left_out = self._left_out()
             self.start(work, lambda summary: self.status.setText(summary + left_out))
