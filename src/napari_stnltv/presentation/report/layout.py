@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from napari_stnltv.presentation.report.pictures import Picture, Row
+from napari_stnltv.presentation.report.pictures import Row
+from napari_stnltv.presentation.report.scale import Picture
 
 _STYLE = """
 @page { size: A4; margin: 14mm }
@@ -21,6 +22,8 @@ p, ul { margin: .2em 0; overflow-wrap: anywhere }
 figure { margin: 0 }
 figcaption { font-weight: bold }
 img { display: block }
+.scale { font-size: 10px; white-space: nowrap }
+.bar { display: inline-block; border-top: 3px solid; margin-right: 4px; vertical-align: middle }
 .caption { font-size: 11px; color: #444 }
 """
 # In inches: A4, its margin, and the gap between pictures.
@@ -28,6 +31,8 @@ _WIDTH, _HEIGHT, _MARGIN, _GAP = 8.27, 11.69, 0.55, 0.08
 _COLUMN = (_WIDTH - 2 * _MARGIN - 2 * _GAP) / 3
 # The height in inches that all the pictures may take, which leaves room for the words.
 _PICTURES = 6.0
+# In inches: the room for a scale bar under its picture, where it hides nothing, and its thickness.
+_BAR_ROOM, _BAR = 0.14, 0.03
 # A letter's mean width over its height, with a little to spare.
 _LETTER = 0.56
 
@@ -72,6 +77,7 @@ def as_pdf(page: Page) -> bytes:
     blocks += [_Text("Methods", 10, True), _Text(page.methods, 8.5, lines=30)]
     heading = _Text("Before", 8.5, True)
     words = sum((heading if isinstance(block, Row) else block).height for block in blocks)
+    words += sum(map(_bar_room, page.rows))
     heights = iter(_heights(page.rows, max(_HEIGHT - 2 * _MARGIN - words - 0.2, 1)))
 
     figure, top = Figure((_WIDTH, _HEIGHT)), _HEIGHT - _MARGIN
@@ -88,7 +94,9 @@ def as_pdf(page: Page) -> bytes:
             axes = figure.add_axes(tuple(box / np.tile([_WIDTH, _HEIGHT], 2)))
             axes.imshow(picture.rgb, aspect="auto", interpolation="none")
             axes.set_axis_off()
-        top -= heading.height + most
+            if picture.bar is not None:
+                _draw_bar(figure, left, box[1], width * picture.bar.share, picture.bar.label)
+        top -= heading.height + most + _bar_room(block)
     file = BytesIO()
     # TrueType keeps the methods paragraph as text that can be copied.
     with rc_context({"pdf.fonttype": 42}):
@@ -111,6 +119,18 @@ class _Text:
                 left / _WIDTH, baseline / _HEIGHT, line, size=self._size, parse_math=False,
                 usetex=False, weight="bold" if self._bold else "normal",
             )  # fmt: skip
+
+
+def _bar_room(row: Row) -> float:
+    return _BAR_ROOM * any(picture.bar for picture in row.pictures)
+
+
+def _draw_bar(figure: Any, left: float, top: float, length: float, label: str) -> None:
+    from matplotlib.patches import Rectangle
+
+    corner, inches = (left, top - (_BAR_ROOM + _BAR) / 2), figure.dpi_scale_trans
+    figure.add_artist(Rectangle(corner, length, _BAR, color="black", lw=0, transform=inches))
+    _Text(label, 7).draw(figure, left + length + _GAP / 2, top - 0.01)
 
 
 def _shape(picture: Picture) -> float:
@@ -138,9 +158,12 @@ def _figure(picture: Picture, most: float) -> str:
     Image.fromarray(np.rint(255 * picture.rgb).astype(np.uint8)).save(file, "PNG")
     source = "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
     width, height = _fitted(picture, most)
-    style = f"width: {100 * width / _COLUMN:.1f}%; aspect-ratio: {width / height:.4f}"
+    style = f"width: {100 * width / _COLUMN:.2f}%; aspect-ratio: {width / height:.4f}"
     # Smoothing would hide the noise that an enlarged picture is there to show.
     style += "; image-rendering: pixelated" * (picture.rgb.shape[1] < 96 * width)
     title = escape(picture.title)
     image = f'<img alt="{title}" style="{style}" src="{source}">'
+    if picture.bar is not None:
+        bar = f'<span class="bar" style="width: {100 * picture.bar.share * width / _COLUMN:.2f}%">'
+        image += f'<div class="scale">{bar}</span>{escape(picture.bar.label)}</div>'
     return f"<figure><figcaption>{title}</figcaption>{image}</figure>"

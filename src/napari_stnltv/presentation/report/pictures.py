@@ -1,7 +1,7 @@
 """The pictures of a report, each as red, green and blue from 0 to 1."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from napari_stnltv.pipeline.request.noise_model import Noise
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.presentation import colors, stated
 from napari_stnltv.presentation.corrections import also_removed
+from napari_stnltv.presentation.report.scale import Picture, to_scale
 from napari_stnltv.presentation.wording import named_references
 from napari_stnltv.scene import Scene
 
@@ -19,15 +20,6 @@ _MOST_SIDE = 1024
 _MOST_SAMPLES = 1 << 25
 # Few enough pixels that each can be seen in print.
 _DETAIL_SIDE = 96
-
-
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """`aspect` is a pixel's height over its width."""
-
-    title: str
-    rgb: Array
-    aspect: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,53 +50,70 @@ def steps_of(scene: Scene) -> dict[str, float]:
 def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
     """Before, after and the difference: of the middle plane, of a detail, and of a section."""
     sizes, zoom = sizes_of(before), settings.upscale
+    down, across = face = _face(sizes | {"T": sizes_of(after)["T"]})
+    steps = steps_of(before) or before.extra.get("partial_spacing", {})
     side = min(_MOST_SIDE, int(np.sqrt(_MOST_SAMPLES / sizes["C"])))
-    window = {letter: _around(sizes[letter] // 2, side, sizes[letter]) for letter in "YX"}
-    middle = {letter: _around(sizes[letter] // 2, 1, sizes[letter]) for letter in "TZ"}
+    window = {a: _around(sizes[a] // 2, side if a in face else 1, sizes[a]) for a in "TZYX"}
 
     lost = stated.left_out(settings)
     corrected = before if lost else stated.stated(before, settings)
     response = [] if lost or settings.spectra is None else stated.response(before, settings)
 
     def cut(spans: dict[str, slice], axes: str) -> _Cut:
-        finer = {
-            a: slice(zoom * s.start, zoom * s.stop) if a in "YX" else s for a, s in spans.items()
-        }
-        old, *levels = (_read(scene, spans, axes) for scene in (corrected, *response))
-        return _Cut(old, _read(after, finer, axes), levels)
+        finer = dict(spans)
+        for a in "YX":
+            start, stop = zoom * spans[a].start, zoom * spans[a].stop
+            finer[a] = slice(start, stop) if a in axes else _around(start + zoom // 2, 1, stop)
+        old, *levels = (_read(scene, spans, axes + "C") for scene in (corrected, *response))
+        return _Cut(old, _read(after, finer, axes + "C"), levels)
 
-    plane = cut(middle | window, "YXC")
+    def scaled(pictures: list[Picture], spans: dict[str, slice], axes: str) -> list[Picture]:
+        counts = {a: spans[a].stop - spans[a].start for a in axes}
+        return [to_scale(each, counts, steps, before.unit) for each in pictures]
+
+    def row(caption: str, spans: dict[str, slice], axes: str) -> Row:
+        return Row(caption, scaled(painter.row(cut(spans, axes)), spans, axes))
+
+    plane = cut(window, face)
     old, painter = plane.old, _Painter(before, after, settings, plane)
-    where = [
-        f"{word} {middle[letter].start + 1} of {sizes[letter]}"
+    where = [f"along {down} and {across}"] * (face != "YX") + [
+        f"{word} {window[letter].start + 1} of {sizes[letter]}"
         for letter, word in (("T", "time point"), ("Z", "plane"))
-        if sizes[letter] > 1
+        if sizes[letter] > 1 and letter not in face
     ]
-    whole = old.shape[:2] == (sizes["Y"], sizes["X"])
+    whole = old.shape[:2] == (sizes[down], sizes[across])
     extent = "The whole field" if whole else f"The middle {old.shape[0]} × {old.shape[1]} pixels"
-    rows = [Row(f"{', '.join([extent, *where])}. {painter.legend}", painter.row(plane))]
+    caption = f"{', '.join([extent, *where])}. {painter.legend}"
+    rows = [Row(caption, scaled(painter.row(plane), window, face))]
 
-    y, x = (place // zoom for place in _busiest(plane.new))
-    y, x = y + window["Y"].start, x + window["X"].start
+    busiest = {
+        a: window[a].start + place // (zoom if a in "YX" else 1)
+        for a, place in zip(face, _busiest(plane.new), strict=True)
+    }
     if max(old.shape[:2]) > 1.5 * _DETAIL_SIDE:
-        detail = {a: _around(place, _DETAIL_SIDE, sizes[a]) for a, place in (("Y", y), ("X", x))}
-        corner = f"y {detail['Y'].start}, x {detail['X'].start}"
-        rows.append(Row(f"A detail, from {corner}.", painter.row(cut(middle | detail, "YXC"))))
-    if sizes["Z"] > 1:
+        detail = {a: _around(place, _DETAIL_SIDE, sizes[a]) for a, place in busiest.items()}
+        corner = ", ".join(f"{a.lower()} {span.start}" for a, span in detail.items())
+        rows.append(row(f"A detail, from {corner}.", window | detail, face))
+    if sizes["Z"] > 1 and face == "YX":
+        y = busiest["Y"]
         section = {"Z": _around(sizes["Z"] // 2, side, sizes["Z"]), "Y": slice(y, y + 1)}
-        steps = steps_of(after) or steps_of(before)
-        aspect = steps["Z"] / steps["X"] if steps else 1.0
-        pictures = painter.row(cut(middle | window | section, "ZXC"), aspect)
-        rows.append(Row(f"A section along Z and X, at y {y}.", pictures))
-    recorded = old if corrected is before else _read(before, middle | window, "YXC")
+        rows.append(row(f"A section along Z and X, at y {y}.", window | section, "ZX"))
+    recorded = old if corrected is before else _read(before, window, face + "C")
     if corrected is not before:
         caption = "The input as it was recorded, with its own contrast."
-        rows.append(Row(caption, [painter.as_recorded(recorded)], small=True))
+        rows.append(Row(caption, scaled([painter.as_recorded(recorded)], window, face), small=True))
     noise = None if settings.chosen is None else settings.chosen.noise
     if noise is not None and (noise.curve is not None or np.any(noise.uneven)):
         unit = " of the detector's counts" * bool(stated.references_of(settings))
-        rows.append(_noise_row(recorded, noise, painter.bands, before.channel_names, unit))
+        shown = _noise_row(recorded, noise, painter.bands, before.channel_names, unit)
+        rows.append(replace(shown, pictures=scaled(shown.pictures, window, face)))
     return rows
+
+
+def _face(sizes: dict[str, int]) -> str:
+    """A scan along one line shows its depth, or else its time, in place of the other direction."""
+    long = [letter for letter in "TZYX" if sizes[letter] > 1]
+    return "".join(long[-2:]) if len(long) > 1 and long[-1] in "YX" else "YX"
 
 
 def _noise_row(
@@ -167,7 +176,7 @@ class _Painter:
         limits = self._ranges(plane, colors.is_photograph(self._before, plane.shape[-1]))
         return Picture("As recorded", _blend(plane[..., self.bands], limits, self._colors))
 
-    def row(self, cut: _Cut, aspect: float = 1.0) -> list[Picture]:
+    def row(self, cut: _Cut) -> list[Picture]:
         old, new = cut.old, cut.new
         shown = {
             "Before": _blend(old[..., self.bands], self._limits, self._colors),
@@ -178,7 +187,7 @@ class _Painter:
                 shown["What was removed"] = _blend(removed, self._reach, self._colors, signed=True)
             else:
                 shown["Residual"] = _blend(removed, self._reach, [colors.GREY])
-        return [Picture(title, rgb, aspect) for title, rgb in shown.items()]
+        return [Picture(title, rgb) for title, rgb in shown.items()]
 
     def _ranges(self, plane: Array, photograph: bool) -> list[tuple[float, float]]:
         if photograph:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.presentation.report.pictures import Picture, Row, grey
+from napari_stnltv.presentation.report.pictures import Row, grey
+from napari_stnltv.presentation.report.scale import Picture, to_scale
 
 # Over the peak. Most of a kernel is fainter, and cannot be seen.
 _FAINTEST = 2e-3
@@ -18,7 +19,7 @@ def psf_row(kernel: Array, steps: dict[str, float], unit: str | None) -> Row:
     """Sections across the peak."""
     psf, which = _first_channel(kernel)
     caption = f"The PSF{which}, as its square root. Its width at half height is "
-    pictures = _sections(psf, _reach(psf), steps, "PSF")
+    pictures = _sections(psf, _reach(psf), steps, unit, "PSF")
     return Row(f"{caption}{_widths(psf, steps, unit)}.", pictures, small=True)
 
 
@@ -33,7 +34,10 @@ def fitted_rows(
         f"Its width at half height is {_widths(old, steps, unit)} as stated, and "
         f"{_widths(new, steps, unit)} as fitted.",
     )
-    both = _sections(old, reach, steps, "Stated PSF"), _sections(new, reach, steps, "Fitted PSF")
+    both = (
+        _sections(old, reach, steps, unit, "Stated PSF"),
+        _sections(new, reach, steps, unit, "Fitted PSF"),
+    )
     return [Row(text, pair, small=True) for text, *pair in zip(captions, *both, strict=False)]
 
 
@@ -59,19 +63,22 @@ def _reach(psf: Array) -> list[int]:
 
 
 def _sections(
-    psf: Array, reach: Sequence[int], steps: dict[str, float], name: str
+    psf: Array, reach: Sequence[int], steps: dict[str, float], unit: str | None, name: str
 ) -> list[Picture]:
     peak = _peak(psf)
     z, y, x = (
         slice(max(middle - n, 0), middle + n + 1) for middle, n in zip(peak, reach, strict=True)
     )
-    sections = [("XY", psf[peak[0], y, x], 1.0)]
+    sections = [("XY", "YX", psf[peak[0], y, x])]
     if len(psf) > 1:
-        sections.append(("XZ", psf[z, peak[1], x], steps["Z"] / steps["X"] if steps else 1.0))
+        sections.append(("XZ", "ZX", psf[z, peak[1], x]))
     return [
-        Picture(f"{name}, {axes}", grey(np.sqrt(np.clip(part / psf[*peak], 0, 1))), aspect)
-        for axes, part, aspect in sections
-    ]
+        to_scale(
+            Picture(f"{name}, {title}", grey(np.sqrt(np.clip(part / psf[*peak], 0, 1)))),
+            dict(zip(axes, part.shape, strict=True)), steps, unit,
+        )
+        for title, axes, part in sections
+    ]  # fmt: skip
 
 
 def _widths(psf: Array, steps: dict[str, float], unit: str | None) -> str:
