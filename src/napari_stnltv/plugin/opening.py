@@ -11,6 +11,7 @@ from napari_stnltv import io
 from napari_stnltv.plugin.layers import looks, view
 from napari_stnltv.plugin.layers.catalog import images_of, record_of
 from napari_stnltv.plugin.layers.scenes import LayerData, layer_data
+from napari_stnltv.plugin.layers.thumbnail import mend_thumbnail
 
 # A loaded image is quicker to browse; a larger one would take too long to open.
 _MOST_BYTES_LOADED = 1 << 28
@@ -41,5 +42,6 @@ def turn_to(viewer: Any, layer: Any) -> None:
         view.go_to(viewer, layer)
     view.follow_bands(viewer)
     for each in next((image for image in images_of(viewer) if layer in image), ()):
+        mend_thumbnail(each)
         if "band_limits" not in record_of(each):
             looks.open_range(each, record_of(each)["scene"].nodata)

@@ -144,7 +144,7 @@ def test_results_are_found_again(viewer, dock, press, until, noisy, choose_file,
     widget = dock("Restore")
     assert widget.checker.after == (automatic,)
     widget.checker.slider.setValue(50)
-    until(lambda: visible(viewer) == ["A", "auto (wipe)"])
+    until(lambda: visible(viewer) == ["A", "auto (wipe)", "divide"])
     widget.show_removed.value = True
     until(lambda: widget.task is None)
     assert_allclose(viewer.layers["A removed"].data, noisy[0] - automatic.data)

@@ -5,6 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_stnltv as st
+from napari_stnltv.plugin.layers.passing import Passing
+from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.plugin.layers.view import canvas_grid
+from napari_stnltv.plugin.layers.wipe import Wipe
+from napari_stnltv.plugin.work.runs import Run
 
 
 def visible(viewer):
@@ -39,11 +44,15 @@ def test_one_control_flips_and_wipes_all_channels(viewer, restored, press, until
     assert visible(viewer) == ["a", "b"]
     viewer.layers["a"].contrast_limits = (0, 77)
     restored.checker.slider.setValue(25)
-    until(lambda: visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)"])
+    until(lambda: visible(viewer) == ["a", "b", "a restored (wipe)", "b restored (wipe)", "divide"])
     strip = viewer.layers["a restored (wipe)"]
     assert_array_equal(strip.data, viewer.layers["a restored"].data[:, 21:])
     assert_allclose(strip.data_to_world((0, 0)), (0, 21))
     assert strip.contrast_limits == [0, 77]
+    line, camera = viewer.layers["divide"], getattr(viewer, "scene", viewer).camera
+    assert_allclose(line.extent.world, [(0, 20.5), (23, 20.5)])
+    camera.zoom *= 3
+    assert_allclose(line.scale[1] * camera.zoom, 2)
     viewer.layers["b"].visible = False
     press(restored, "Flip")
     assert visible(viewer) == ["a restored"]
@@ -52,6 +61,84 @@ def test_one_control_flips_and_wipes_all_channels(viewer, restored, press, until
     press(restored, "Run")
     press(restored, "Flip")
     assert visible(viewer) == ["a", "b"]
+
+
+def test_the_handle_moves_towards_what_is_shown(viewer, restored):
+    from qtpy.QtWidgets import QLabel, QStyle
+
+    slider = restored.checker.slider
+    ends = [label.text() for label in slider.parent().findChildren(QLabel)]
+    shown = {"All before": ["a", "b"], "All after": ["a restored", "b restored"]}
+    for end, text in enumerate(ends):
+        slider.setValue(QStyle.sliderValueFromPosition(0, 100, end, 1, slider.invertedAppearance()))
+        assert visible(viewer) == shown.pop(text)
+    assert not shown
+
+
+def test_in_a_grid_each_channel_is_wiped_in_its_cell(viewer, restored, until, noisy):
+    grid, slider = canvas_grid(viewer), restored.checker.slider
+    slider.setValue(25)
+    grid.enabled = True
+    try:
+        wiped = [
+            "a (wipe)",
+            "a restored (wipe)",
+            "divide",
+            "b (wipe)",
+            "b restored (wipe)",
+            "divide [1]",
+        ]
+        until(lambda: visible(viewer) == wiped)
+        cells = [grid.position(viewer.layers.index(name), viewer.layers) for name in wiped]
+        assert cells[0] == cells[1] == cells[2] != cells[3] == cells[4] == cells[5]
+        assert_array_equal(viewer.layers["b (wipe)"].data, noisy[1])
+        strip = viewer.layers["b restored (wipe)"]
+        start = round(strip.translate[1])
+        assert_array_equal(strip.data, viewer.layers["b restored"].data[:, start:])
+        assert viewer.layers["divide [1]"].translate[1] == start - 0.5 > 0
+        slider.setValue(100)
+        assert (visible(viewer), grid.stride) == (["a restored", "b restored"], 1)
+    finally:
+        grid.enabled = False
+
+
+def test_a_result_of_a_region_is_divided_within_that_region(viewer, noisy):
+    before = viewer.add_image(noisy[0], name="a")
+    after = viewer.add_image(noisy[1, 4:12, 16:24], name="b", translate=(4, 16))
+    wipe = Wipe(viewer)
+    assert any(wipe.show((before,), (after,), (), 0.25) for _ in range(2))
+    assert_allclose(viewer.layers["b (wipe)"].data_to_world((0, 0)), (4, 22))
+
+
+def test_the_contrast_of_a_deblurring_follows_its_estimates(viewer, noisy):
+    image = viewer.add_image(noisy[0])
+    run, estimates = Run(take((image,), "YX"), st.Settings(psf=np.ones((3, 3)))), Passing(viewer)
+    run.prepare()
+    for gain in (1, 20, 8):
+        estimates.update(run.output(gain * noisy[0]))
+        assert_allclose(estimates.layers[0].contrast_limits[1], gain * noisy[0].max(), 0.05)
+    estimates.layers[0].contrast_limits = (0, 77)
+    estimates.update(run.output(30 * noisy[0]))
+    assert estimates.layers[0].contrast_limits == [0, 77]
+
+
+def test_a_restored_photograph_has_the_thumbnail_of_its_input(viewer, dock, press, noisy):
+    photo = viewer.add_image(np.moveaxis(noisy, 0, -1).clip(0, 255).astype(np.uint8), rgb=True)
+    widget = dock("Restore")
+    press(widget, "Run")
+    (result,) = widget.checker.after
+    result.refresh()
+    assert np.abs(result.thumbnail.astype(int) - photo.thumbnail).mean() < 20
+
+
+def test_a_result_fills_a_view_that_had_gone_to_a_wider_image(viewer, dock, press, noisy):
+    image = viewer.add_image(noisy[0])
+    camera = getattr(viewer, "scene", viewer).camera
+    widget, zoom = dock("Restore"), camera.zoom
+    camera.center, camera.zoom = (40, 40), zoom / 5
+    press(widget, "Run")
+    assert_allclose(camera.center[-2:], (np.array(image.data.shape) - 1) / 2)
+    assert camera.zoom > zoom / 2
 
 
 def test_what_was_removed_is_shown_alone_around_grey(viewer, restored, until, noisy):
@@ -124,6 +211,8 @@ def test_a_cube_has_false_colour_and_spectra_before_and_after(viewer, cube, dock
     for (_, x, values), layer in zip(checker.spectrum.lines, (cube, result), strict=True):
         assert x[1] == 550
         assert_array_equal(values, layer.data[:, 3, 5])
+    assert_allclose(checker.spectrum.difference[2], (cube.data - result.data)[:, 3, 5], atol=1e-4)
+    assert len(checker.spectrum.figure.axes) == 2
 
     checker.false_color.value = True
     until(lambda: visible(viewer) == ["false colour, after"])

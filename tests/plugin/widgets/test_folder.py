@@ -36,6 +36,26 @@ def test_a_folder_is_restored_with_the_settings_as_16_bit(dock, press, folders):
     assert_array_equal(saved, np.rint(st.restore(st.read(raw / "b.tif"), strength=1.5).image))
 
 
+@pytest.mark.parametrize("answer", [None, "float", "16"])
+def test_it_asks_before_a_folder_is_deblurred_into_16_bit(
+    dock, press, folders, monkeypatch, answer
+):
+    asked, types = [], []
+
+    def batch(source, target, settings, dtype, *_, **__):
+        types.append(dtype)
+        yield from ()
+        return ""
+
+    monkeypatch.setattr(dialogs, "decision", lambda *given: asked.append(given[2]) or answer)
+    monkeypatch.setattr("napari_stnltv.plugin.widgets.restore.restore_folder", batch)
+    widget = dock("Restore")
+    widget.blur.kind.value, widget.checker.keeper.kind.value = "gaussian", "16"
+    press(widget, "Restore a folder")
+    assert "clipped" in asked[0]
+    assert types == {None: [], "float": [None], "16": ["uint16"]}[answer]
+
+
 def test_cancel_ends_the_process_of_a_folder(dock, until, folders):
     import psutil
 

@@ -51,7 +51,9 @@ def test_references_beside_a_cube_are_offered_and_the_result_is_checked_in_refle
     widget.show_removed.value = True
     until(lambda: widget.task is None)
     assert_allclose(viewer.layers["a removed"].data, capture - result.data, atol=1e-4)
-    before = widget.checker.cube.spectrum._curves[0][2].spectrum({"Y": 3, "X": 5})
+    viewer.cursor.position = (0, 3, 5)
+    until(lambda: widget.checker.cube.spectrum.lines)
+    before = widget.checker.cube.spectrum.lines[0][2]
     assert_allclose(before, capture[:, 3, 5], atol=1e-4)
 
     choose_file(tmp_path / "WHITEREF_a.hdr")

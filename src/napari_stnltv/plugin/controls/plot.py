@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 
 from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.presentation.bands import quantity
-from napari_stnltv.presentation.colors import NAMED
+from napari_stnltv.presentation.colors import GREY, NAMED
 from napari_stnltv.scene import Scene
 
 Line = tuple[str, ArrayLike, ArrayLike]
 
 # The hues of the layers, in shades that show on both themes' backgrounds.
 _COLORS = ("#4a7df0", "#35a845", "#d95fc4", "#bfa616", "#1fb2bd", "#e0524d", "#e8892b", "#9b7fe0")
-_SHADES = dict(zip(NAMED.values(), _COLORS, strict=True))
+_SHADES = dict(zip(NAMED.values(), _COLORS, strict=True)) | {GREY: "#909090"}
+BEFORE_AFTER = (GREY, NAMED["green"])
 _STYLES = ("-", "--", ":")
 _FONT_SIZE = 8
 
@@ -31,6 +32,7 @@ class Plot(FigureCanvasQTAgg):
         self.setMinimumSize(120, height)
         self._viewer, self._hint, self._log = viewer, hint, log
         self.lines: Sequence[Line] = ()
+        self.difference: Line | None = None
         self._labels = ("", "")
         self._colors: Sequence[str] = _COLORS
         listener = Listener(self)
@@ -39,10 +41,18 @@ class Plot(FigureCanvasQTAgg):
         self._redraw()
 
     def plot(
-        self, lines: Sequence[Line], x_label: str, y_label: str, colors: Sequence[str] = ()
+        self,
+        lines: Sequence[Line],
+        x_label: str,
+        y_label: str,
+        colors: Sequence[str] = (),
+        difference: Line | None = None,
     ) -> None:
-        """`colors` are those of the lines' layers, if they have any."""
-        self.lines, self._labels = lines, (x_label, y_label)
+        """`colors` are those of the lines' layers, if they have any.
+
+        A `difference` is far smaller than the lines, so it gets a scale of its own under them.
+        """
+        self.lines, self._labels, self.difference = lines, (x_label, y_label), difference
         self._colors = [_SHADES.get(color, color) for color in colors] or _COLORS
         self._redraw()
 
@@ -73,12 +83,28 @@ class Plot(FigureCanvasQTAgg):
             self._draw_lines(ink, paper)
         else:
             self.figure.text(
-                0.5, 0.5, self._hint, color=ink, size=_FONT_SIZE, ha="center", va="center"
+                0.5,
+                0.5,
+                self._hint,
+                color=ink,
+                size=_FONT_SIZE,
+                ha="center",
+                va="center",
+                wrap=True,
+                parse_math=False,
             )
         self.draw_idle()
 
     def _draw_lines(self, ink: str, paper: str) -> None:
-        axes = self.figure.add_subplot(facecolor=paper)
+        heights = [2] if self.difference is None else [2, 1]
+        axes, *lower = self.figure.subplots(
+            len(heights), sharex=True, squeeze=False, height_ratios=heights
+        )[:, 0]
+        if self.difference is not None:
+            name, x, y = self.difference
+            lower[0].axhline(0, color=ink, linewidth=0.5)
+            lower[0].plot(x, y, color=_SHADES[NAMED["orange"]], linewidth=1)
+            lower[0].set_ylabel(name, color=ink, size=_FONT_SIZE - 1)
         drawn = []
         for index, (_, x, y) in enumerate(self.lines):
             turn, color = index // len(_COLORS), self._colors[index % len(self._colors)]
@@ -98,19 +124,26 @@ class Plot(FigureCanvasQTAgg):
             axes.locator_params(axis="x", integer=whole, nbins=6)
             # A narrow range would be labelled by its distance from a number in the corner.
             axes.ticklabel_format(axis="x", useOffset=False)
-        axes.set_xlabel(self._labels[0], color=ink, size=_FONT_SIZE)
+        [axes, *lower][-1].set_xlabel(self._labels[0], color=ink, size=_FONT_SIZE)
         axes.set_ylabel(self._labels[1], color=ink, size=_FONT_SIZE)
-        axes.tick_params(which="both", colors=ink, labelsize=_FONT_SIZE)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.spines[["bottom", "left"]].set_color(ink)
+        for each in (axes, *lower):
+            each.set_facecolor(paper)
+            each.tick_params(which="both", colors=ink, labelsize=_FONT_SIZE)
+            each.spines[["top", "right"]].set_visible(False)
+            each.spines[["bottom", "left"]].set_color(ink)
         # Matplotlib would take a pair of dollars in a layer's name for a formula.
         names = [shortened(name, 26).replace("$", r"\$") for name, _, _ in self.lines]
-        if 0 < len(names) <= len(_COLORS) and any(names):
+        drawn = [curve for curve, name in zip(drawn, names, strict=True) if name]
+        if 0 < len(names := [*filter(None, names)]) <= len(_COLORS):
             self.figure.legend(
                 drawn, names, loc="outside upper center", fontsize=_FONT_SIZE - 1, labelcolor=ink,
                 ncols=2 if max(map(len, names)) > 12 else 3, frameon=False, labelspacing=0.15,
                 borderpad=0, borderaxespad=0.2, columnspacing=1, handlelength=1.2,
             )  # fmt: skip
+
+
+def faint(color: str) -> str:
+    return _SHADES.get(color, color) + "70"
 
 
 def band_axis(about: Scene, channels: int) -> tuple[Sequence[float], str]:

@@ -45,7 +45,7 @@ class Grid:
         matrices = np.eye(n), np.eye(n), np.eye(n + 1)
         return cls(axes, np.ones(n), np.zeros(n), *matrices, ("pixel",) * n, tuple(axes))
 
-    def resampled(self, zoom: float, corner: Mapping[str, int]) -> "Grid":
+    def resampled(self, zoom: float, corner: Mapping[str, float]) -> "Grid":
         """The grid that starts at the sample `corner` and is `zoom` times finer in Y and X."""
         step = np.array([1 / zoom if letter in "YX" else 1 for letter in self.axes])
         # A coordinate is a pixel's centre, and it is the pixels' outer edges that must stay.
@@ -58,6 +58,14 @@ class Grid:
         count = np.array([lengths.get(letter, 1) for letter in self.axes])
         moved = self.rotate @ self.shear @ (self.scale * (count - 1) / 2)
         return replace(self, scale=self.scale * count, translate=self.translate + moved)
+
+    def indices(self, world: Array) -> Array:
+        """The fractional indices of points, whose last coordinates count, as they do in napari."""
+        linear = self.affine[:-1, :-1] @ self.rotate @ self.shear * self.scale
+        origin = self.affine[:-1, :-1] @ self.translate + self.affine[:-1, -1]
+        lacking = max(len(origin) - world.shape[-1], 0)
+        world = np.pad(world, [(0, 0)] * (world.ndim - 1) + [(lacking, 0)])
+        return (world[..., -len(origin) :] - origin) @ np.linalg.inv(linear).T
 
     def layer_options(self, axes: str) -> dict[str, Any]:
         """The arguments for a layer with the dimensions `axes`, which may be fewer or more."""

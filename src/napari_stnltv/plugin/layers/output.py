@@ -13,6 +13,7 @@ from napari_stnltv.plugin.layers.catalog import KEY, layers_of, record_of
 from napari_stnltv.plugin.layers.looks import DISPLAY, around_grey, color_of, overlaid
 from napari_stnltv.plugin.layers.metadata import laid_out
 from napari_stnltv.plugin.layers.source import Source
+from napari_stnltv.plugin.layers.thumbnail import mend_thumbnail
 from napari_stnltv.presentation.colors import (
     GREY,
     channel_colors,
@@ -79,6 +80,11 @@ class Output:
         return self.contrast is symmetric_range
 
     @property
+    def own_contrast(self) -> bool:
+        """Whether its contrast limits depend on its samples."""
+        return self.sharper or self.contrast is not None or not self.same_layers
+
+    @property
     def rgb(self) -> bool:
         return self.source.rgb and self.same_layers
 
@@ -133,6 +139,7 @@ def add(viewer: Any, dressed: Sequence[Dressed]) -> list[Any]:
     layers = [Image(data, multiscale=False, **options) for data, options in dressed]
     images = [i for i, layer in enumerate(viewer.layers) if isinstance(layer, Image)]
     for index, layer in enumerate(layers, max(images, default=-1) + 1):
+        mend_thumbnail(layer)
         viewer.layers.insert(index, layer)
     return layers
 

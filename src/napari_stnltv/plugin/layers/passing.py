@@ -7,6 +7,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
+from napari_stnltv.plugin.layers.memory import recall, remember
 from napari_stnltv.plugin.layers.output import Dressed, Output, add, dress
 
 PASSING = {"role": "passing"}
@@ -34,9 +35,19 @@ class Passing:
 
     def update(self, output: Output) -> bool:
         """Layers that the user has deleted stay away until `clear`."""
-        if self.layers:
+        if self.layers and (self.growing or not output.own_contrast):
             return self.put(output.pieces())
-        return self.put(dress(self._viewer, replace(output, record={**output.record, **PASSING})))
+        dressed = dress(self._viewer, replace(output, record={**output.record, **PASSING}))
+        if done := self.put(dressed):
+            self._follow_contrast(dressed)
+        return done
+
+    def _follow_contrast(self, dressed: Sequence[Dressed]) -> None:
+        """Deblurring brightens an estimate many times over. Limits that the user has set stay."""
+        for layer, (_, options) in zip(self.layers, dressed, strict=True):
+            if recall([layer], "limits") == list(layer.contrast_limits):
+                set_contrast(layer, options["contrast_limits"])
+                remember([layer], "limits", list(layer.contrast_limits))
 
     def put(self, dressed: Sequence[Dressed]) -> bool:
         if not self.layers:
@@ -46,6 +57,7 @@ class Passing:
             data, options = self._waiting.pop(0)
             selected = list(self._viewer.layers.selection)
             self.layers += add(self._viewer, [(data, {**options, "visible": not self.growing})])
+            remember(self.layers[-1:], "limits", list(self.layers[-1].contrast_limits))
             self._viewer.layers.selection = selected  # The user may be painting on one.
         if self.growing:
             return False

@@ -96,14 +96,6 @@ class Source:
         absent = stored == self.about.nodata
         return np.where(absent, np.float32("nan"), stored) if absent.any() else stored
 
-    def spectrum(self, place: Mapping[str, int]) -> Array:
-        """The value of each channel at an index along each other axis, with NaN for nodata."""
-        index = tuple(slice(None) if a == "C" else place.get(a, 0) for a in self.layer_axes)
-        values = np.hstack([np.asarray(array[index]) for array in self.arrays])
-        values = np.where(values == self.about.nodata, np.nan, values)
-        values[list(self.about.bad_channels)] = np.nan
-        return values
-
     def measured(self, settings: Settings) -> Scene:
         """What to restore. A layer of simulated random projections only shows a picture of them."""
         if settings.sensing is not None and "measurements" in self.record:

@@ -5,6 +5,7 @@ from weakref import WeakKeyDictionary, ref
 
 import numpy as np
 
+from napari_stnltv.core.arrays import Array
 from napari_stnltv.plugin.layers.catalog import (
     Layers,
     letter_of,
@@ -20,6 +21,8 @@ from napari_stnltv.presentation.colors import display_range, symmetric_range
 _sliders: "WeakKeyDictionary[Any, _BandSlider]" = WeakKeyDictionary()
 # Of the canvas, the share that an image fills when the view goes to it.
 _FILL = 0.95
+# Below this share of that size a result cannot be judged. More would undo the user's own zoom.
+_TINY = 0.5
 
 
 def face(viewer: Any, layer: Any, axes: str) -> None:
@@ -58,22 +61,48 @@ def edge_on(viewer: Any, layer: Any, axes: str) -> bool:
 
 def go_to(viewer: Any, layer: Any) -> None:
     """Fit the view to one layer, which may lie far from the others on the microscope's stage."""
-    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    dims = viewer.dims
     viewer.reset_view()
     last = np.array(samples_of(layer).shape[: layer.ndim]) - 1
     first = dims.ndim - layer.ndim
     for axis, place in enumerate(layer.data_to_world(last // 2), first):
         dims.set_point(axis, place)
+    if len(viewer.layers) > 1:
+        _fit(viewer, layer)
+
+
+def _fit(viewer: Any, layer: Any, below: float = np.inf) -> None:
+    """Fill the canvas with a plane, if it takes less than the share `below` of that."""
+    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
     shown = [d - dims.ndim for d in dims.displayed]
-    if dims.ndisplay == 2 and min(shown) >= -layer.ndim and len(viewer.layers) > 1:
+    if dims.ndisplay == 2 and min(shown) >= -layer.ndim:
         low, high = viewer.layers.get_extent([layer]).world[:, shown]
         canvas = viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
-        camera.center = tuple((low + high) / 2)
-        camera.zoom = _FILL * np.min(np.array(canvas) / (high - low + layer.extent.step[shown]))
+        zoom = _FILL * np.min(np.array(canvas) / (high - low + layer.extent.step[shown]))
+        if camera.zoom < below * zoom:
+            camera.center, camera.zoom = tuple((low + high) / 2), zoom
+
+
+def canvas_grid(viewer: Any) -> Any:
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def in_view(viewer: Any, layer: Any) -> Array:
+    """For each dimension, the first index that is on the screen and the one after the last."""
+    shape = np.array(samples_of(layer).shape[: layer.ndim])
+    factor = layer.downsample_factors[layer.data_level] if layer.multiscale else 1
+    first, last = layer.corner_pixels
+    known = (last > first) & (viewer.dims.ndisplay == 2)
+    return np.where(
+        known, np.minimum([first * factor, (last + 1) * factor], shape), [0 * shape, shape]
+    )
 
 
 def seek(viewer: Any, layer: Any) -> None:
-    """Go to a layer that the view has left altogether, as for beads elsewhere on the stage."""
+    """Go to a layer that the view has left altogether, as for beads elsewhere on the stage.
+
+    One that has become tiny, as when the view went to a wider control, is enlarged.
+    """
     dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
     point = np.array(dims.point, float)
     point[list(dims.displayed)] = camera.center[-len(dims.displayed) :]
@@ -82,6 +111,8 @@ def seek(viewer: Any, layer: Any) -> None:
     margin = np.where(np.isin(np.arange(dims.ndim)[-layer.ndim :], dims.displayed), shape, 0.5)
     if ((index < -margin) | (index > shape - 1 + margin)).any():
         go_to(viewer, layer)
+    elif not canvas_grid(viewer).enabled:
+        _fit(viewer, layer, _TINY)
 
 
 def mend_contrast(layers: Layers) -> None:

@@ -10,11 +10,12 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QLabel, QSlider
 
 from napari_stnltv.plugin.controls.contrast import SharedContrast
-from napari_stnltv.plugin.controls.form import Form, button, one_shot, side_by_side
+from napari_stnltv.plugin.controls.form import Form, as_tooltip, button, one_shot, side_by_side
+from napari_stnltv.plugin.controls.listening import Listener
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.results import ResultChoice
 from napari_stnltv.plugin.layers import view, voxels
-from napari_stnltv.plugin.layers.catalog import Layers, propose_axes
+from napari_stnltv.plugin.layers.catalog import Layers
 from napari_stnltv.plugin.layers.memory import id_of, remember
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.passing import Passing
@@ -23,11 +24,19 @@ from napari_stnltv.plugin.layers.wipe import Wipe
 from napari_stnltv.plugin.widgets.cubes import CubeViews
 from napari_stnltv.plugin.widgets.keeper import Keeper
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
+from napari_stnltv.plugin.widgets.profile import ProfilePlot
 from napari_stnltv.plugin.work import checking
 from napari_stnltv.plugin.work.task import in_one_step
 
 _STEPS = 100
 _BREATH_MILLISECONDS = 10
+# By then napari has drawn a changed layout, and knows what is in view.
+_DRAWN_MILLISECONDS = 150
+_REMOVED = "What the result leaves of the input, as a layer of its own with a contrast to match."
+_PROFILE = (
+    "The values along a line, before and after. Drag over the image to draw another line, or move "
+    "it with the arrow among its layer's tools."
+)
 
 
 class Checker(Form):
@@ -59,26 +68,30 @@ class Checker(Form):
         self.slider = QSlider(Qt.Orientation.Horizontal)
         self.slider.setRange(0, _STEPS)
         self.slider.setValue(_STEPS)
-        # The handle is the divide, with before on its left. The value is the share of after.
+        # The handle is the divide, with before on its left, so at the far left all is after. Each
+        # end is named for what it shows. The value is the share of after.
         self.slider.setInvertedAppearance(True)
-        self._sides = QLabel("Before"), QLabel("After")
+        self._sides = QLabel("All after"), QLabel("All before")
         flip = button("Flip", "Switch between before and after, in all channels.", self.flip)
         self._wiper = self.add(
             None,
             side_by_side(self._sides[0], self.slider, self._sides[1], flip),
             "Drag the divide between the input, on the left, and the result.",
         )
-        self.show_removed = self.add(
-            None,
-            widgets.CheckBox(text=removed),
-            "What the result leaves of the input, as a layer of its own with a contrast to match.",
+        self.show_removed = widgets.CheckBox(text=removed, tooltip=as_tooltip(_REMOVED))
+        self.show_profile = widgets.CheckBox(text="Profile", tooltip=as_tooltip(_PROFILE))
+        self._boxes = self.add(
+            None, side_by_side(self.show_removed.native, self.show_profile.native)
         )
+        self.profile = self.add(None, ProfilePlot(self._viewer), _PROFILE)
         self.cube = self.add(None, CubeViews(panel))
         self.keeper = self.add(None, Keeper(panel))
 
         self.slider.valueChanged.connect(self._on_slider)
         self.slider.sliderReleased.connect(self._wipe.tidy)
         self.show_removed.changed.connect(self._on_removed)
+        self.show_profile.changed.connect(self._on_profile)
+        self.profile.dropped.connect(partial(self.show_profile.native.setChecked, False))
         self.cube.switched.connect(self._on_false_color)
         self.results.listed.connect(self._relisted)
         self.results.activated.connect(self.bring_forward)
@@ -89,6 +102,13 @@ class Checker(Form):
         # No layer may be added or removed while napari goes through its list.
         self._later = one_shot(self, self._apply)
         self._tidying = one_shot(self, self._put_away)
+        listener = Listener(self)
+        listener.listen(view.canvas_grid(self._viewer).events.enabled, self._on_layout)
+        for name in ("order", "ndisplay"):
+            listener.listen(self._viewer.dims.events[name], self._on_layout)
+        camera = getattr(self._viewer, "scene", self._viewer).camera
+        listener.listen(camera.events.zoom, self._wipe.follow_zoom)
+        self._settling = one_shot(self, self._wipe.redraw)
         self._relisted()
 
     def compare(self, result: Result, ways: list[Any]) -> None:
@@ -128,8 +148,10 @@ class Checker(Form):
             view.seek(self._viewer, self.before[0])
 
     def shut(self) -> None:
-        self.cube.spectrum.follow([])
+        self.cube.spectrum.follow(None)
         if not self._panel.viewer_closed():
+            self.show_profile.value = False
+            self.profile.put_away()
             self._leave_plain()
             self._put_away()
 
@@ -166,7 +188,9 @@ class Checker(Form):
         with suppress(ValueError):
             source = result.before() if result else self._image.source() if self.before else None
         self.show_row(self._wiper, bool(self.after and self.before))
-        self.show_row(self.show_removed, bool(result and source and result.local))
+        self.show_row(self._boxes, bool(result and source))
+        self.show_removed.native.setVisible(bool(result and result.local))
+        self._on_profile()
         self.cube.follow(self.before, source, result)
         self.show_row(self.cube, self.cube.source is not None)
         self.keeper.hold(result)
@@ -202,7 +226,6 @@ class Checker(Form):
         composites, removed = self.cube.composites, self._removed()
         everything = (*before, *after, *removed, *composites.layers)
         everything += tuple(self._wipe.covering((*before, *after))) * uncover
-        axes = propose_axes(after)[0] if after else ""
         if self.show_removed.value and removed:
             before, after = removed, ()
         elif self.cube.false_color.value and composites.intact:
@@ -210,12 +233,14 @@ class Checker(Form):
             before, after = (first,), tuple(second) or after
         if uncover and (before != self.before or (after and share > 0)):
             self.looked_away.emit()
-        for side, end in zip(self._sides, (1, 0), strict=True):
+        for side, end in zip(self._sides, (0, 1), strict=True):
             side.setEnabled(share != end)
         if before or after:
             share = 0 if not after else share if before else 1
-            if not self._wipe.show(before, after, everything, share, axes.find("X")):
+            if not self._wipe.show(before, after, everything, share):
                 self._later.start(_BREATH_MILLISECONDS)
+            elif view.canvas_grid(self._viewer).enabled:
+                self._settling.start(_DRAWN_MILLISECONDS)
         if uncover and not self.slider.isSliderDown():
             self._wipe.tidy()
 
@@ -224,6 +249,17 @@ class Checker(Form):
             with self.show_removed.changed.blocked():
                 self.show_removed.value = False
             self._apply()
+
+    def _on_layout(self) -> None:
+        if 0 < self.slider.value() < _STEPS:
+            self._later.start(_DRAWN_MILLISECONDS)
+
+    def _on_profile(self) -> None:
+        shown = bool(self.show_profile.value and self.before and self.after)
+        self.show_row(self.profile, shown)
+        self.profile.follow(self.result if shown else None)
+        if shown:
+            self._revealing.start(50)
 
     def _on_false_color(self) -> None:
         if self.cube.false_color.value:
@@ -256,4 +292,6 @@ class Checker(Form):
         self._panel.status.setText(checking.meaning(result.making.settings))
 
     def _scroll_into_view(self) -> None:
-        self._panel.scroll_area.ensureWidgetVisible(self.keeper, 0, 0)
+        for part in (self.keeper, self.profile):
+            if part.isVisibleTo(self):
+                self._panel.scroll_area.ensureWidgetVisible(part, 0, 0)

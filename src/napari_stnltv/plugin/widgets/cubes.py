@@ -7,14 +7,15 @@ from qtpy.QtCore import Signal
 
 from napari_stnltv.plugin.controls.form import Form, Numbers, side_by_side
 from napari_stnltv.plugin.layers.catalog import Layers
+from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import Dressed
 from napari_stnltv.plugin.layers.passing import Passing
 from napari_stnltv.plugin.layers.results import Result
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.widgets.panel import Panel, reporting
-from napari_stnltv.plugin.widgets.spectrum import Curve, SpectrumPlot
+from napari_stnltv.plugin.widgets.spectrum import SpectrumPlot
 from napari_stnltv.plugin.work.composite import false_colors
-from napari_stnltv.plugin.work.runs import Run
+from napari_stnltv.plugin.work.probes import Pair
 from napari_stnltv.plugin.work.task import in_one_step
 from napari_stnltv.presentation import stated
 from napari_stnltv.presentation.colors import MOST_COLORED_CHANNELS, composite_bands
@@ -46,20 +47,13 @@ class CubeViews(Form):
     def follow(self, layers: Layers, source: Source | None, result: Result | None) -> None:
         if source is None or source.channels <= MOST_COLORED_CHANNELS or len(source.arrays) > 1:
             self.source = self._result = None
-            self.spectrum.follow([])
+            self.spectrum.follow(None)
             return
         if self.source is None or (self.source.ids, self.source.axes) != (source.ids, source.axes):
             self.bands.numbers = composite_bands(source.about, source.channels)
         self.source, self._result = source, result
-        curves: list[Curve] = [("Before", layers[0], source, None)]
-        if result is not None:
-            used = result.making.settings
-            if stated.corrects(used) and not stated.left_out(used):
-                corrected = Run(source, used).stated_source(used)
-                curves[0] = ("Before, corrected", layers[0], corrected, None)
-            name = "After" if used.spectra is None else "Fitted"
-            curves.append((name, result.layers[0], result.after(), used.spectra))
-        self.spectrum.follow(curves)
+        pair = Pair.of(source, result.after(), result.making.settings) if result else Pair(source)
+        self.spectrum.follow(pair, Grid.of(layers[0], source.layer_axes))
 
     def tick(self, value: bool) -> None:
         """Without acting on it."""
