@@ -6,14 +6,13 @@ from functools import partial
 from typing import Any
 
 from magicgui import widgets
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QLabel, QSlider
+from qtpy.QtCore import Signal
 
 from napari_stnltv.plugin.controls.contrast import SharedContrast
-from napari_stnltv.plugin.controls.form import Form, as_tooltip, button, one_shot, side_by_side
-from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.controls.form import Form, as_tooltip, one_shot, side_by_side
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.results import ResultChoice
+from napari_stnltv.plugin.controls.wiper import STEPS, Wiper
 from napari_stnltv.plugin.layers import view, voxels
 from napari_stnltv.plugin.layers.catalog import Layers
 from napari_stnltv.plugin.layers.memory import id_of, remember
@@ -28,10 +27,7 @@ from napari_stnltv.plugin.widgets.profile import ProfilePlot
 from napari_stnltv.plugin.work import checking
 from napari_stnltv.plugin.work.task import in_one_step
 
-_STEPS = 100
 _BREATH_MILLISECONDS = 10
-# By then napari has drawn a changed layout, and knows what is in view.
-_DRAWN_MILLISECONDS = 150
 _REMOVED = "What the result leaves of the input, as a layer of its own with a contrast to match."
 _PROFILE = (
     "The values along a line, before and after. Drag over the image to draw another line, or move "
@@ -65,19 +61,8 @@ class Checker(Form):
 
         tip = "The results of this image, and those whose input is not open."
         self.results = self.add("Result", ResultChoice(image, suits), tip)
-        self.slider = QSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(0, _STEPS)
-        self.slider.setValue(_STEPS)
-        # The handle is the divide, with before on its left, so at the far left all is after. Each
-        # end is named for what it shows. The value is the share of after.
-        self.slider.setInvertedAppearance(True)
-        self._sides = QLabel("All after"), QLabel("All before")
-        flip = button("Flip", "Switch between before and after, in all channels.", self.flip)
-        self._wiper = self.add(
-            None,
-            side_by_side(self._sides[0], self.slider, self._sides[1], flip),
-            "Drag the divide between the input, on the left, and the result.",
-        )
+        self._wiper = self.add(None, Wiper(self._viewer, self._wipe))
+        self.slider = self._wiper.slider
         self.show_removed = widgets.CheckBox(text=removed, tooltip=as_tooltip(_REMOVED))
         self.show_profile = widgets.CheckBox(text="Profile", tooltip=as_tooltip(_PROFILE))
         self._boxes = self.add(
@@ -88,7 +73,7 @@ class Checker(Form):
         self.keeper = self.add(None, Keeper(panel))
 
         self.slider.valueChanged.connect(self._on_slider)
-        self.slider.sliderReleased.connect(self._wipe.tidy)
+        self._wiper.outdated.connect(self._apply)
         self.show_removed.changed.connect(self._on_removed)
         self.show_profile.changed.connect(self._on_profile)
         self.profile.dropped.connect(partial(self.show_profile.native.setChecked, False))
@@ -102,13 +87,6 @@ class Checker(Form):
         # No layer may be added or removed while napari goes through its list.
         self._later = one_shot(self, self._apply)
         self._tidying = one_shot(self, self._put_away)
-        listener = Listener(self)
-        listener.listen(view.canvas_grid(self._viewer).events.enabled, self._on_layout)
-        for name in ("order", "ndisplay"):
-            listener.listen(self._viewer.dims.events[name], self._on_layout)
-        camera = getattr(self._viewer, "scene", self._viewer).camera
-        listener.listen(camera.events.zoom, self._wipe.follow_zoom)
-        self._settling = one_shot(self, self._wipe.redraw)
         self._relisted()
 
     def compare(self, result: Result, ways: list[Any]) -> None:
@@ -134,9 +112,6 @@ class Checker(Form):
         self._apply()
         if shown := self.after or self.before:
             view.seek(self._viewer, shown[0])
-
-    def flip(self) -> None:
-        self.slider.setValue(0 if self.slider.value() == _STEPS else _STEPS)
 
     def show_input(self) -> None:
         """For a preview to be laid on."""
@@ -200,10 +175,10 @@ class Checker(Form):
 
     def _leave_plain(self) -> None:
         """Leave the viewer with the plain result, or else with the input."""
-        if self.slider.value() not in (0, _STEPS) or self.ways():
-            self._untick(_STEPS)
+        if self.slider.value() not in (0, STEPS) or self.ways():
+            self._untick(STEPS)
             self._apply(uncover=False)  # What lies on top may be the image that comes next.
-        self._untick(_STEPS)
+        self._untick(STEPS)
         self._later.stop()
 
     def _put_away(self) -> None:
@@ -222,7 +197,7 @@ class Checker(Form):
     def _apply(self, uncover: bool = True) -> None:
         if uncover and self._tidying.isActive():
             self._put_away()
-        before, after, share = self.before, self.after, self.slider.value() / _STEPS
+        before, after, share = self.before, self.after, self.slider.value() / STEPS
         composites, removed = self.cube.composites, self._removed()
         everything = (*before, *after, *removed, *composites.layers)
         everything += tuple(self._wipe.covering((*before, *after))) * uncover
@@ -233,14 +208,11 @@ class Checker(Form):
             before, after = (first,), tuple(second) or after
         if uncover and (before != self.before or (after and share > 0)):
             self.looked_away.emit()
-        for side, end in zip(self._sides, (0, 1), strict=True):
-            side.setEnabled(share != end)
         if before or after:
             share = 0 if not after else share if before else 1
             if not self._wipe.show(before, after, everything, share):
                 self._later.start(_BREATH_MILLISECONDS)
-            elif view.canvas_grid(self._viewer).enabled:
-                self._settling.start(_DRAWN_MILLISECONDS)
+        self._wiper.laid()
         if uncover and not self.slider.isSliderDown():
             self._wipe.tidy()
 
@@ -249,10 +221,6 @@ class Checker(Form):
             with self.show_removed.changed.blocked():
                 self.show_removed.value = False
             self._apply()
-
-    def _on_layout(self) -> None:
-        if 0 < self.slider.value() < _STEPS:
-            self._later.start(_DRAWN_MILLISECONDS)
 
     def _on_profile(self) -> None:
         shown = bool(self.show_profile.value and self.before and self.after)
@@ -292,6 +260,6 @@ class Checker(Form):
         self._panel.status.setText(checking.meaning(result.making.settings))
 
     def _scroll_into_view(self) -> None:
-        for part in (self.keeper, self.profile):
-            if part.isVisibleTo(self):
-                self._panel.scroll_area.ensureWidgetVisible(part, 0, 0)
+        self._panel.scroll_area.ensureWidgetVisible(self.keeper, 0, 0)
+        if not self.profile.isHidden():
+            self._panel.scroll_area.ensureWidgetVisible(self.profile, 0, 0)

@@ -50,7 +50,8 @@ def steps_of(scene: Scene) -> dict[str, float]:
 def comparisons(before: Scene, after: Scene, settings: Settings) -> list[Row]:
     """Before, after and the difference: of the middle plane, of a detail, and of a section."""
     sizes, zoom = sizes_of(before), settings.upscale
-    down, across = face = _face(sizes | {"T": sizes_of(after)["T"]})
+    face = _face(sizes | {"T": sizes_of(after)["T"]})
+    down, across = face[0], face[1]
     steps = steps_of(before) or before.extra.get("partial_spacing", {})
     side = min(_MOST_SIDE, int(np.sqrt(_MOST_SAMPLES / sizes["C"])))
     window = {a: _around(sizes[a] // 2, side if a in face else 1, sizes[a]) for a in "TZYX"}
