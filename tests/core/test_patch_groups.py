@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.patch_groups import Layout, PatchGroups
 
-SHAPES = [(17, 23, 3), (1, 60, 1), (5, 12, 14, 2)]
+SHAPES = [(17, 23, 3), (1, 60, 1), (5, 12, 14, 2), (40, 150, 5)]
 
 
 def windows(image, layout, members):
@@ -16,6 +17,18 @@ def windows(image, layout, members):
 
 def matrix(image, places):
     return np.array([image[place].ravel() for place in places], float).T
+
+
+def members_of(groups, shape):
+    """For each group, the pixels of the whole image at which its patches start."""
+    numbers = np.arange(np.prod(shape[:-1])).reshape(shape[:-1])
+    return np.concatenate([numbers[box].ravel()[members] for box, members in groups._found])
+
+
+def filtered(groups, image, level, **options):
+    out = np.empty_like(image)
+    assert list(groups.shrink(image, level, out, **options))[-1] == 1
+    return out
 
 
 def found_in(shape, rng):
@@ -29,17 +42,20 @@ def test_a_group_is_the_nearest_patches_in_the_window(rng):
     corners = np.ravel_multi_index(np.indices((13, 16)).reshape(2, -1), image.shape[:2])
     patches = matrix(image, windows(image, layout, corners))
     nearest = corners[np.argsort(np.square(patches - patches[:, :1]).sum(axis=0))[:32]]
-    assert sorted(groups._members[0]) == sorted(nearest)
+    assert sorted(members_of(groups, image.shape)[0]) == sorted(nearest)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize(("piloted", "sharpen"), [(False, 0), (False, 2), (True, 0)])
-def test_shrinking_is_a_function_of_the_singular_values(shape, piloted, sharpen, rng):
+@pytest.mark.parametrize(
+    ("piloted", "sharpen", "faintest"),
+    [(False, 0, 0), (False, 2, 0), (False, 2, 1e-6), (True, 0, 1e-6)],
+)
+def test_shrinking_is_a_function_of_the_singular_values(shape, piloted, sharpen, faintest, rng):
     image, layout, groups = found_in(shape, rng)
     pilot = (image + 0.3 * rng.standard_normal(shape)).astype(np.float32) if piloted else None
     taper = np.prod(np.meshgrid(*(np.kaiser(n, 2) for n in layout.patch), indexing="ij"), axis=0)
     sums, counts = np.zeros(shape), np.zeros(shape)
-    for members in groups._members:
+    for members in members_of(groups, shape):
         places = windows(image, layout, members)
         data, model = (matrix(a, places) for a in (image, pilot if piloted else image))
         mean = data.mean(axis=1, keepdims=True)
@@ -53,9 +69,32 @@ def test_shrinking_is_a_function_of_the_singular_values(shape, piloted, sharpen,
         for place, patch in zip(places, (kept + mean).T, strict=True):
             sums[place] += weight * patch.reshape(*layout.patch, -1)
             counts[place] += weight
-    out = np.empty_like(image)
-    assert list(groups.shrink(image, 40, out, pilot, sharpen))[-1] == 1
+    out = filtered(groups, image, 40, pilot=pilot, sharpen=sharpen, faintest=faintest)
     np.testing.assert_allclose(out, sums / counts, atol=2e-3)
+
+
+@pytest.mark.parametrize("piloted", [False, True])
+@pytest.mark.parametrize("contrast", [3, 3000])
+def test_leaving_out_faint_directions_changes_little(piloted, contrast, rng):
+    smooth = ndimage.gaussian_filter(rng.standard_normal((60, 70, 2)), (2, 2, 0))
+    clean = (contrast * smooth / smooth.std()).astype(np.float32)
+    noisy = clean + (1 if piloted else 0.1) * rng.standard_normal(clean.shape, np.float32)
+    groups = PatchGroups(clean, Layout.fit(clean.shape[:2], (1, 1), 6, 4, 64))
+    options = {"pilot": clean} if piloted else {"sharpen": 2}
+    whole, cut = (filtered(groups, noisy, 54, faintest=f, **options) for f in (1e-6, 0.1))
+    assert np.std(cut - whole) < 0.1 * np.std(whole - noisy)
+
+
+def test_a_background_gets_few_groups_and_a_spot_all_of_its_own(rng):
+    image = rng.standard_normal((120, 120, 1)).astype(np.float32)
+    image[58:61, 52:55] += 30
+    layout = Layout.fit(image.shape[:2], (1, 1), patch=4, stride=3, size=48)
+    few, every = (
+        members_of(PatchGroups(image, layout, 1.4, every), image.shape) for every in (False, True)
+    )
+    assert len(few) < 0.55 * len(every) == 0.55 * 40**2
+    over_the_spot = [120 * y + x for y in (57, 60) for x in (51, 54)]
+    assert set(over_the_spot) <= set(few.ravel())
 
 
 @pytest.mark.parametrize("size", [1, 3, 6])

@@ -1,5 +1,6 @@
 """Low-rank filtering of groups of similar patches, for white noise."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,19 +8,29 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_stnltv.core.arrays import Array, Shape, check_numbered, flat_steps
+from napari_stnltv.core.arrays import Array, Shape, flat_steps
 from napari_stnltv.core.graph import relative_spacing
-from napari_stnltv.core.kernels import groups, pool
+from napari_stnltv.core.kernels import groups, matching, pool
 from napari_stnltv.core.kernels.lanes import WIDTH, aligned_zeros
+
+Box = tuple[slice, ...]
 
 _REACH = 12
 _TAPER = 2.0
-# Groups are filtered in batches of this many, between which a run can report or stop.
-_BATCH = 1 << 14
+# References are taken in blocks of up to this many, each with a copy of its surroundings. Larger
+# blocks copy less and leave more references out, and smaller ones keep more threads busy.
+_BLOCK = 1 << 13
+_FEWEST_BLOCKS, _SMALLEST_BLOCK = 8, 256
+# A run can report or stop after about so many blocks.
+_BATCH = 16
+# Of the patches that would cover a pixel if every reference had a group. A reference whose pixels
+# all have so many gets none. Lower saves time, and averages rare structures over fewer groups.
+_ENOUGH = 0.12
 
 
-def _grid(*lines: Sequence[int] | Array) -> Array:
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, len(lines))
+def _offsets(steps: Array, *lines: Sequence[int] | Array) -> Array:
+    """The flat offsets of a grid's points, in an array of its shape."""
+    return sum(np.multiply(line, step) for line, step in zip(np.ix_(*lines), steps, strict=True))
 
 
 @dataclass(frozen=True)
@@ -55,54 +66,80 @@ class Layout:
 
 
 class PatchGroups:
-    """For each reference patch of a guide (..., channels), the most similar patches near it."""
+    """For reference patches of a guide (..., channels), the most similar patches near each.
 
-    def __init__(self, guide: Array, layout: Layout, alike: float = 1e-9) -> None:
-        """Patches whose mean squared difference is under `alike` are not told apart."""
-        self.layout, self._shape = layout, guide.shape[:-1]
-        check_numbered(self._shape)
-        places = [n - p + 1 for n, p in zip(self._shape, layout.patch, strict=True)]
-        margin = [*layout.reach[:-1], WIDTH]
-        planes = np.moveaxis(guide, -1, 0).astype(np.float32, order="C")
+    A quarter of the references get a group. The others get one only where their pixels are in few
+    groups so far, as those of a spot or a fibre are, and those of a background are not.
+    """
+
+    def __init__(
+        self, guide: Array, layout: Layout, alike: float = 1e-9, every: bool = False
+    ) -> None:
+        """Patches whose mean squared difference is under `alike` are not told apart.
+
+        With `every`, no reference is left out.
+        """
+        self.layout, self._enough = layout, np.inf if every else _ENOUGH
+        half = WIDTH if layout.reach[-1] >= WIDTH // 2 else WIDTH // 2
+        window = [*(range(-r, r + 1) for r in layout.reach[:-1]), range(-half, half)]
+        moves = np.array([*itertools.product(*window)])
+        # Such patches are taken in a scrambled order: picking by their noise would print it into
+        # the result. A reference is always in its own group.
+        scramble = np.random.RandomState(0).random_sample(len(moves))
+        samples = math.prod(layout.patch) * guide.shape[-1]
+        least = (alike * samples * (1 + scramble / 4) * moves.any(axis=1)).astype(np.float32)
+        least[np.abs(moves[:, -1]) > layout.reach[-1]] = np.inf
+        spare = len(moves) % (2 * WIDTH)
+        moves = np.concatenate([moves, moves[:spare]])
+        least = np.pad(least, (0, spare), constant_values=np.inf)
+        blocks = _blocks(guide.shape[:-1], layout)
+        # For each block: its box, and the pixels in that at which each group's patches start.
+        self._found = pool.run(lambda lines: self._find(guide, lines, moves, least), blocks)
+
+    def _find(
+        self, guide: Array, lines: Sequence[Array], moves: Array, least: Array
+    ) -> tuple[Box, Array]:
+        layout = self.layout
+        sides = zip(lines, layout.reach, layout.patch, guide.shape, strict=False)
+        box = tuple(slice(max(at[0] - r, 0), min(at[-1] + r + p, n)) for at, r, p, n in sides)
+        shape, margin = guide[box].shape[:-1], [*layout.reach[:-1], WIDTH]
+        planes = np.zeros((guide.shape[-1], *np.add(shape, np.multiply(margin, 2))), np.float32)
+        inside = (slice(m, m + n) for m, n in zip(margin, shape, strict=True))
+        planes[:, *inside] = np.moveaxis(guide[box], -1, 0)
         if not np.isfinite(planes).all():
             raise ValueError(
                 "The values overflowed while the image was filtered, as its noise is too small "
                 "beside its contrast. State a larger noise."
             )
-        planes = np.pad(planes, [(0, 0), *((m, m) for m in margin)])
         outside = np.full(planes.shape[1:], np.inf, np.float32)
-        outside[tuple(slice(m, m + n) for m, n in zip(margin, places, strict=True))] = 0
-        lines = zip(places, layout.stride, strict=True)
-        references = _grid(*(np.union1d(np.arange(0, n, step), n - 1) for n, step in lines))
-        offsets = _grid(*(range(-m, m + 1) for m in margin[:-1]), range(-WIDTH, WIDTH))
-        # Such patches are taken in a scrambled order: picking by their noise would print it into
-        # the result. A reference is always in its own group.
-        scramble = np.random.RandomState(0).random_sample(len(offsets))
-        samples = math.prod(layout.patch) * len(planes)
-        least = (alike * samples * (1 + scramble / 4) * offsets.any(axis=1)).astype(np.float32)
-        least[np.abs(offsets[:, -1]) > layout.reach[-1]] = np.inf
-        padded, flat = flat_steps(planes.shape), flat_steps(self._shape)
-        starts, shifts = (references + margin) @ padded[1:], offsets[:: 2 * WIDTH] @ padded[1:]
-        taps = _grid(range(len(planes)), *map(range, layout.patch)) @ padded
-        moves, origins = (offsets @ flat).astype(np.int32), (references @ flat).astype(np.int32)
-        self._members = np.empty((len(references), layout.size), np.int32)
+        places = zip(margin, shape, layout.patch, strict=True)
+        outside[tuple(slice(m, m + n - p + 1) for m, n, p in places)] = 0
+        flat, padded = flat_steps(shape), flat_steps(planes.shape)
+        local = [at - span.start for at, span in zip(lines, box, strict=True)]
+        origins = _offsets(flat, *local).ravel()
+        starts = _offsets(padded[1:], *local).ravel() + margin @ padded[1:]
+        taps = _offsets(padded, range(len(planes)), *map(range, layout.patch)).ravel()
+        pixels, width = _offsets(flat, *map(range, layout.patch)).ravel(), layout.patch[-1]
+        rows, run = pixels[::width].copy(), (np.arange(WIDTH) < width).astype(np.float32)
+        shifts, steps = moves[::WIDTH] @ padded[1:], (moves @ flat).astype(np.int32)
+        scratch = np.empty(len(moves), np.float32), np.empty(len(moves) + 1, np.int32)
 
-        def task(part: slice) -> None:
-            scratch = np.empty(len(offsets), np.float32), np.empty(len(offsets) + 1, np.int32)
-            chosen = self._members[part]
-            groups.match(
-                planes.ravel(),
-                outside.ravel(),
-                starts[part],
-                taps,
-                shifts,
-                least,
-                chosen,
-                scratch,
+        numbers = [-(-at // stride) for at, stride in zip(lines, layout.stride, strict=True)]
+        odd = _offsets(np.ones_like(flat), *numbers) % 2
+        turns = np.where(odd, 2, numbers[-1] % 2).ravel()
+        enough = self._enough * layout.size * len(pixels) / math.prod(layout.stride)
+        found, counts = [], np.zeros(math.prod(shape) + WIDTH, np.float32)
+        for turn in range(3):
+            own = np.flatnonzero(turns == turn)
+            if turn:
+                matching.cover(counts, found[-1].ravel(), rows, run)
+                own = own[counts[pixels[:, None] + origins[own]].min(axis=0) < enough]
+            chosen = np.empty((len(own), layout.size), np.int32)
+            matching.match(
+                planes.ravel(), outside.ravel(), starts[own], taps, shifts, least, chosen, scratch
             )
-            chosen[...] = moves[chosen] + origins[part, None]
-
-        pool.run(task, pool.pieces(len(references), len(offsets)))
+            found.append(steps[chosen] + origins[own, None].astype(np.int32))
+        return box, np.concatenate(found)
 
     def noise_edge(self, channels: int) -> float:
         """The largest squared singular value of a group of pure noise of variance one."""
@@ -116,51 +153,79 @@ class PatchGroups:
         out: Array,
         pilot: Array | None = None,
         sharpen: int = 0,
+        faintest: float = 0.0,
     ) -> Iterator[float]:
         """Damp each group's directions of less energy than `level`, and average the patches.
 
-        `level` is one number or one for each pixel.
-        Yields the share that is done; `out` is written at the end. See `kernels.groups.shrink`.
+        `level` is one number or one for each pixel, as (..., 1).
+        Yields the share that is done; `out` is written at the end. See `kernels.groups`.
         """
-        channels, size = noisy.shape[-1], self.layout.size
-        pixels = _grid(*map(range, self.layout.patch)) @ flat_steps(self._shape)
-        taps = (pixels[:, None] * channels + np.arange(channels)).ravel()
-        tapers = [np.kaiser(length, _TAPER) for length in self.layout.patch]
-        window = np.repeat(math.prod(np.ix_(*tapers)), channels).astype(np.float32)
-        source = np.ascontiguousarray(noisy, np.float32).reshape(-1, channels)
-        guide = source[:0] if pilot is None else np.ascontiguousarray(pilot, np.float32)
-        guide = guide.reshape(-1, channels)
-        middle = np.array(self.layout.patch) // 2 @ flat_steps(self._shape)
+        channels, layout = noisy.shape[-1], self.layout
+        tapers = [np.kaiser(length, _TAPER) for length in layout.patch]
+        length, samples = layout.patch[-1] * channels, math.prod(layout.patch) * channels
+        window = np.repeat(math.prod(np.ix_(*tapers)), channels).reshape(-1, length)
+        window = np.pad(window, [(0, 0), (0, -length % WIDTH)]).astype(np.float32).ravel()
+        inside = (np.arange(samples + -samples % WIDTH) < samples).astype(np.float32)
+        side = max(len(inside), layout.size)
 
-        def task(members: Array) -> tuple[slice, Array, Array]:
-            levels = np.empty(len(members))
-            levels[:] = np.ravel(level)[members + middle].mean(axis=1) if np.ndim(level) else level
-            span = slice(int(members.min()), int(members.max() + pixels[-1]) + 1)
-            sums = np.zeros_like(source[span])
-            counts = np.zeros((len(sums), 1), np.float32)
-            scratch = (
-                aligned_zeros((3, len(taps) + -len(taps) % 4, size), np.float32),
-                aligned_zeros((3, size, size), np.float32),
-                np.empty(len(taps), np.float32),
+        def task(found: tuple[Box, Array]) -> tuple[Box, Array, Array]:
+            box, members = found
+            shape = noisy[box].shape
+            steps, levels = flat_steps(shape[:-1]), np.empty(len(members))
+            if isinstance(level, np.ndarray) and level.ndim:
+                middle = np.array(layout.patch) // 2 @ steps
+                levels[:] = level[box].ravel()[middle:][members].mean(axis=1)
+            else:
+                levels[:] = level
+            lines = _offsets(steps, *map(range, layout.patch[:-1]), [0]).ravel() * channels
+            source, starts = _with_room(noisy[box]), members * np.int32(channels)
+            sums, counts = np.zeros((2, len(source)), np.float32)
+            scratch = aligned_zeros((groups.MATRICES, side * (side + 1)), np.float32)
+            rest = (
+                starts,
+                (lines, length, window, inside),
+                levels,
+                float(faintest),
+                sums,
+                counts,
+                scratch,
             )
-            local = (members - span.start).reshape(len(members), -1, WIDTH)
-            groups.shrink(
-                source[span], guide[span], local, taps, window, levels, sharpen,
-                sums, counts, scratch,
-            )  # fmt: skip
-            return span, sums, counts
+            if pilot is None:
+                groups.threshold(source, sharpen, *rest)
+            else:
+                groups.wiener(source, _with_room(pilot[box]), *rest)
+            weights = counts[:-WIDTH].reshape(shape)[..., 0]
+            for axis, taper in enumerate(tapers):
+                first = -(len(taper) // 2)
+                weights = ndimage.convolve1d(weights, taper, axis, mode="constant", origin=first)
+            return box, sums[:-WIDTH].reshape(shape), weights
 
-        all_sums, all_counts = np.zeros_like(source), np.zeros((len(source), 1), np.float32)
-        batches = np.array_split(self._members, -(-len(self._members) // _BATCH))
-        for index, batch in enumerate(batches):
-            parts = np.array_split(batch, min(8, -(-len(batch) // 64)))
-            for span, sums, counts in pool.run(task, parts):
-                all_sums[span] += sums
-                all_counts[span] += counts
-            yield (index + 1) / len(batches)
-        cover = all_counts.reshape(self._shape)
-        for axis, taper in enumerate(tapers):
-            cover = ndimage.convolve1d(
-                cover, taper, axis, mode="constant", origin=-(len(taper) // 2)
-            )
-        np.divide(all_sums.reshape(noisy.shape), cover[..., None], out=out)
+        all_sums, cover = np.zeros(noisy.shape, np.float32), np.zeros(noisy.shape[:-1], np.float32)
+        count = len(self._found)
+        batches = -(-count // _BATCH)
+        for first, last in itertools.pairwise(count * n // batches for n in range(batches + 1)):
+            for box, sums, weights in pool.run(task, self._found[first:last]):
+                all_sums[box] += sums
+                cover[box] += weights
+            yield last / count
+        np.divide(all_sums, cover[..., None], out=out)
+
+
+def _blocks(shape: Shape, layout: Layout) -> list[tuple[Array, ...]]:
+    """For each block and axis, where its references start. The image's size alone decides them."""
+    sides = zip(shape, layout.patch, layout.stride, strict=True)
+    lines = [np.union1d(np.arange(0, n - p + 1, step), n - p) for n, p, step in sides]
+    counts, cuts = np.array([*map(len, lines)]), np.ones(len(lines), int)
+    most = np.clip(counts.prod() / _FEWEST_BLOCKS, _SMALLEST_BLOCK, _BLOCK)
+    # The surroundings grow least if a block is cut where it is longest beside their width.
+    spread = np.divide(layout.stride, np.multiply(layout.reach, 2) + layout.patch)
+    while (counts / cuts).prod() > most:
+        cuts[np.argmax(counts / cuts * spread * (cuts < counts))] += 1
+    return [*itertools.product(*map(np.array_split, lines, cuts))]
+
+
+def _with_room(image: Array) -> Array:
+    """A flat copy, beyond whose end the kernels may read."""
+    flat = np.zeros(image.size + WIDTH, np.float32)
+    flat[:-WIDTH].reshape(image.shape)[...] = image
+    return flat

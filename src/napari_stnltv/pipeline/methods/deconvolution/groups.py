@@ -39,6 +39,8 @@ _LAST_LEVEL = 0.7
 _SHRINKAGE = 2.1
 # A steeper threshold biases strong directions less, at two matrix products a step.
 _STEEPNESS = 2
+# Of the threshold. Leaving stronger directions of a group out saves time, and loses texture.
+_FAINTEST = 0.1
 # More momentum gets further in few rounds, until it overshoots.
 _MOMENTUM = 0.6
 # More steps get nearer to the data in each round, and take longer.
@@ -112,7 +114,7 @@ def refine(
             groups = PatchGroups(values, layout)
         ahead = values if last is None or index == count else values + _MOMENTUM * (values - last)
         last, smooth = values, np.empty_like(values)
-        for done in groups.shrink(ahead, energy * level**2, smooth, sharpen=_STEEPNESS):
+        for done in groups.shrink(ahead, energy * level**2, smooth, None, _STEEPNESS, _FAINTEST):
             yield Progress("Patch groups", (index + 0.7 * done) / (count + 1), None, estimate)
         targets = [_light(smooth[..., c] * unit, d.counts) for c, (d, unit) in enumerate(pairs)]
         for c, (descent, unit) in enumerate(pairs if index < count else []):

@@ -21,8 +21,10 @@ _WIDEST_PATCH = 7
 _THRESHOLD = 1.2
 # The energy that the second pass halves, over the mean energy of noise in a direction.
 _WIENER_SHARE = 0.85
+# Of that energy. Leaving stronger directions of the pilot out saves time, and loses faint texture.
+_FAINTEST = 0.15
 # Differences between patches that are noise, in the noisy image and after the first pass.
-_ALIKE = (1.4, 0.05)
+_ALIKE = (1.4, 0.065)
 _TV_WEIGHT = 1.5
 _LEAST_FOR_TWO_SCALES = 32
 _WHITER_AT_HALF = 2.5
@@ -105,7 +107,8 @@ def _two_passes(
                 level = _THRESHOLD * groups.noise_edge(source.shape[-1]) * variance
                 batches = groups.shrink(source, level, out, sharpen=steepness)
             else:
-                batches = groups.shrink(source, _WIENER_SHARE * layout.size * variance, out, out)
+                level = _WIENER_SHARE * layout.size * variance
+                batches = groups.shrink(source, level, out, out, faintest=_FAINTEST)
             for done in batches:
                 fraction = (index + (number + done) / len(parts)) / 2
                 yield Progress(stage, fraction, None, estimate.copy)

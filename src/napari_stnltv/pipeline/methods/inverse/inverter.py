@@ -150,7 +150,8 @@ class Inverter:
         last, smooth = c, c.copy()
         for index, level in enumerate(np.geomspace(_FIRST_LEVEL, lowest, _ROUNDS).tolist()):
             if index % _REGROUP_EVERY == 0:
-                groups, misfit = PatchGroups(c[..., :3], layout), self._misfit(data, c)
+                groups = PatchGroups(c[..., :3], layout, every=True)
+                misfit = self._misfit(data, c)
             ahead, last = c + _MOMENTUM * (c - last), c
             for done in groups.shrink(ahead, energy * level**2, smooth, sharpen=_STEEPNESS):
                 yield Progress("Patch groups", (index + done) / (_ROUNDS + 1), None, c.copy)
