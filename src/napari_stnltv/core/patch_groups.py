@@ -166,7 +166,7 @@ class PatchGroups:
         window = np.repeat(math.prod(np.ix_(*tapers)), channels).reshape(-1, length)
         window = np.pad(window, [(0, 0), (0, -length % WIDTH)]).astype(np.float32).ravel()
         inside = (np.arange(samples + -samples % WIDTH) < samples).astype(np.float32)
-        side = max(len(inside), layout.size)
+        side, faintest = max(len(inside), layout.size), float(faintest)
 
         def task(found: tuple[Box, Array]) -> tuple[Box, Array, Array]:
             box, members = found
@@ -181,15 +181,7 @@ class PatchGroups:
             source, starts = _with_room(noisy[box]), members * np.int32(channels)
             sums, counts = np.zeros((2, len(source)), np.float32)
             scratch = aligned_zeros((groups.MATRICES, side * (side + 1)), np.float32)
-            rest = (
-                starts,
-                (lines, length, window, inside),
-                levels,
-                float(faintest),
-                sums,
-                counts,
-                scratch,
-            )
+            rest = starts, (lines, length, window, inside), levels, faintest, sums, counts, scratch
             if pilot is None:
                 groups.threshold(source, sharpen, *rest)
             else:

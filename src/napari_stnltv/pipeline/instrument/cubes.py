@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.instrument.stripes.offsets import line_offsets
 from napari_stnltv.pipeline.instrument.stripes.steps import SHORTEST, robust_size
@@ -40,10 +41,9 @@ class BandModel:
 
     @classmethod
     def learn(cls, samples: list[Array]) -> "BandModel":
-        filled = [fill_missing(sample) for sample in samples]
+        filled = pool.run(fill_missing, samples)
         # Stripes are few enough to pass for factors, so these are fitted without any line's mean.
-        within = [part - part.mean(axis=-2, keepdims=True) for part in filled]
-        table = as_table([part - part.mean(axis=-3, keepdims=True) for part in within], 1 << 13)
+        table = as_table(pool.run(_without_line_means, filled), 1 << 13)
         spread = table.std(axis=0)
         spread = np.where(spread > 0, spread, np.inf)
         factors = fit_complete(table / spread, _MOST_FACTORS)
@@ -141,6 +141,11 @@ class BandModel:
                 hidden = line_offsets(scores[..., k], float(doubt[k, k]))
                 found += np.outer(hidden, direction) * (variance > 0)
         return (found * np.where(np.isinf(self.unit), 0, self.unit)).astype(plane.dtype)
+
+
+def _without_line_means(data: Array) -> Array:
+    rest = data - data.mean(axis=-2, keepdims=True)
+    return rest - rest.mean(axis=-3, keepdims=True)
 
 
 def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array, Array]:

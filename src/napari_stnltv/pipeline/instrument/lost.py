@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, blanked
 from napari_stnltv.pipeline.instrument.cubes import BandModel
 from napari_stnltv.pipeline.instrument.dead_lines import find_dead_lines
@@ -59,12 +60,12 @@ def find_lost(look: Look) -> Look:
     impulses = find_impulse_values(look.samples) if searching else []
     lost = Lost(kinds_of_line(settings.stripes), impulses)
     measured = max(sum(np.count_nonzero(~np.isnan(sample)) for sample in look.samples), 1)
-    samples, wrong, dead = map(list, zip(*map(lost.without_known, look.samples), strict=True))
+    samples, wrong, dead = map(list, zip(*pool.run(lost.without_known, look.samples), strict=True))
     lost = replace(lost, dead_lines=sum(dead), impulse_share=sum(wrong) / measured)
     found = look.after(lost, samples)
     if not searching or found.bands is None:
         return found
-    marks = [found.bands.impulses(sample) for sample in samples]
+    marks = pool.run(found.bands.impulses, samples)
     if not (extra := sum(map(np.count_nonzero, marks))):
         return found
     samples = list(map(blanked, samples, marks))

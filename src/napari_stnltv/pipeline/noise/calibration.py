@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.notices import warn
 from napari_stnltv.pipeline.noise.channels import Channels
@@ -110,13 +112,15 @@ def describe_channels(job: Job, samples: list[Array], detector: Detector) -> Des
 def plain_samples(samples: list[Array], channels: Channels) -> list[Array]:
     """Standardised, with NaN for padding and for hot pixels, which are no noise of any shape."""
     imaged = without_padding(samples, channels)
-    return [channels.standardize(without_outliers(s, Settings(), channels)) for s in imaged]
+    return pool.run(
+        lambda s: channels.standardize(without_outliers(s, Settings(), channels)), imaged
+    )
 
 
 def _estimate(
     job: Job, samples: list[Array], detector: Detector, channels: Channels
 ) -> Description:
-    standard = [channels.standardize(sample) for sample in samples]
+    standard = pool.run(channels.standardize, samples)
     blur = float(job.blur_widths[-2:].mean()) / job.settings.upscale
     if len(channels.sigma) > MANY_BANDS:
         found = _of_many_bands(channels, standard, blur)
@@ -131,11 +135,11 @@ def _estimate(
 
 def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Description:
     factors = fit_factors(samples)
-    details = [residuals(factors, sample) for sample in samples]
+    details = pool.run(partial(residuals, factors), samples)
     cell = correlation_cell(details)
     if cell > 1:  # With fewer independent pixels, some of the factors were the noise's own.
         factors = fit_factors(samples, cell)
-        details = [residuals(factors, sample) for sample in samples]
+        details = pool.run(partial(residuals, factors), samples)
     estimates = estimate_noise(samples, channels.saturation, blur, factors, details=details)
     channels = _with_common_gain(channels.with_estimate(estimates))
     if cell > 1:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise.channels import Channels
 
 # So many zeros in a line may be padding.
@@ -51,5 +52,5 @@ def find_padding(data: Array, channels: Channels) -> Array | None:
 def without_padding(samples: list[Array], channels: Channels) -> list[Array]:
     """With NaN for it. Samples that hold nothing but zeros are left out."""
     kept = [sample for sample in samples if np.nan_to_num(sample).any()] or samples
-    masks = [find_padding(sample, channels) for sample in kept]
+    masks = pool.run(lambda sample: find_padding(sample, channels), kept)
     return [s if m is None else np.where(m, np.nan, s) for s, m in zip(kept, masks, strict=True)]

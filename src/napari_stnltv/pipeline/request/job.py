@@ -20,6 +20,7 @@ from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of, prepare_psf
 from napari_stnltv.pipeline.request.references import REFERENCES, fit_reference
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.pipeline.request.strips import by_strips
 from napari_stnltv.scene import Scene
 
 Region = tuple[slice, ...]
@@ -115,11 +116,7 @@ class Job:
             where["T"] = slice(frame, frame + 1)
         index = tuple(where.get(letter, slice(None)) for letter in self.axes) if on_grid else ...
         raw = np.asanyarray(self.source[index])
-        absent = np.ma.getmaskarray(raw).copy()
-        raw = np.asarray(raw)
-        if self.settings.nodata is not None:
-            nodata = self.settings.nodata
-            absent |= raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)
+        absent, raw, nodata = np.ma.getmask(raw), np.asarray(raw), self.settings.nodata
         if self.mask is not None:
             # An axis along which the mask is the same has length one.
             sizes = self.mask.shape
@@ -128,15 +125,21 @@ class Job:
                 if index is not ...
                 else [...]
             )
-            absent |= ~np.asarray(self.mask[tuple(part)], bool)
+            absent = absent | ~np.asarray(self.mask[tuple(part)], bool)
+        order = ("T" if self.time == "fuse" else "") + self.spatial + "C"
+        pair = raw, np.broadcast_to(absent, raw.shape)
+
+        def converted(raw: Array, absent: Array) -> Array:
+            data = np.array(raw, self.dtype, order="C")
+            data[absent] = np.nan
+            if nodata is not None:
+                data[raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)] = np.nan
+            data[..., list(self.bad_channels)] = np.nan
+            return real_array(data, "The image", allow_nan=True)
+
         if on_grid:
-            order = ("T" if self.time == "fuse" else "") + self.spatial + "C"
-            raw, absent = arrange(raw, self.axes, order), arrange(absent, self.axes, order)
-        data = np.array(raw, self.dtype, order="C")
-        data[absent] = np.nan
-        data = data if on_grid else data.reshape(self.data_shape)
-        data[..., list(self.bad_channels)] = np.nan
-        return real_array(data, "The image", allow_nan=True)
+            return by_strips(converted, *(arrange(each, self.axes, order) for each in pair))
+        return converted(*(each.reshape(self.data_shape) for each in pair))
 
     def to_user(self, series: Array) -> Array:
         """A view of (frames, *spatial, channels) with the axes `result_axes`."""

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.memory import available_memory
 from napari_stnltv.pipeline.methods.route import Footprint
 from napari_stnltv.pipeline.request.job import Job
@@ -52,7 +53,9 @@ class Canvas:
                 self._array, self._array.chunks, name=False, fancy=False, meta=meta
             )
         else:
-            self.image = self._array = np.full(result_shape(job), np.nan, job.dtype)
+            self.image = self._array = np.empty(result_shape(job), job.dtype)
+            flat = self.image.reshape(-1)
+            pool.run(lambda part: flat[part].fill(np.nan), pool.pieces(len(flat)))
 
     def put(self, tile: Tile, core: Array) -> None:
         self._array[place(self._job, tile)] = self._job.to_user(core[None])

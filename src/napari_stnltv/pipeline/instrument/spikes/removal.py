@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.instrument.correction import Block, Correction, Reach, blanked
 from napari_stnltv.pipeline.instrument.look import Look
@@ -128,13 +129,13 @@ def find_spikes(look: Look, channels: Channels) -> Look:
     searching = settings.hot_pixels and settings.fidelity != "l1" and not channels.impulses
     noisy = (settings.psf is not None) | (channels.sigma + channels.gain > 0)
     spikes = Spikes(settings, channels, ~(noisy & (searching and look.samples[0].ndim > 2)))
-    marks = [spikes.marks(block) for block in look.blocks]
+    marks = pool.run(spikes.marks, look.blocks)
     if len(noisy) > MANY_BANDS:
         spikes = replace(spikes, spared=spikes.spared | recurring(marks))
     if look.covers_all:  # Then what has none need not be searched again.
         hit = np.any([each.any(axis=tuple(range(each.ndim - 1))) for each in marks], axis=0)
         spikes = replace(spikes, spared=spikes.spared | ~hit)
-    samples = list(map(spikes.without, look.samples, marks))
+    samples = pool.run(lambda pair: spikes.without(*pair), [*zip(look.samples, marks, strict=True)])
     count = 0
     for before, after, wide in zip(look.samples, samples, marks, strict=True):
         if searching and after is not before and before.ndim > 2:

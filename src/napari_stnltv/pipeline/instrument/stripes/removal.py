@@ -152,10 +152,12 @@ def find_stripes(look: Look) -> Look:
 
 def _measured(stripes: _S, look: Look) -> tuple[_S, list[Array], float]:
     """With their sizes; the samples without them; and the share of the lines that have one."""
-    found = [stripes.measure(sample) for sample in look.samples]
+    found = pool.run(stripes.measure, look.samples)
     table = np.broadcast_to(table := as_table(found, 1 << 16), (len(table), look.channels))
     sizes = tuple(np.sqrt(np.square(table, dtype=float).mean(axis=0)).tolist())
-    samples = list(map(stripes.without, look.samples, found))
+    samples = pool.run(
+        lambda pair: stripes.without(*pair), [*zip(look.samples, found, strict=True)]
+    )
     return replace(stripes, sizes=sizes), samples, float((table != 0).mean())
 
 

@@ -9,6 +9,7 @@ from scipy import ndimage
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.core.fidelity import MixedFidelity
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.core.regularizers import TV
@@ -106,7 +107,8 @@ class Denoiser:
             image = pooling.finish(image, data)
         # Averaging cannot rightly leave the range of what was measured.
         lowest, highest = self.channels.range_with(data)
-        np.clip(image, lowest, highest, out=image)
+        rows = pool.pieces(len(image), image[0].size)
+        pool.run(lambda part: np.clip(image[part], lowest, highest, out=image[part]), rows)
         if not self.channels.graded:
             return image
         widening = 1.0 if pooling is None else max(float(pooling.widths.max()), 1)

@@ -1,5 +1,6 @@
 """The noise of each channel, estimated from the data alone."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -50,8 +51,7 @@ def estimate_noise(
     """
     channels = samples[0].shape[-1]
     most = max(400, min(1500 if gaussian else 8000, 80_000 // max(channels, 1)))
-    planes = [np.moveaxis(sample, -1, 0) for sample in samples]
-    rests = [np.moveaxis(detail, -1, 0) for detail in details or ()]
+    planes, rests = _by_channel(samples), _by_channel(details or [])
 
     def estimate(c: int) -> ChannelNoise:
         found = from_blocks(c)
@@ -60,11 +60,11 @@ def estimate_noise(
         return _lone_photons([plane[c] for plane in planes]) or found
 
     def from_blocks(c: int) -> ChannelNoise:
-        images = [np.ascontiguousarray(plane[c]) for plane in planes]
+        images = [plane[c] for plane in planes]
         low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
         ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
         explained = bool(rests) and (factors is None or factors.leverage[c] < CLEAR_LEVERAGE)
-        own = [np.ascontiguousarray(rest[c]) for rest in rests] if explained else images
+        own = [rest[c] for rest in rests] if explained else images
         blocks = square_blocks(images, own, low, ceiling, most)
         if blocks is None and factors is not None and factors.leverage[c] < 0.95:
             # Structure that only this band has would count as noise, but not in differences.
@@ -82,9 +82,20 @@ def estimate_noise(
     )
 
 
+def _by_channel(crops: list[Array]) -> list[Array]:
+    """As (channels, crops, ...), with those of one shape together, which saves many calls."""
+    found = []
+    for shape, run in groupby(crops, np.shape):
+        alike = [*run]
+        found.append(stack := np.empty((shape[-1], len(alike), *shape[:-1]), alike[0].dtype))
+        pairs = [*zip(np.moveaxis(stack, 0, -1), alike, strict=True)]
+        pool.run(lambda pair: np.copyto(*pair), pairs)
+    return found
+
+
 def _lone_photons(images: list[Array]) -> ChannelNoise | None:
     """For a channel that is black but for scattered counts, too few to show in any block."""
-    if len(np.unique(images[0][..., :8, :8])) > images[0][..., :8, :8].size // 2:
+    if len(np.unique(corner := images[0][0, ..., :8, :8])) > corner.size // 2:
         return None
     low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
     dark = sum(np.count_nonzero(image == low) for image in images)
