@@ -15,12 +15,16 @@ def color_bm3d(data: Array, sigma: float) -> Iterator[Array]:
     yield 255 * bm3d.bm3d_rgb(data / 255, sigma / 255)
 
 
-def tuned_bm3d(data: Array, sigma: float) -> Iterator[Array]:
-    """For one channel whose noise is not white."""
+def gray_bm3d(data: Array, sigma: float) -> Iterator[Array]:
     import bm3d
 
+    yield bm3d.bm3d(data[..., 0], sigma)[..., None]
+
+
+def tuned_bm3d(data: Array, sigma: float) -> Iterator[Array]:
+    """For one channel whose noise is not white."""
     for factor in (1.2, 1.5, 1.8, 2.1, 2.5, 3.0):
-        yield bm3d.bm3d(data[..., 0], factor * sigma)[..., None]
+        yield from gray_bm3d(data, factor * sigma)
 
 
 def cube_bm4d(data: Array, sigma: float) -> Iterator[Array]:

@@ -196,6 +196,12 @@ def pyproximal() -> Iterator[Row]:
 
 def automatic() -> Iterator[Row]:
     yield ["task and peer", "ours", "peer", "faster by"]
+    for name, channel in (("mice", 0), ("BPAE", 1)):
+        clean, frame = (each[..., channel, None] for each in datasets.confocal(name))
+        st.restore(frame[:40, :40], "YXC")
+        bm3d = partial(peers.gray_bm3d, frame, float((frame - clean).std()))
+        ours, theirs = partial(st.restore, frame, "YXC"), lambda bm3d=bm3d: next(bm3d())
+        yield _row(f"confocal frame, {name}; BM3D", seconds(ours), seconds(theirs, 3))
     for name, clean, missing, peer in (
         ("24077, σ 25; colour BM3D", datasets.photograph("24077"), 0, peers.color_bm3d),
         ("Jasper Ridge, σ 25; BM4D", datasets.jasper(), 0, peers.cube_bm4d),

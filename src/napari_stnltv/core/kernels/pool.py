@@ -77,9 +77,13 @@ def run(task: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
     results: list[Any] = [None] * len(items)
     queue = iter(range(len(items)))
 
+    # A task may call this again, and must not then add threads beyond the user's limit.
+    inner = 1 if _limit.get() else None
+
     def drain() -> None:
-        for index in queue:
-            results[index] = task(items[index])
+        with limit_threads(inner):
+            for index in queue:
+                results[index] = task(items[index])
 
     futures = [_executor.submit(drain) for _ in range(helpers)]
     try:
