@@ -18,6 +18,7 @@ import pytest
 
 import napari_stnltv as st
 from napari_stnltv.core import quotas
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.memory import available_memory
 
 GB = 2**30
@@ -153,3 +154,9 @@ def test_a_forked_child_works_and_leaves_its_parents_result(on_disk):
     process.kill()
     assert process.exitcode == 0
     np.testing.assert_array_equal(on_disk[0].compute(), expected)
+
+
+def test_tasks_that_share_out_work_of_their_own_keep_to_the_limit():
+    with pool.limit_threads(2):
+        assert pool.run(lambda _: pool.thread_count(), range(8)) == [1] * 8
+        assert pool.thread_count() == 2
