@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy import ndimage
@@ -30,7 +31,7 @@ _ENOUGH = 0.12
 
 def _offsets(steps: Array, *lines: Sequence[int] | Array) -> Array:
     """The flat offsets of a grid's points, in an array of its shape."""
-    return sum(np.multiply(line, step) for line, step in zip(np.ix_(*lines), steps, strict=True))
+    return reduce(np.add.outer, map(np.multiply, lines, steps))
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ class PatchGroups:
         odd = _offsets(np.ones_like(flat), *numbers) % 2
         turns = np.where(odd, 2, numbers[-1] % 2).ravel()
         enough = self._enough * layout.size * len(pixels) / math.prod(layout.stride)
-        found, counts = [], np.zeros(math.prod(shape) + WIDTH, np.float32)
+        found: list[Array] = []
+        counts = np.zeros(math.prod(shape) + WIDTH, np.float32)
         for turn in range(3):
             own = np.flatnonzero(turns == turn)
             if turn:
@@ -163,8 +165,8 @@ class PatchGroups:
         channels, layout = noisy.shape[-1], self.layout
         tapers = [np.kaiser(length, _TAPER) for length in layout.patch]
         length, samples = layout.patch[-1] * channels, math.prod(layout.patch) * channels
-        window = np.repeat(math.prod(np.ix_(*tapers)), channels).reshape(-1, length)
-        window = np.pad(window, [(0, 0), (0, -length % WIDTH)]).astype(np.float32).ravel()
+        runs = np.repeat(math.prod(np.ix_(*tapers)), channels).reshape(-1, length)
+        window = np.pad(runs, [(0, 0), (0, -length % WIDTH)]).astype(np.float32).ravel()
         inside = (np.arange(samples + -samples % WIDTH) < samples).astype(np.float32)
         side, faintest = max(len(inside), layout.size), float(faintest)
 

@@ -9,7 +9,8 @@ from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.jit import helper, inline
 from napari_stnltv.core.kernels.lanes import WIDTH, full, load, store, total
 
-Steps, Sizes = tuple[int, int], tuple[int, int, int]
+Steps = tuple[int, int]
+Sizes = tuple[int, int, int]
 
 
 @inline
