@@ -119,3 +119,22 @@ def test_a_file_without_optics_fails_by_itself(stnltv, mixed):
     replace(QUICK, psf=HIGH).save("quick.json")
     stnltv(f"{RESTORE} --optics --overwrite")
     assert "Those of the settings are used" in rows()["bare"]["Warnings"]
+
+
+def test_what_only_limits_a_result_is_noted_and_no_doubt(stnltv, mixed):
+    for name, optics in (("coarse", HIGH), ("bright", st.Optics("brightfield", 0.5, "air"))):
+        st.write(f"in/{name}.ome.tif", st.Scene(mixed, "YX", (3, 3), "µm", optics=optics))
+    assert "1 of 4 results is doubtful" in stnltv(f"{RESTORE} --na 0.5").out
+    statuses = [(name, row["Status"]) for name, row in rows().items()]
+    assert statuses[:3] == [("low", "doubtful"), ("bright", "noted"), ("coarse", "noted")]
+    assert "too coarse" in rows()["coarse"]["Warnings"]
+
+
+def test_a_file_that_states_other_axes_than_the_settings_is_named(stnltv, mixed):
+    Path("stacks").mkdir()
+    for name, axes in (("dyes", "CYX"), ("planes", "ZYX")):
+        st.write(f"stacks/{name}.ome.tif", st.Scene(np.stack([mixed, mixed.T]), axes))
+    replace(QUICK, axes="ZYX").save("quick.json")
+    stnltv("restore stacks out --settings quick.json")
+    assert "states the axes CYX and not ZYX" in rows()["dyes"]["Warnings"]
+    assert (used("dyes").axes, rows()["planes"]["Warnings"]) == ("ZYX", "")

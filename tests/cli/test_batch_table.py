@@ -16,7 +16,7 @@ from napari_stnltv.cli.runs import restoration, table
 from napari_stnltv.disk import moves
 from napari_stnltv.notices import warn
 from napari_stnltv.presentation.batch import news
-from napari_stnltv.presentation.batch.rows import Row, decode, encode
+from napari_stnltv.presentation.batch.rows import Row, by_urgency, decode, encode
 
 TABLE, SPARE = Path("out/stnltv-batch.csv"), Path("out/stnltv-batch.2.csv")
 FIXTURE = Path(__file__).parent / "fixtures/table-1/stnltv-batch.csv"
@@ -74,16 +74,22 @@ def test_a_row_says_what_the_result_records(stnltv, folder):
 def test_a_caveat_makes_a_result_doubtful():
     used = st.Settings(chosen=st.Chosen(st.Noise(3), caveat="Grain is left.", checked=True))
     row = Row("a", "a", "a").restored(used, None, ["Grain is left."])
-    assert (row.status, row.verdict, row.warnings) == ("doubtful", "Grain is left.", "")
+    assert (row.status, row.verdict, row.warnings) == ("doubtful", *["Grain is left."] * 2)
+
+
+def test_a_reason_that_many_share_buries_no_other():
+    reasons = {"a": "na 0.3 and not 1", "b": "na 0.22 and not 1", "c": "Grain is left."}
+    listed = [Row(f"{n}.tif", n, n, "doubtful", warnings=text) for n, text in reasons.items()]
+    assert [row.result for row in by_urgency(listed)] == ["c", "a", "b"]
 
 
 def test_a_second_run_changes_nothing(stnltv, folder, at_b):
     Path("in/d.tif").write_bytes(b"no image")
     at_b(lambda: warn("Look here."))
     assert "b.tif: Look here." in stnltv.run(RESTORE).err
-    expected = [("d.tif", "failed"), ("b.tif", "doubtful")]
+    expected = [("b.tif", "doubtful"), ("d.tif", "failed")]
     assert statuses() == [*expected, ("a.tif", "unchecked"), ("c.tif", "unchecked")]
-    assert "d.tif" in rows()[0]["Verdict"]
+    assert "d.tif" in rows()[1]["Verdict"]
     before = TABLE.read_bytes(), TABLE.stat().st_mtime_ns
     assert "1 of 3 results is doubtful" in stnltv.run(RESTORE).out
     assert (TABLE.read_bytes(), TABLE.stat().st_mtime_ns) == before
@@ -219,7 +225,7 @@ def test_version_1_is_read_and_added_to(stnltv, folder):
     Path("out").mkdir()
     shutil.copy(FIXTURE, TABLE)
     stnltv(f"restore in/a.tif out/ {QUICK}")
-    assert rows()[:3] == rows(FIXTURE)
+    assert all(row in rows() for row in rows(FIXTURE))
     assert len(rows()) == 4
     row = decode(FIXTURE.read_bytes())[1]
     assert (row.input, row.seconds, row.found) == ("=1.lif (Pos0)", 12.5, "Even noise: σ 3.")

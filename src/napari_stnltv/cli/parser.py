@@ -113,6 +113,8 @@ def _batch(parser: argparse.ArgumentParser) -> Any:
     add("--threads", type=int, metavar="N", help="by default one for each core")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster, such as tcp://host:8786")
     add("--quiet", action="store_true", help="print only warnings and errors")
+    # For the widget: the axes of --settings are a guess, and yield to those that a file states.
+    add("--guessed-axes", action="store_true", help=argparse.SUPPRESS)
     return model
 
 

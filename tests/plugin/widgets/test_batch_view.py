@@ -27,7 +27,9 @@ def test_the_urgent_come_first_and_the_selection_follows(view):
     assert tell(view, watch, a, b, c) == ["b", "c", "a"]
     view.table.selectRow(0)
     b = replace(b, status="doubtful", warnings="It is <b>odd.")
-    assert tell(view, watch, a, b, replace(c, status="failed")) == ["c", "b", "a"]
+    assert tell(view, watch, a, b, replace(c, status="failed")) == ["b", "c", "a"]
+    assert view.table.item(0, 4).text() == "It is <b>odd."
+    assert tell(view, watch, a, b, replace(c, result="A", status="doubtful")) == ["c", "b", "a"]
     assert view.table.currentRow() == 1
     assert "It is <b>odd." in view.details.toPlainText()
     view.begin()

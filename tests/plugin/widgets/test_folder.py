@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_array_equal
 
 import napari_stnltv as st
@@ -93,10 +94,67 @@ def test_each_file_brings_what_was_not_typed_and_the_table_fills(viewer, until, 
     finish(restore_folder(*mixed, OPEN, None, (), {"emission": 600}, False, watch=watch))
     used = st.Settings.from_dict(st.read(mixed[1] / "low.tif").settings)
     assert (used.psf, used.spacing) == (replace(LOW, emission=600), (0.4, 0.4))
-    until(lambda: "1 failed, 2 doubtful. Saved as stnltv-batch.csv." in view.heading.text())
-    assert [row.input for row in view.rows] == ["none.tif", "high.tif", "low.tif"]
-    assert "emission 520 and not 600" in view.rows[2].warnings
+    until(lambda: "2 doubtful, 1 failed. Saved as stnltv-batch.csv." in view.heading.text())
+    assert [row.input for row in view.rows] == ["high.tif", "low.tif", "none.tif"]
+    assert "emission 520 and not 600" in view.rows[1].warnings
     assert dock_batch(viewer) is view
+
+
+@pytest.fixture
+def restore_mixed(viewer, dock, press, until, monkeypatch, mixed):
+    """Open a file of the folder. The function that this gives presses the button."""
+
+    def opened(name):
+        viewer.open(mixed[0] / name, plugin="napari-stnltv")
+        widget = dock("Restore")
+        widget.expert.put(OPEN, only=("method", "weight", "tol"))
+
+        def restore(out):
+            answers = [mixed[0], out]
+            monkeypatch.setattr(dialogs, "folder_to_use", lambda *_: answers.pop(0))
+            press(widget, "Restore a folder")
+            (view := dock_batch(viewer)).refresh()
+            return view
+
+        return widget, restore
+
+    return opened
+
+
+def used(path):
+    return st.Settings.from_dict(st.read(path).settings)
+
+
+def test_the_open_files_optics_reach_no_other_unless_typed(restore_mixed, mixed, tmp_path):
+    widget, restore = restore_mixed("high.tif")
+    widget.blur.kind.value = "optics"
+    view, low = restore(mixed[1]), used(mixed[1] / "low.tif")
+    assert (low.psf, low.spacing) == (LOW, (0.4, 0.4))
+    assert [row.status for row in view.rows] == ["failed", "unchecked", "unchecked"]
+    assert "with its optics typed in" in view.details.toPlainText()
+    assert "--" not in view.details.toPlainText()
+
+    widget.blur.microscope.fields["na"].value = "0.505"
+    widget.blur.voxel.value = "0.202"
+    view, low = restore(typed := tmp_path / "typed"), used(typed / "low.tif")
+    assert (low.psf, low.spacing) == (replace(LOW, na=0.505), (0.202, 0.202))
+    assert st.read(typed / "low.tif").optics == LOW
+    statuses = [(row.input, row.status) for row in view.rows]
+    assert statuses == [("low.tif", "doubtful"), ("none.tif", "failed"), ("high.tif", "unchecked")]
+    assert "na 0.22 and not 0.505" in view.details.toPlainText()
+    assert "0.4 × 0.4 and not 0.202 × 0.202" in view.details.toPlainText()
+    assert "It lacks: kind of microscope, immersion" in view.table.item(1, 4).text()
+
+
+def test_guessed_axes_are_only_for_files_that_state_none(restore_mixed, mixed, noisy):
+    st.write(mixed[0] / "dyes.tif", st.Scene(noisy[:2], "CYX"))
+    with tifffile.TiffWriter(mixed[0] / "pages.tif") as file:
+        for plane in (*noisy, *noisy, *noisy):
+            file.write(plane, metadata=None)
+    _, restore = restore_mixed("pages.tif")
+    assert {row.status for row in restore(mixed[1]).rows} == {"unchecked"}
+    axes = [used(mixed[1] / f"{name}.tif").axes for name in ("pages", "dyes", "low")]
+    assert axes == ["ZYX", "CYX", "YX"]
 
 
 def test_a_measured_psf_brings_its_optics(mixed):
@@ -109,6 +167,12 @@ def test_a_measured_psf_brings_its_optics(mixed):
 def test_a_batch_that_is_refused_says_why(mixed):
     with pytest.raises(ValueError, match="would replace the input"):
         finish(restore_folder(mixed[0], mixed[0], OPEN, None, ()))
+
+
+def test_a_refusal_offers_no_flag(mixed):
+    finish(restore_folder(*mixed, replace(OPEN, psf=None), None, (), watch=bool))
+    with pytest.raises(ValueError, match=r"other settings, .* shows\. Choose another folder\.$"):
+        finish(restore_folder(*mixed, OPEN, None, ()))
 
 
 def test_a_kept_aberration_names_its_objective():

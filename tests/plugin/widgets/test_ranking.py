@@ -32,6 +32,13 @@ def paired(viewer, dock, noisy):
     return paired
 
 
+def test_the_other_exposure_is_found(viewer, dock, noisy, second):
+    layers = {viewer.add_image(noisy), viewer.add_image(second)}
+    widget = dock("Compare")
+    widget.kind.value = "repeat"
+    assert {*widget.degraded.layers, *widget.reference.layers} == layers
+
+
 def visible(viewer):
     return [layer.name for layer in viewer.layers if layer.visible]
 

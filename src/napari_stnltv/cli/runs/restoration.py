@@ -17,6 +17,7 @@ from napari_stnltv.cli.metadata import describe_result
 from napari_stnltv.cli.model import Model
 from napari_stnltv.cli.provenance import Provenance, earlier_result, input_digest
 from napari_stnltv.cli.runs.claim import claimed
+from napari_stnltv.cli.runs.opening import open_source
 from napari_stnltv.cli.runs.output import OutputFile
 from napari_stnltv.cli.runs.targets import Source
 from napari_stnltv.cli.runs.unfinished import Unfinished
@@ -70,11 +71,13 @@ def restore_file(
     warned: list[str],
 ) -> Outcome:
     """`warned` is where the caller gathers the warnings meanwhile. The result records them."""
-    scene = files.open_image(source.path, args, model.settings.axes, source.variable)
+    scene = open_source(source, args, model.settings.axes, batch)
     files.require_axes(scene, source.path)
     if not args.quiet and (line := model.offer(source.path, scene)):
         print(line, flush=True)
     settings, materials = model.fit(scene)
+    if args.guessed_axes:
+        settings = replace(settings, axes=scene.axes)
     job = prepare(scene, settings)
     if not batch:
         files.check_free(target, args.overwrite)

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import (
     QApplication,
     QBoxLayout,
     QHeaderView,
+    QStyledItemDelegate,
     QTableWidget,
     QTableWidgetItem,
     QTextBrowser,
@@ -27,19 +28,28 @@ from napari_stnltv.plugin.layers.scenes import LayerData
 from napari_stnltv.plugin.messages import explanation, without_folders
 from napari_stnltv.plugin.opening import open_image, turn_to
 from napari_stnltv.plugin.widgets.errand import Errand
+from napari_stnltv.plugin.work.remedies import in_the_window
 from napari_stnltv.plugin.work.task import Task, in_one_step
 from napari_stnltv.presentation.batch.news import Standing
 from napari_stnltv.presentation.batch.rows import DOUBTFUL, FAILED, WAITING, Row, by_urgency
 
 NAME = "Batch"
 _POLL_MILLISECONDS = 200
-_HEADINGS = ("Image", "Status", "Route", "Time")
+_HEADINGS = ("Image", "Status", "Route", "Time", "Why")
 # Behind white text, these read in the light theme and in the dark one.
 _COLORS = {FAILED: "#b3261e", DOUBTFUL: "#9a5b00"}
-# From this width in pixels, the details stand beside the table and the route is shown.
+# From this width in pixels, the details stand beside the table and all columns are shown.
 _WIDE = 600
 # Of the table and of the details. With more, the dock pushes a window beyond 768 pixels.
 _LEAST_HEIGHT = 64
+
+
+class _BothEnds(QStyledItemDelegate):
+    """The names of a folder's images often differ only at their ends."""
+
+    def initStyleOption(self, option: Any, index: Any) -> None:
+        super().initStyleOption(option, index)
+        option.textElideMode = Qt.TextElideMode.ElideMiddle
 
 
 class BatchView(QWidget):
@@ -65,11 +75,12 @@ class BatchView(QWidget):
         numbers.hide()
         numbers.setDefaultSectionSize(20)
         header.setStyleSheet("QHeaderView::section { padding: 2px 6px; font-weight: normal }")
-        header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        for column in (0, _HEADINGS.index("Why")):
+            header.setSectionResizeMode(column, QHeaderView.ResizeMode.Stretch)
         for column, width in enumerate((72, 100, 56), 1):
             header.resizeSection(column, width)
         table.setWordWrap(False)
-        table.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        table.setItemDelegateForColumn(0, _BothEnds(table))
         table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
@@ -80,8 +91,8 @@ class BatchView(QWidget):
         self.details.setMinimumHeight(_LEAST_HEIGHT)
 
         self._pair = QBoxLayout(QBoxLayout.Direction.TopToBottom)
-        self._pair.addWidget(table, 3)
-        self._pair.addWidget(self.details, 2)
+        self._pair.addWidget(table, 2)
+        self._pair.addWidget(self.details, 1)
         column_of_all = QVBoxLayout(self)
         column_of_all.setContentsMargins(4, 0, 4, 2)
         column_of_all.addWidget(self.heading)
@@ -122,7 +133,8 @@ class BatchView(QWidget):
     def resizeEvent(self, event: Any) -> None:
         wide, directions = self.width() >= _WIDE, QBoxLayout.Direction
         self._pair.setDirection(directions.LeftToRight if wide else directions.TopToBottom)
-        self.table.setColumnHidden(_HEADINGS.index("Route"), not wide)
+        for heading in ("Route", "Why"):
+            self.table.setColumnHidden(_HEADINGS.index(heading), not wide)
         super().resizeEvent(event)
 
     def _selected(self) -> Row | None:
@@ -148,7 +160,8 @@ class BatchView(QWidget):
         self._explain()
 
     def _put(self, line: int, row: Row) -> None:
-        for column, text in enumerate((row.input, row.status, row.route, _duration(row))):
+        why = _worded(row, row.reason)
+        for column, text in enumerate((row.input, row.status, row.route, _duration(row), why)):
             cell = QTableWidgetItem(text)
             cell.setToolTip(f"<p>{escape(row.input)}</p>")
             if column == _HEADINGS.index("Status") and row.status in _COLORS:
@@ -169,10 +182,10 @@ class BatchView(QWidget):
         if (row := self._selected() or next(iter(self.rows), None)) is None:
             self.details.clear()
             return
-        lines = [*row.warnings.splitlines(), row.verdict, row.found]
+        lines = [*dict.fromkeys([row.reason, *row.warnings.splitlines(), row.verdict, row.found])]
         lines += [f"Route: {row.route}. Result: {row.result}"] * row.made
         lines += ["It has not been restored yet."] * (row.status == WAITING)
-        texts = [f"<b>{escape(row.input)}</b>", *(escape(without_folders(t)) for t in lines if t)]
+        texts = [f"<b>{escape(row.input)}</b>", *(escape(_worded(row, t)) for t in lines if t)]
         self.details.setHtml("".join(f"<p style='margin: 0 0 3px'>{t}</p>" for t in texts))
 
     def _add(self, task: Task) -> None:
@@ -210,6 +223,10 @@ def dock_batch(viewer: Any) -> BatchView:
     if (dock := view.parentWidget()) is not None:
         dock.show()
     return view
+
+
+def _worded(row: Row, text: str) -> str:
+    return in_the_window(without_folders(text)).replace(f"{Path(row.path).name}: it", "It")
 
 
 def _duration(row: Row) -> str:

@@ -13,7 +13,14 @@ from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.form import Form, button, choice, side_by_side
 from napari_stnltv.plugin.controls.pickers import ImageChecklist, ImagePicker
 from napari_stnltv.plugin.controls.table import ScoreTable
-from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of, samples_of
+from napari_stnltv.plugin.layers.catalog import (
+    Layers,
+    images_of,
+    propose_axes,
+    record_of,
+    role_of,
+    samples_of,
+)
 from napari_stnltv.plugin.layers.gallery import Gallery
 from napari_stnltv.plugin.layers.output import show
 from napari_stnltv.plugin.layers.source import Source, take
@@ -60,6 +67,7 @@ class CompareWidget(Panel):
         )
         self.results.setFixedHeight(64)
         self.reference.changed.connect(self.results.refresh)
+        self.kind.changed.connect(self._find_other_exposure)
         self._add_experiments(form.fold("Experiments", Form()))
         tip = "Higher is better, but for the angle and the time. Click a row to see its image."
         self.table = form.add(None, ScoreTable(), tip)
@@ -172,6 +180,13 @@ class CompareWidget(Panel):
             return False
         other_units = source.name == reference.record.get("stretched")
         return same_size(source.sizes, reference.sizes) and not other_units
+
+    def _find_other_exposure(self) -> None:
+        """Both lists start on the same image. Of two exposures, either may be the first."""
+        if self.kind.value == "repeat" and self.degraded.layers == self.reference.layers:
+            plain = (image for image in images_of(self.viewer) if role_of(image[0]) is None)
+            if len(others := [*filter(self._comparable, plain)]) == 1:
+                self.degraded.pick(others[0])
 
     def _source(self, layers: Layers) -> Source:
         axes, guessed = propose_axes(layers)

@@ -14,7 +14,7 @@ from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.controls import dialogs
 from napari_stnltv.plugin.controls.form import Form, side_by_side
-from napari_stnltv.plugin.layers.catalog import file_axes, scene_of
+from napari_stnltv.plugin.layers.catalog import file_axes, propose_axes, scene_of
 from napari_stnltv.plugin.widgets.batch import dock_batch
 from napari_stnltv.plugin.widgets.panel import reporting
 from napari_stnltv.plugin.widgets.restore_panel import RestorePanel
@@ -91,6 +91,7 @@ class RestoreWidget(RestorePanel):
                 restore_folder,
                 typed_optics=self.blur.typed_optics() if self.blur.kind.value == "optics" else None,
                 typed_voxel=run.settings.spacing is not None,
+                guessed_axes=propose_axes(self.image.layers) == (run.source.layer_axes, True),
                 watch=dock_batch(self.viewer).begin(),
             )
             work = partial(_restore_folder, partial(batch, source, target), run, kind)

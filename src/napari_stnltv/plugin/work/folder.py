@@ -21,6 +21,7 @@ from napari_stnltv.notices import warn
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.plugin.work.remedies import in_the_window
 from napari_stnltv.presentation.batch import news
 from napari_stnltv.presentation.batch.news import Standing
 from napari_stnltv.presentation.batch.rows import (
@@ -49,6 +50,7 @@ def restore_folder(
     typed_optics: Mapping[str, Any] | None = None,
     typed_voxel: bool = True,
     *,
+    guessed_axes: bool = False,
     psf_optics: Optics | None = None,
     watch: Callable[[Standing], object] | None = None,
 ) -> Steps[str]:
@@ -63,6 +65,8 @@ def restore_folder(
         PSF of the settings serves all files.
     typed_voxel
         Whether the spacing of the settings serves all files. Otherwise each brings its own.
+    guessed_axes
+        Whether the axes of the settings are only for the files that state none.
     psf_optics
         What the file of a measured PSF states, so that images of other optics are named.
     watch
@@ -83,13 +87,15 @@ def restore_folder(
         arguments = ["restore", *inputs, f"{target.absolute()}{os.sep}"]
         arguments += _model(settings, psf_optics, Path(folder))
         arguments += ["--dtype", dtype] if dtype else []
+        arguments += ["--guessed-axes"] * guessed_axes
         with closing(_follow(arguments, source, Path(folder, "news"))) as standings:
             for latest in standings:
                 if watch is not None and latest is not standing:
                     watch(latest)
                 yield _progress(standing := latest)
     if not standing.summary:
-        raise ValueError(standing.error or "The batch ended early. Start it again to go on.")
+        cause = in_the_window(standing.error)
+        raise ValueError(cause or "The batch ended early. Start it again to go on.")
     if watch is None:
         _warn_of(standing.rows.values())
     doubtful = count_doubtful(standing.rows.values())

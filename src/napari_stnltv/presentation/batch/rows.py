@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -9,10 +10,11 @@ from io import StringIO
 
 from napari_stnltv.pipeline.request.findings import describe, verdict
 from napari_stnltv.pipeline.request.settings import Settings
+from napari_stnltv.presentation.batch.remarks import is_remark
 
-# The most urgent first.
-STATUSES = FAILED, DOUBTFUL, WAITING, UNCHECKED, PASSED = (
-    "failed", "doubtful", "not done", "unchecked", "passed",
+# The most urgent first. A doubtful result can mislead, and a file that failed cannot.
+STATUSES = DOUBTFUL, FAILED, WAITING, NOTED, UNCHECKED, PASSED = (
+    "doubtful", "failed", "not done", "noted", "unchecked", "passed",
 )  # fmt: skip
 _FORMAT = "stnltv-batch 1"
 _COLUMNS = (
@@ -41,6 +43,8 @@ class Row:
         The name of its result in the batch's folder, whether or not that was made.
     verdict
         The check's sentence, or the error.
+    warnings
+        A line for each: the check's caveat, then other doubts, then mere remarks.
     seconds
         None where the row was rebuilt from a result.
     """
@@ -61,6 +65,12 @@ class Row:
     def made(self) -> bool:
         return self.status not in (FAILED, WAITING)
 
+    @property
+    def reason(self) -> str:
+        """Why it needs a look, if it does."""
+        first = self.warnings.partition("\n")[0]
+        return self.verdict if self.status == FAILED else first
+
     def failed(self, cause: str, warnings: Iterable[str]) -> "Row":
         return replace(self, status=FAILED, verdict=cause, warnings=_lines(warnings))
 
@@ -69,14 +79,16 @@ class Row:
     ) -> "Row":
         chosen = used.chosen
         caveat = chosen and chosen.caveat
-        others = _lines(text for text in warnings if text != caveat)
-        sound = PASSED if chosen and chosen.checked else UNCHECKED
+        texts = [*filter(None, [caveat]), *sorted(warnings, key=is_remark)]
+        status = PASSED if chosen and chosen.checked else UNCHECKED
+        if texts:
+            status = DOUBTFUL if caveat or not is_remark(texts[0]) else NOTED
         said = verdict(used) or "The release that made this result gave no verdict."
         return replace(
             self,
-            status=DOUBTFUL if caveat or others else sound,
+            status=status,
             verdict=said,
-            warnings=others,
+            warnings=_lines(texts),
             route=(chosen and chosen.route) or "",
             found=" ".join(describe(chosen, channels)) if chosen else "",
         )
@@ -91,7 +103,14 @@ def _lines(texts: Iterable[str]) -> str:
 
 
 def by_urgency(rows: Iterable[Row]) -> list[Row]:
-    return sorted(rows, key=lambda row: (STATUSES.index(row.status), row.result, row.path))
+    """Within a status the rare reasons come first, or one that most files share would bury them."""
+    kinds = [(row, re.sub(r"[\d.]+", "", row.reason.replace(row.input, ""))) for row in rows]
+    counts = Counter((row.status, kind) for row, kind in kinds)
+
+    def place(row: Row, kind: str) -> tuple[int, int, str, str]:
+        return STATUSES.index(row.status), counts[row.status, kind], row.result, row.path
+
+    return [row for row, _ in sorted(kinds, key=lambda pair: place(*pair))]
 
 
 def count_doubtful(rows: Iterable[Row]) -> str:
