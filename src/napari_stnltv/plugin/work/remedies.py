@@ -19,7 +19,7 @@ _REWORDED = (
 
 def in_the_window(text: str) -> str:
     for pattern, words in _REWORDED:
-        text = re.sub(pattern, words, text)  # type: ignore[call-overload]
+        text = re.sub(pattern, words, text)
     return text
 
 

@@ -78,7 +78,7 @@ class Row:
         self, used: Settings, channels: Sequence[str] | None, warnings: Iterable[str]
     ) -> "Row":
         chosen = used.chosen
-        caveat = chosen and chosen.caveat
+        caveat = chosen.caveat if chosen else None
         texts = [*filter(None, [caveat]), *sorted(warnings, key=is_remark)]
         status = PASSED if chosen and chosen.checked else UNCHECKED
         if texts:
