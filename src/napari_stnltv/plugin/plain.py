@@ -3,6 +3,7 @@
 Such layers have no record. The widgets match them to their files, as they do napari's.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -139,7 +140,7 @@ def _labels(paths: list[Path], data: Any, layers: int) -> list[LayerData]:
 
 def _pyramid(path: Path, entries: Sequence[Any]) -> list[LayerData] | None:
     """The arrays of a Zarr group, if each is the one before at a half or less of its size."""
-    entries = sorted(entries, key=lambda entry: -np.prod(entry.shape))
+    entries = sorted(entries, key=lambda entry: -math.prod(entry.shape))
     for fine, coarse in pairwise(entry.shape for entry in entries):
         if len(fine) != len(coarse) or fine == coarse:
             return None
