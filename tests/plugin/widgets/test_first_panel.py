@@ -76,12 +76,13 @@ def test_the_first_panel_needs_no_scrolling(viewer, dock, press, until, qtbot, t
     if viewer.window._qt_window.height() < 768:
         pytest.skip("The screen is too small for a window of 768 pixels.")
     qtbot.wait(100)
-    assert bar.maximum() == 0
+    qtbot.waitUntil(lambda: bar.maximum() == 0)
     press(widget, "Run")
     qtbot.wait(100)
     assert widget.verdict.isVisible()
     assert widget.checker.slider.isVisible()
-    assert bar.maximum() == 0
+    # The form is laid out some events after its sections have opened and closed.
+    qtbot.waitUntil(lambda: bar.maximum() == 0)
 
 
 def test_a_section_takes_room_only_while_it_is_open_or_in_use(viewer, dock, press, noisy):
