@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import napari_stnltv as st
+from napari_stnltv.cli import main
 
 
 def test_the_method_is_in_sight_names_the_result_and_stays_with_its_image(
@@ -127,3 +128,13 @@ def test_a_large_run_says_so_before_it_reads_and_can_be_cancelled(viewer, dock, 
         widget.cancel_button.click()
     finally:
         go_on.set()
+
+
+def test_what_the_command_doubted_is_in_doubt_when_reopened(viewer, dock, until, tmp_path, rng):
+    raw, result = tmp_path / "a.ome.tif", tmp_path / "b.ome.tif"
+    st.write(raw, st.Scene(rng.normal(100, 4, (48, 64)), "YX", (0.5, 0.5), "µm"))
+    assert main(["restore", str(raw), str(result), "--spacing", "2,2"]) == 0
+    viewer.open(raw, plugin="napari-stnltv")
+    widget = dock("Restore")
+    viewer.open(result, plugin="napari-stnltv")
+    until(lambda: widget.verdict.text().startswith("In doubt. The image states voxels of 0.5"))

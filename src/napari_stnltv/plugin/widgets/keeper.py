@@ -37,7 +37,7 @@ class Keeper(Form):
         super().__init__()
         self._panel, self.fail = panel, panel.fail
         self._held: Result | None = None
-        tip = "The type of the saved samples. You are asked before whole numbers clip the result."
+        tip = "The type of the saved samples. You are asked before whole numbers clip over 1 %."
         self.kind = self.add("Save as", choice(_TYPES), tip)
         tip = "Save all channels of the result in one file, with its metadata and settings."
         save = panel.action("Save result", tip, self.save)
