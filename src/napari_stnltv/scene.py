@@ -67,3 +67,11 @@ class Scene:
     position: tuple[float, ...] | None = None
     channel_colors: tuple[str, ...] | None = None
     optics: "Optics | None" = None
+
+
+def stated_part(scene: Scene) -> dict[str, tuple[int, int]]:
+    """Of a result: the spans of its input that it was made from; empty for the whole."""
+    try:
+        return {a: (int(i), int(j)) for a, (i, j) in scene.extra["input"]["part"].items()}
+    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+        return {}

@@ -1,13 +1,10 @@
 """Keeping a scene's metadata true while its axes are reordered and its channels picked."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
 from napari_stnltv.io.cropping import Spans, map_of_part
-from napari_stnltv.io.derived import INPUT
-from napari_stnltv.optics.microscope import PER_CHANNEL
 from napari_stnltv.scene import Scene
 
 
@@ -41,43 +38,11 @@ def laid_out(scene: Scene, axes: str) -> Scene:
     return placed(scene, axes, spacing_by_axis(scene), position_by_axis(scene))
 
 
-def with_channels(scene: Scene, picked: Sequence[int] | None) -> Scene:
-    """For the channels with the numbers `picked`, or for others altogether if that is None."""
-
-    def pick(values: Any) -> Any:
-        return None if values is None or picked is None else tuple(values[i] for i in picked)
-
-    optics = scene.optics
-    if optics is not None:
-        own = {name: getattr(optics, name) for name in PER_CHANNEL}
-        optics = replace(optics, **{k: pick(v) for k, v in own.items() if isinstance(v, tuple)})
-    return replace(
-        scene,
-        channel_names=pick(scene.channel_names),
-        channel_colors=pick(scene.channel_colors),
-        wavelengths=pick(scene.wavelengths),
-        bad_channels=tuple(
-            new for new, old in enumerate(picked or ()) if old in scene.bad_channels
-        ),
-        optics=optics,
-    )
-
-
 def of_part(scene: Scene, spans: Spans, moved: Mapping[str, float]) -> Scene:
     """For these spans of the image, whose first sample lies `moved` samples from the whole's."""
-    if "C" in spans:
-        scene = with_channels(scene, range(*spans["C"]))
     steps, places = spacing_by_axis(scene), position_by_axis(scene)
     places = {a: places.get(a, 0.0) + moved.get(a, 0.0) * steps.get(a, 1) for a in "ZYX"}
     return placed(map_of_part(scene, spans), scene.axes or "", steps, places)
-
-
-def stated_part(scene: Scene) -> dict[str, tuple[int, int]]:
-    """Of a result: the spans of its input that it was made from; empty for the whole."""
-    try:
-        return {a: (int(i), int(j)) for a, (i, j) in scene.extra[INPUT]["part"].items()}
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
-        return {}
 
 
 def voxel_size(scene: Scene) -> str:

@@ -24,8 +24,8 @@ from napari_stnltv.plugin.layers.catalog import (
     scene_of,
 )
 from napari_stnltv.plugin.layers.memory import id_of, recall, remember, with_ids
-from napari_stnltv.plugin.layers.metadata import stated_part
 from napari_stnltv.plugin.layers.source import Source, take
+from napari_stnltv.scene import stated_part
 
 
 @dataclass(frozen=True, eq=False)

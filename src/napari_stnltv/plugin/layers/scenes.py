@@ -12,12 +12,11 @@ from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers import looks
 from napari_stnltv.plugin.layers.catalog import KEY, Layers, guess_axes
 from napari_stnltv.plugin.layers.grid import Grid
-from napari_stnltv.plugin.layers.metadata import stated_part
 from napari_stnltv.plugin.layers.output import image_record
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.presentation import colors
 from napari_stnltv.presentation.bands import rounded
-from napari_stnltv.scene import Scene
+from napari_stnltv.scene import Scene, stated_part
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -9,7 +9,7 @@ import numpy as np
 from napari_stnltv import units
 from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.io.common.layout import position_by_axis, spacing_by_axis
-from napari_stnltv.io.cropping import Spans, index_of
+from napari_stnltv.io.cropping import Spans, index_of, with_channels
 from napari_stnltv.io.derived import without
 from napari_stnltv.pipeline.request.axes import check_axes
 from napari_stnltv.pipeline.request.settings import Settings
@@ -23,7 +23,7 @@ from napari_stnltv.plugin.layers.catalog import (
 )
 from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.memory import id_of
-from napari_stnltv.plugin.layers.metadata import of_part, placed, spatial, with_channels
+from napari_stnltv.plugin.layers.metadata import of_part, placed, spatial
 from napari_stnltv.scene import Scene
 
 _DISPLAY = ("name", "colormap", "contrast_limits", "gamma", "blending", "opacity", "rendering")

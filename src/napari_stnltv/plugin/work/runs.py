@@ -13,15 +13,14 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.io.cropping import Spans, cropped
 from napari_stnltv.io.derived import INPUT, as_reflectance, input_mark
-from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.plugin.layers.grid import Grid
-from napari_stnltv.plugin.layers.metadata import with_channels
 from napari_stnltv.plugin.layers.output import Output
 from napari_stnltv.plugin.layers.source import Source
 from napari_stnltv.plugin.work.learning import Lessons
+from napari_stnltv.plugin.work.part import for_part, psf_for_part
 from napari_stnltv.plugin.work.references import Reference
 from napari_stnltv.presentation import colors, stated
 from napari_stnltv.scene import Scene
@@ -66,17 +65,10 @@ class Run:
 
     def on_part(self, spans: Spans) -> "Run":
         """The same run on a part of the image, from which alone it learns."""
-        source, settings = self.source.part(spans), self.settings
+        source = self.source.part(spans)
         if source is self.source:
             return self
-        if settings.sensing is not None:
-            raise ValueError("Random projections have no parts. Restore the whole image.")
-        if bands := source.spans.get("C"):
-            if isinstance(settings.psf, Optics):
-                optics = with_channels(Scene(None, optics=settings.psf), range(*bands)).optics
-                settings = replace(settings, psf=optics)
-            if isinstance(shifts := settings.channel_shifts, tuple):
-                settings = replace(settings, channel_shifts=shifts[slice(*bands)])
+        settings = for_part(self.settings, source)
 
         def mask() -> Array | None:
             whole = self.mask()
@@ -91,7 +83,7 @@ class Run:
         """The settings, with what had to be measured first."""
         settings = self.corrections()
         if (psf := self.psf()) is not None:
-            settings = replace(settings, psf=psf)
+            settings = replace(settings, psf=psf_for_part(psf, self.source))
         if (region := self.empty()) is not None:
             from napari_stnltv.pipeline.region import estimate_noise
 

@@ -20,7 +20,7 @@ from napari_stnltv.presentation.report.layout import Page, as_html, as_pdf
 from napari_stnltv.presentation.report.methods import methods_paragraph
 from napari_stnltv.presentation.report.pictures import Row, comparisons, sizes_of, steps_of
 from napari_stnltv.presentation.report.psf import fitted_rows, psf_row
-from napari_stnltv.scene import Scene
+from napari_stnltv.scene import Scene, stated_part
 
 _LAYOUTS = {".html": as_html, ".htm": as_html, ".pdf": as_pdf}
 
@@ -91,6 +91,8 @@ def _pair(image: Any, result: Any) -> tuple[Scene, Scene, Settings]:
     expected |= {letter: expected[letter] * settings.upscale for letter in "YX"}
     expected["C"] = expected["C"] if settings.spectra is None else len(settings.spectra)
     if found not in (expected, {**expected, "T": 1}):
+        if part := _part(after):
+            raise ValueError(f"The result was made from {part}. Give just that part.")
         raise ValueError(
             f"The result, {after.axes} {tuple(after.data.shape)}, was not made from this image, "
             f"{axes} {tuple(before.data.shape)}. Give the image that was restored."
@@ -112,6 +114,8 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
     if steps and before.unit:
         summary += f", sampled at {' × '.join(f'{step:.3g}' for step in steps.values())}"
         summary += f" {before.unit} ({', '.join(steps)})"
+    if part := _part(after):
+        summary += f". This is {part}. Places and channels below count from its start"
     chosen = settings.chosen
     findings = [] if chosen is None else describe(chosen, before.channel_names)
     if chosen is not None and chosen.references:
@@ -119,6 +123,13 @@ def _page(title: str, before: Scene, after: Scene, settings: Settings) -> Page:
     findings += filter(None, [verdict(settings)])
     methods = methods_paragraph(settings, sizes["C"], before.channel_names)
     return Page(title, f"{summary}.", rows, findings, methods)
+
+
+def _part(result: Scene) -> str:
+    """Counted as napari's sliders do. Empty for a result of the whole image."""
+    spans = stated_part(result)
+    named = (f"{a} {spans[a][0]}–{spans[a][1] - 1}" for a in "TZCYX" if a in spans)
+    return f"a part of the image: {', '.join(named)}" if spans else ""
 
 
 def _psf_rows(before: Scene, settings: Settings) -> list[Row]:
