@@ -311,3 +311,24 @@ def test_the_list_of_a_files_images_goes_with_the_file(viewer, opened, until, rn
     until(lambda: listed() == ["one.mat holds:"])
     viewer.layers.pop()
     until(lambda: not listed())
+
+
+def test_a_stack_does_not_get_the_wavelengths_of_a_cube_that_is_open(viewer, dock, tmp_path, rng):
+    stack = viewer.add_image(rng.normal(100, 5, (12, 16, 16)), axis_labels=tuple("ZYX"))
+    widget = dock("Restore")
+    cube = st.Scene(stack.data + 1, "CYX", wavelengths=(*range(400, 412),), wavelength_unit="nm")
+    st.write(tmp_path / "cube.hdr", cube)
+    viewer.open(tmp_path / "cube.hdr", plugin="napari-stnltv")
+    for index, label in ((0, "Z"), (1, "405 nm")):
+        widget.image.box.activated.emit(index)
+        assert viewer.dims.axis_labels[0] == label
+
+
+def test_the_verdict_on_a_second_result_stands_once(viewer, dock, press, rng):
+    viewer.add_image(rng.normal(100, 5, (32, 32)))
+    widget = dock("Restore")
+    for method in ("auto", "st-tv"):
+        widget.method.value = method
+        press(widget, "Run")
+        assert widget.verdict.text()
+        assert widget.status.text().endswith(f"{widget.checker.result.name}.")

@@ -102,6 +102,7 @@ def test_stripes_and_saturation_are_named(viewer, dock, until, rng, words):
     findings = dock("Restore").findings
     until(lambda: findings.settled)
     assert words in findings.text.text()
+    assert "σ" not in findings.text.text()
 
 
 def test_long_findings_are_cut_short_until_more_is_asked_for(viewer, dock, press, noisy):

@@ -1,12 +1,16 @@
 """Restoring a drawn region, or some frames or bands."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from qtpy.QtWidgets import QApplication
 
 import napari_stnltv as st
+from napari_stnltv.cli import main
 from napari_stnltv.plugin.layers.source import take
+from napari_stnltv.plugin.work.runs import Run
 
 BOX = [[(3.6, 7.6), (27.4, 35.4)]]
 ROWS, COLUMNS = np.s_[4:28], np.s_[8:36]
@@ -59,6 +63,15 @@ def test_a_region_of_some_frames_lies_on_its_input_also_when_reopened(
         assert_allclose(removed.data_to_world((0, 0, 0)), corner)
     choose_file(tmp_path / "report.html")
     press(widget, "Save report")
+    page = [str(path), str(tmp_path / "shell.html"), "--overwrite"]
+    assert main(["report", str(tmp_path / "film.ome.tif"), *page]) == 0
+    shell, own = ((tmp_path / name).read_text("utf-8") for name in ("shell.html", "report.html"))
+    assert "a part of the image: T 2–3, Y 4–27, X 8–35" in shell
+    assert re.findall("<img.*?>", shell) == re.findall("<img.*?>", own) != []
+    st.write(tmp_path / "other.ome.tif", st.Scene(film + 1, "TCYX"))
+    assert main(["report", str(tmp_path / "other.ome.tif"), *page]) != 0
+    with pytest.raises(ValueError, match="made from a part of the image: T 2–3"):
+        st.report(tmp_path / "whole.html", scene, saved)
 
 
 @pytest.mark.parametrize("suffix", [".hdr", ".tif"])
@@ -150,3 +163,43 @@ def test_a_part_that_is_none_is_refused_and_none_reaches_the_next_image(viewer, 
     press(widget, "Run", fails="outside the image")
     viewer.add_image(noisy + 1, axis_labels=tuple("TYX"))
     assert not widget.part.chosen
+
+
+def test_what_was_given_for_each_band_or_frame_is_cut_with_them(viewer, rng):
+    source = take((viewer.add_image(np.zeros((4, 3, 16, 16))),), "CTYX")
+    psf, shifts = rng.random((4, 3, 3)), [(0, 0), (0.5, 0), (0, 0.5)]
+    noise = st.Noise(sigma=(1, 2, 3, 4), gain=2, correlation=(0.1, 0.2), mixing=[(5, 6, 7, 8)])
+    whole = Run(source, st.Settings("CTYX", psf=psf, noise=noise, shifts=shifts))
+    cut = whole.on_part({"C": (1, 3), "T": (1, 3)}).resolved()
+    assert cut.noise == st.Noise(sigma=(2, 3), gain=2, correlation=(0.1, 0.2), mixing=[(6, 7)])
+    assert cut.shifts == ((0.5, 0), (0, 0.5))
+    assert_allclose(cut.psf, whole.settings.psf[1:3])
+    measured = Run(source, st.Settings("CTYX"), psf=lambda: st.Scene(psf.T, "YXC"))
+    assert_allclose(measured.on_part({"C": (1, 3)}).resolved().psf.data, psf.T[..., 1:3])
+    with pytest.raises(ValueError, match="2 values were given, and the image has 4 bands"):
+        Run(source, st.Settings(noise=(1, 2))).on_part({"C": (1, 3)})
+
+
+def test_a_wiped_cube_keeps_the_contrast_of_the_band_in_view(
+    viewer, dock, press, until, tmp_path, rng
+):
+    levels = 100.0 * np.arange(1, 13)
+    cube = rng.normal(levels[:, None, None], 5, (12, 24, 24)).astype(np.float32)
+    st.write(tmp_path / "cube.hdr", st.Scene(cube, "CYX"))
+    (layer,) = viewer.open(tmp_path / "cube.hdr", plugin="napari-stnltv")
+    widget = dock("Restore")
+    widget.part.ranges["C"].value = "2-8"
+    press(widget, "Run")
+    widget.checker.slider.setValue(50)
+    until(lambda: "divide" in viewer.layers)
+    for band in (11, 3):
+        viewer.dims.set_point(0, band)
+        assert_allclose(layer.contrast_limits, levels[band], atol=30)
+
+
+def test_the_open_part_is_no_wider_than_the_first_panel(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    width = widget.form.minimumSizeHint().width()
+    press(widget, "Part")
+    assert widget.part.minimumSizeHint().width() <= width

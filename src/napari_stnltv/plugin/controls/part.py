@@ -15,6 +15,8 @@ from napari_stnltv.plugin.layers.source import Source
 
 TITLE = "Only a part"
 _RANGES = {"T": "Frames", "Z": "Planes", "C": "Bands"}
+# With more, the row is wider than the panel beside its scroll bar.
+_LETTERS = 2
 _RANGE = re.compile(r"(\d+)(?:\s*(?:-|–|to)\s*(\d+))?")
 
 
@@ -26,12 +28,13 @@ class PartForm(Form):
         self._viewer, self._image = viewer, image
         self.region = LayerChoice(viewer, ("Shapes",), "The whole field")
         narrow(self.region)
+        self.region.setMinimumContentsLength(_LETTERS)
         self.region.changed.connect(self.changed)
         draw = button("Draw a region", "Add a layer, and drag a rectangle in it.", self.draw)
         tip = "Run restores the box around the last shape in this layer, in all planes and frames."
         self.add("Region", side_by_side(self.region, draw), tip)
         self.rows.append(("Region", self.region))
-        tip = "The first and the last to restore, as the slider counts them: 0-9 is the first ten."
+        tip = "The first and the last to restore, counting from 0: 0-9 is the first ten."
         self.ranges = {a: self.add(label, widgets.LineEdit(), tip) for a, label in _RANGES.items()}
 
     def fold_into(self, parent: Form) -> None:

@@ -8,9 +8,11 @@ import numpy as np
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.plugin.layers.catalog import (
     Layers,
+    layers_of,
     letter_of,
     propose_axes,
     record_of,
+    role_of,
     samples_of,
     scene_of,
 )
@@ -113,6 +115,8 @@ def seek(viewer: Any, layer: Any) -> None:
         go_to(viewer, layer)
     elif not canvas_grid(viewer).enabled:
         _fit(viewer, layer, _TINY)
+    if viewer in _sliders:  # Other layers may be on show than when it last moved.
+        _sliders[viewer].update()
 
 
 def mend_contrast(layers: Layers) -> None:
@@ -144,6 +148,7 @@ class _BandSlider:
         self._label()
         cubes = list(self._cubes())
         by_image = {record_of(cube[0]).get("image"): cube for cube in cubes}
+        by_image.pop(None, None)  # Such as the strip of a wipe, which is nobody's source.
         found: dict[int, tuple[float, float]] = {}
         # Limits that are no longer ours were set by the user.
         ours = [
@@ -173,9 +178,19 @@ class _BandSlider:
                     band = round(layer.world_to_data(viewer.dims.point)[axis])
                     yield layer, axis, min(max(band, 0), count - 1)
 
+    def _of_other_images(self) -> dict[int, str]:
+        """A stack that is on show shares a cube's slider, and its planes have no wavelength."""
+        viewer: Any = self._viewer()
+        shown = [x for x in layers_of(viewer, "Image") if x.visible and role_of(x) != "passing"]
+        if not shown or not any(self._cubes()):
+            return {}
+        top = shown[-1]
+        letters = propose_axes((top,))[0][: top.ndim]
+        return {d - top.ndim: letter for d, letter in enumerate(letters) if letter in "TZ"}
+
     def _label(self) -> None:
         dims = self._viewer().dims  # type: ignore[union-attr]
-        wanted: dict[int, str] = {}
+        wanted = self._of_other_images()
         for layer, axis, band in sorted(self._cubes(), key=lambda cube: not cube[0].visible):
             if name := _band_name(layer, axis, band):
                 wanted.setdefault(axis - layer.ndim, name)

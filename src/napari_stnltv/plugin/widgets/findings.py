@@ -141,7 +141,8 @@ class Findings(Form):
 
 def _gist(line: str) -> str:
     line = re.sub(r" in \d+ of \d+ channels", "", line)
-    return line if len(line) <= _LINE else re.split(r"[:,] ", line)[0].rstrip(".") + "."
+    plain = len(line) <= _LINE and "σ" not in line
+    return line if plain else re.split(r"[:,] ", line)[0].rstrip(".") + "."
 
 
 def _survey(run: Run) -> Steps[tuple[Run, Settings]]:

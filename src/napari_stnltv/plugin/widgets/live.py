@@ -150,13 +150,14 @@ class LivePanel(Panel):
         used = (run.used or run.job.settings) if stored is None else Settings.from_dict(stored)
         result.note(Making(used, run.job.mask, notes))
         took = "Kept" if seconds is None else f"Done in {seconds:.1f} s"
-        text = f"{took}: {shortened(result.name, 26)}. {self.verdict_on(result)}"
+        hint = ""
         if result.inputs and set(result.inputs).isdisjoint(self.image.layers):
             for layer in layers:  # They would cover the image that the user has gone on to.
                 layer.visible = False
-            text += f" To check it, choose {shortened(name_of(result.inputs), 36)} under Image."
+            hint = f" To check it, choose {shortened(name_of(result.inputs), 36)} under Image."
         else:
             self.checker.compare(result, ways)
+        text = f"{took}: {shortened(result.name, 26)}. {self.verdict_on(result)}{hint}"
         self.status.setText(text.strip())
         self.warning.setText("\n".join(notes))
 
