@@ -4,7 +4,7 @@ import time
 
 import pytest
 from qtpy.QtCore import QCoreApplication, QEvent, Qt
-from qtpy.QtGui import QTextDocument
+from qtpy.QtGui import QOpenGLContext, QTextDocument
 
 from napari_stnltv.pipeline.request.progress import Progress
 from napari_stnltv.plugin.messages import without_folders
@@ -119,3 +119,13 @@ def test_a_name_stays_text_in_a_tooltip_and_a_notification(viewer, dock, press, 
     widget.show_result()
     assert "bold" in notices[0]
     assert not Qt.mightBeRichText(notices[0])
+
+
+@pytest.mark.usefixtures("on_screen")
+def test_a_layer_is_freed_in_the_context_of_the_canvas(viewer, dock, until, noisy):
+    canvas, layer = viewer.window._qt_viewer.canvas.native, viewer.add_image(noisy)
+    dock("Unmix")
+    until(canvas.isValid)
+    canvas.doneCurrent()
+    viewer.layers.remove(layer)
+    assert QOpenGLContext.currentContext() is canvas.context()

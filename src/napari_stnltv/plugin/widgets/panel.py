@@ -19,6 +19,7 @@ from qtpy.QtWidgets import (
 from napari_stnltv.pipeline.request.progress import Steps
 from napari_stnltv.plugin.controls.form import Form, Notice, button, note, one_shot
 from napari_stnltv.plugin.controls.listening import Listener
+from napari_stnltv.plugin.layers.graphics import guard_removals
 from napari_stnltv.plugin.messages import explanation, notify
 from napari_stnltv.plugin.widgets.docking import tab_with_the_others
 from napari_stnltv.plugin.work.clock import Clock, in_words
@@ -51,6 +52,7 @@ class Panel(QWidget):
         super().__init__()
         # napari's proxy wraps each layer anew, and the pickers tell layers apart by identity.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
+        guard_removals(self.viewer)
         self.task: Task | None = None
         self._on_done: Callable[[Any], object] | None = None
         self._actions: list[QPushButton] = []
