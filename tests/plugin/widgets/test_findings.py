@@ -171,3 +171,19 @@ def test_the_noise_map_shows_the_noise_of_the_plane_in_view(viewer, dock, press,
     press(widget, "Run")
     assert [layer.name for layer in viewer.layers] == ["a", "a automatic"]
     assert not widget.noise_map.isChecked()
+
+
+def test_a_noise_map_that_is_called_off_leaves_no_word(viewer, dock, until, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    until(lambda: widget.findings.settled)
+    widget.noise_map.click()
+    widget.status.setText("Mapping the noise…")
+    widget.noise_map.click()
+    assert (widget.task, widget.status.text()) == (None, "")
+
+
+def test_counts_are_written_out():
+    text = " ".join(describe(st.Chosen(st.Noise(sigma=1520.4), saturation=(4095,))))
+    assert "σ 1520." in text
+    assert "at 4095." in text

@@ -203,3 +203,13 @@ def test_the_open_part_is_no_wider_than_the_first_panel(viewer, dock, press, noi
     width = widget.form.minimumSizeHint().width()
     press(widget, "Part")
     assert widget.part.minimumSizeHint().width() <= width
+
+
+def test_a_region_is_shown_only_with_its_image(viewer, dock, press, noisy):
+    viewer.add_image(noisy)
+    widget = dock("Restore")
+    viewer.add_image(noisy + 1)
+    draw(viewer, widget, press)
+    for index in (0, 1):
+        widget.image.box.activated.emit(index)
+        assert viewer.layers["region to restore"].visible == bool(index)

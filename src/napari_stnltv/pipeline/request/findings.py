@@ -18,12 +18,17 @@ _LIKE_DEPTH = 0.97
 _DIM_RIM = 0.9
 
 
+def _figure(value: float) -> str:
+    """Three digits, but counts in full: 4095, and not 4.1e+03."""
+    return f"{value:.0f}" if 100 <= abs(value) < 1e6 else f"{value:.3g}"
+
+
 def _sizes(values: Array) -> str:
     """Each channel's, or their range if there are many."""
     values = np.atleast_1d(values)
     if len(values) > _MOST_LISTED:
-        return f"{values.min():.3g} to {values.max():.3g}"
-    texts = [f"{value:.3g}" for value in values]
+        return f"{_figure(values.min())} to {_figure(values.max())}"
+    texts = [*map(_figure, values)]
     return texts[0] if len(set(texts)) == 1 else ", ".join(texts)
 
 
@@ -45,7 +50,9 @@ def describe_noise(noise: Noise, names: Sequence[str] | None = None) -> list[str
         sizes = np.array(noise.curve, ndmin=3)[:, 1]
         sigma = photons = np.zeros(1, bool)
         low, high = sizes[sizes.any(axis=1) | ~sizes.any()].min(), sizes.max()
-        lines.append(f"The noise follows the brightness along a curve: σ {low:.3g} to {high:.3g}.")
+        lines.append(
+            f"The noise follows the brightness along a curve: σ {_sizes(low)} to {_sizes(high)}."
+        )
     if photons.any():
         lines.append(
             f"Photon noise{in_channels(photons, names)}: one photon adds about "

@@ -1,7 +1,7 @@
 """Labels and shapes, brought onto the grid of an image."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,6 +13,7 @@ from napari_stnltv.core.arrays import Array, Shape
 from napari_stnltv.pipeline.request.axes import arrange
 from napari_stnltv.plugin.layers.catalog import samples_of
 from napari_stnltv.plugin.layers.grid import mapping
+from napari_stnltv.plugin.layers.memory import recall, with_ids
 from napari_stnltv.plugin.layers.source import Source
 
 
@@ -38,6 +39,18 @@ def regions(layer: Any, image_layer: Any, source: Source) -> Callable[[], Array]
         labels = labels.copy() if isinstance(labels, np.ndarray) else labels
         draw = partial(_resample, labels, *mapping(image_layer, layer), shape)
     return lambda: arrange(draw(), letters, source.axes)
+
+
+def painted_on(viewer: Any, layers: Iterable[Any]) -> list[Any]:
+    """The labels and shapes that have been chosen for an image."""
+    return [x for each in recall(layers, "painted", ()) for x in with_ids(viewer, [each])]
+
+
+def show_only_its_own(viewer: Any, layers: Iterable[Any]) -> None:
+    """What was drawn on another image would seem to mark something in this one."""
+    own = painted_on(viewer, layers)
+    for layer in {x for each in viewer.layers for x in painted_on(viewer, [each])}:
+        layer.visible = layer in own
 
 
 def new_shapes(viewer: Any, source: Source, name: str, axes: str) -> Any:

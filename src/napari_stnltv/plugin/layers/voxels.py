@@ -9,7 +9,8 @@ from napari_stnltv import units
 from napari_stnltv.io.common.layout import spacing_by_axis
 from napari_stnltv.plugin.layers import view
 from napari_stnltv.plugin.layers.catalog import Layers, propose_axes, record_of
-from napari_stnltv.plugin.layers.memory import recall, remember, with_ids
+from napari_stnltv.plugin.layers.memory import recall, remember
+from napari_stnltv.plugin.layers.painted import painted_on
 from napari_stnltv.plugin.layers.results import Result, results_of
 from napari_stnltv.plugin.layers.source import take
 from napari_stnltv.scene import Scene
@@ -36,7 +37,7 @@ def resize(viewer: Any, layers: Layers, axes: str, size: Size | None) -> None:
         return
     results = [x for x in results_of(viewer, layers) if not set(x.inputs).isdisjoint(layers)]
     lying = [layer for x in results for layer in (*x.layers, *x.removed(viewer))]
-    _stretch(layers, axes, size or stated, [*lying, *_painted(viewer, layers)])
+    _stretch(layers, axes, size or stated, [*lying, *painted_on(viewer, layers)])
     view.go_to(viewer, layers[0])
 
 
@@ -53,7 +54,7 @@ def line_up(viewer: Any, result: Result) -> None:
         if not steps or (result.by_name and units.name(before.about.unit)):
             return  # A mere name is no reason to overrule a file.
         remember(result.inputs, "stated size", size_of(before.about))
-        _stretch(result.inputs, before.layer_axes, theirs, _painted(viewer, result.inputs))
+        _stretch(result.inputs, before.layer_axes, theirs, painted_on(viewer, result.inputs))
         view.go_to(viewer, result.inputs[0])
     else:  # The input was given its size since then.
         steps, unit = size_of(before.about)
@@ -63,10 +64,6 @@ def line_up(viewer: Any, result: Result) -> None:
             place = before.grids[0].resampled(zoom, {}).layer_options(after.grids[0].axes)
             for layer in result.layers:
                 layer.translate = place["translate"]
-
-
-def _painted(viewer: Any, layers: Layers) -> list[Any]:
-    return [x for each in recall(layers, "painted", ()) for x in with_ids(viewer, [each])]
 
 
 def _same(one: Size, other: Size) -> bool:

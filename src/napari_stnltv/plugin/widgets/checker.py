@@ -13,7 +13,7 @@ from napari_stnltv.plugin.controls.form import Form, as_tooltip, one_shot, side_
 from napari_stnltv.plugin.controls.pickers import ImagePicker
 from napari_stnltv.plugin.controls.results import ResultChoice
 from napari_stnltv.plugin.controls.wiper import STEPS, Wiper
-from napari_stnltv.plugin.layers import view, voxels
+from napari_stnltv.plugin.layers import painted, view, voxels
 from napari_stnltv.plugin.layers.catalog import Layers
 from napari_stnltv.plugin.layers.memory import id_of, remember
 from napari_stnltv.plugin.layers.output import Output
@@ -132,6 +132,7 @@ class Checker(Form):
 
     def _show_image(self) -> None:
         self._leave_others()
+        painted.show_only_its_own(self._viewer, self._image.layers)
         self.bring_forward()
 
     def _leave_others(self) -> None:

@@ -54,7 +54,8 @@ class NoiseMap(QPushButton):
         if not self.isChecked():
             if self._task is not None:
                 panel.stop()
-            if panel.status.text() == _MEANING:
+                panel.status.clear()
+            elif panel.status.text() == _MEANING:
                 panel.status.clear()
             self._tidying.start(0)
         elif used is None or panel.exclusive:
