@@ -127,3 +127,11 @@ def test_a_raman_map_with_a_few_bright_spectra_passes(data_dir):
     pytest.importorskip("rsciio")
     scene = st.read(data_dir / "formats/other/renishaw_test_streamline.wdf")
     assert st.restore(scene).settings.chosen.caveat is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_handful_of_photons_in_a_dark_corner_is_no_structure(seed):
+    light = np.linspace(0.004, 0.1, 192) * np.ones((192, 1))
+    chosen = st.restore(np.random.default_rng(seed).poisson(light), "YX").settings.chosen
+    assert chosen.caveat is None
+    assert chosen.noise.gain[0] == pytest.approx(1, rel=0.25)

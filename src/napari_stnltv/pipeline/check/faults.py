@@ -28,6 +28,8 @@ _WHITE = 0.88
 _UNDERSTATED = 2.3
 # The energy that was removed over whole cells, against what noise as strong has there.
 _WENT = 2.5
+# Chance reaches that with fewer samples that count, if none has more than so many photons.
+_FEWEST_TELLING, _MOST_AT_ONCE = 180, 3.5
 # The stated variance, over all that the finest scales hold.
 _OVERSTATED = 2.0
 # Of a channel's spread. Less than this can neither be seen to stay nor to go.
@@ -108,7 +110,8 @@ def _signs(
     slow = mean(CELL**2 * cell_means(data)[1] * np.square(removed.level)) / channels.inflation**2
     grain = np.maximum(mean(before.fine), mean(before.coarse))
     claimed = mean(variance) - channels.gain**2 / 8
-    gone = (slow > tolerance * _WENT * mean(removed.fine)) | _repeats(data - image)
+    gone = (slow > tolerance * _WENT * mean(removed.fine)) & ~_a_handful(data - image, channels)
+    gone |= _repeats(data - image)
     return {
         Kind.GRAIN_LEFT: (
             plain & stays,
@@ -117,6 +120,18 @@ def _signs(
         Kind.NOISE_OVERSTATED: ((claimed > _OVERSTATED * grain) & ~channels.uneven, slow),
         Kind.STRUCTURE_GONE: (gone, np.maximum(slow, mean(removed.fine))),
     }
+
+
+def _telling(removed: Array) -> Array:
+    """For each channel, as many samples of Gaussian noise as would tell as much."""
+    energy = as_table([np.square(np.nan_to_num(removed), dtype=float)])
+    return np.square(energy.sum(axis=0)) / (np.square(energy).sum(axis=0) + 1e-30) * 3 + 1
+
+
+def _a_handful(removed: Array, channels: Channels) -> Array:
+    """For each channel, whether it lost only some lone photons, which may fall in any pattern."""
+    highest = as_table([np.abs(np.nan_to_num(removed))]).max(axis=0)
+    return (_telling(removed) < _FEWEST_TELLING) & (highest < _MOST_AT_ONCE * channels.gain)
 
 
 def _one_sided(image: Array, variance: Array) -> Array:
@@ -143,7 +158,5 @@ def _repeats(removed: Array) -> Array:
     correlation = covariance[lags[:, None], lags] / (covariance[0, 0] + 1e-20)
     near = np.maximum.outer(np.abs(lags), np.abs(lags)) <= _LAGS[0]
     # Few photons make few of the pixels count.
-    energy = as_table([np.square(planes, dtype=float)])
-    count = np.square(energy.sum(axis=0)) / (np.square(energy).sum(axis=0) + 1e-30) * 3 + 1
-    error = np.sqrt(np.square(correlation[near]).sum(axis=0) / count)
+    error = np.sqrt(np.square(correlation[near]).sum(axis=0) / _telling(planes))
     return correlation[~near].max(axis=0) > np.maximum(_SURE * error, _LEAST_CORRELATION)
