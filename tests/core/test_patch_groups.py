@@ -110,3 +110,11 @@ def test_the_mixed_data_term_solves_each_pixels_least_squares(size, rng):
     np.testing.assert_allclose(fidelity.descent(u), pull - np.einsum("yxij,yxj->yxi", hessians, u))
     fidelity.prox(u, steps)
     np.testing.assert_allclose(u, expected)
+
+
+@pytest.mark.parametrize("value", [1e16, -1e20, np.inf, np.nan])
+def test_a_guide_whose_distances_overflow_is_refused(value, rng):
+    guide = rng.standard_normal((40, 40, 1), np.float32)
+    guide[20, 20] = value
+    with pytest.raises(ValueError, match="overflowed"):
+        PatchGroups(guide, Layout.fit((40, 40), (1, 1), patch=4, stride=3, size=48))

@@ -27,6 +27,8 @@ _BATCH = 16
 # Of the patches that would cover a pixel if every reference had a group. A reference whose pixels
 # all have so many gets none. Lower saves time, and averages rare structures over fewer groups.
 _ENOUGH = 0.12
+# Beyond this in a guide, patches may lie too far apart for `matching` to fill a group.
+_LARGEST = 1e12
 
 
 def _offsets(steps: Array, *lines: Sequence[int] | Array) -> Array:
@@ -107,7 +109,7 @@ class PatchGroups:
         planes = np.zeros((guide.shape[-1], *np.add(shape, np.multiply(margin, 2))), np.float32)
         inside = (slice(m, m + n) for m, n in zip(margin, shape, strict=True))
         planes[:, *inside] = np.moveaxis(guide[box], -1, 0)
-        if not np.isfinite(planes).all():
+        if not np.abs(planes).max() < _LARGEST:
             raise ValueError(
                 "The values overflowed while the image was filtered, as its noise is too small "
                 "beside its contrast. State a larger noise."
