@@ -135,3 +135,12 @@ def test_a_handful_of_photons_in_a_dark_corner_is_no_structure(seed):
     chosen = st.restore(np.random.default_rng(seed).poisson(light), "YX").settings.chosen
     assert chosen.caveat is None
     assert chosen.noise.gain[0] == pytest.approx(1, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", [5, 8])
+def test_a_faint_spot_is_no_handful_of_lone_photons(seed):
+    rng, light = np.random.default_rng(seed), np.zeros((128, 128))
+    spots = tuple(rng.integers(8, 120, (2, 5)))
+    light[spots] = 16
+    light = ndimage.gaussian_filter(light, 1) + 0.01
+    assert st.restore(rng.poisson(light), "YX").image[spots].mean() > light[spots].mean() / 5

@@ -28,8 +28,8 @@ _WHITE = 0.88
 _UNDERSTATED = 2.3
 # The energy that was removed over whole cells, against what noise as strong has there.
 _WENT = 2.5
-# Chance reaches that with fewer samples that count, if none has more than so many photons.
-_FEWEST_TELLING, _MOST_AT_ONCE = 180, 3.5
+# Chance reaches that with fewer samples that count, if no 3 × 3 pixels have so many photons.
+_FEWEST_TELLING, _MOST_TOGETHER = 180, 4.5
 # The stated variance, over all that the finest scales hold.
 _OVERSTATED = 2.0
 # Of a channel's spread. Less than this can neither be seen to stay nor to go.
@@ -130,8 +130,12 @@ def _telling(removed: Array) -> Array:
 
 def _a_handful(removed: Array, channels: Channels) -> Array:
     """For each channel, whether it lost only some lone photons, which may fall in any pattern."""
-    highest = as_table([np.abs(np.nan_to_num(removed))]).max(axis=0)
-    return (_telling(removed) < _FEWEST_TELLING) & (highest < _MOST_AT_ONCE * channels.gain)
+    # A faint spot has few photons in any one pixel, and many in those around it.
+    near = 9 * ndimage.uniform_filter(
+        np.abs(np.nan_to_num(removed)), 3, mode="constant", axes=(-3, -2)
+    )
+    lone = as_table([near]).max(axis=0) < _MOST_TOGETHER * channels.gain
+    return lone & (_telling(removed) < _FEWEST_TELLING)
 
 
 def _one_sided(image: Array, variance: Array) -> Array:
