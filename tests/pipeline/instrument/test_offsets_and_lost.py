@@ -200,3 +200,13 @@ def test_a_line_that_ends_part_of_the_way_down_a_cube_is_not_continued(rng):
 )
 def test_a_real_cube_without_stripes_gets_none(data_dir, name):
     assert examined(st.read(data_dir / name))[1].findings.keys() <= {"spikes"}
+
+
+def test_a_cubes_lone_stripes_go_though_a_part_of_each_was_not_measured(rng):
+    clean = rng.random((80, 80, 3)) @ rng.random((3, 24)) + rng.normal(0, 0.01, (80, 80, 24))
+    columns, bands = np.arange(4, 80, 4), np.arange(19)
+    cube = clean.copy()
+    cube[:, columns, bands] += 0.02
+    cube[:17] = np.nan
+    left = (corrected(cube, "YXC")[1] - clean)[17:, columns, bands]
+    assert np.nanmean(left) < 0.005

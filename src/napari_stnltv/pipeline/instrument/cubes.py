@@ -166,8 +166,10 @@ def _line_means(rest: Array, measured: Array) -> tuple[Array, Array, Array, Arra
     error = np.maximum(scatter / np.sqrt(_PARTS), pooled) + 1e-6
     usual = np.median(means, axis=0)
     means = means - usual
-    least = ((parts - usual) * np.sign(means)[:, None]).min(axis=1)
-    broken = (least < _FAINTEST_PART * np.abs(means)) & (np.abs(means) - least > 2.5 * scatter)
+    shown, size = (parts - usual) * np.sign(means)[:, None], np.abs(means)[:, None]
+    # A part says the less, the less of it was measured.
+    lack = (size - shown) * np.sqrt(counts * _PARTS / rest.shape[1])
+    broken = ((shown < _FAINTEST_PART * size) & (lack > 2.5 * scatter)).any(axis=1)
     return means, error, louder, broken
 
 
