@@ -63,7 +63,7 @@ def symmetric_product(a: Array, steps: Steps, b: Array, out: Array, shape: Sizes
 def transpose(matrix: Array, pitch: int, out: Array, shape: Sizes) -> None:
     """out (J, width) = the first J columns of (I, pitch), for `shape` (I, J, width)."""
     rows, columns, width = shape
-    for j in range(columns):
+    for j in range(columns if rows else 0):
         store(out, (j + 1) * width - WIDTH, full(out, 0.0))
         for i in range(rows):
             out[np.uint64(j * width + i)] = matrix[np.uint64(i * pitch + j)]
