@@ -17,7 +17,7 @@ run: $(VENV)/.all
 
 test: $(VENV)/.test
 	sh .ci/system-libraries
-	$(SCREEN) $(BIN)/python -m pytest -n 2 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(SCREEN) $(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
