@@ -68,3 +68,16 @@ def test_a_simulated_mixture_brings_its_spectra(viewer, dock, press, amounts, ta
     assert viewer.layers[-1].data.shape == (6, 24, 28)
     press(unmix, "Unmix")
     assert np.abs(viewer.layers["GFP unmixed"].data - amounts[1]).mean() < 10
+
+
+def test_names_stay_with_their_image_if_another_is_picked(viewer, dock, until, rng, amounts, table):
+    mixed = np.einsum("mb,myx->byx", SPECTRA, amounts) + rng.normal(0, 2, (6, 24, 28))
+    first, other = (viewer.add_image(x, axis_labels=tuple("CYX")) for x in (mixed, mixed[:, :20]))
+    widget = dock("Unmix")
+    widget.image.pick((first,))
+    widget.origin.value, widget.file.value, widget.names.value = "file", table, "one, two"
+    widget.run()
+    widget.image.pick((other,))
+    until(lambda: widget.task is None)
+    assert {"one unmixed", "two unmixed"} <= {layer.name for layer in viewer.layers}
+    assert not widget.plot.lines

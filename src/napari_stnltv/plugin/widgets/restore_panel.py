@@ -139,7 +139,8 @@ class RestorePanel(LivePanel):
         used = result.making.settings if result and result.inputs else Settings()
         if result and self.blur.kind.value == "none":
             run = Run(result.before(), replace(used, dark=None, flat=None, white=None))
-        self._do("Preparing the PSF", self._display_psf, psfs.pictures, run, used)
+        display = partial(self._display_psf, self.image.source_ids)
+        self._do("Preparing the PSF", display, psfs.pictures, run, used)
 
     def begin(self) -> None:
         """A simulated image brings its model."""
@@ -238,9 +239,10 @@ class RestorePanel(LivePanel):
             run.settings = Settings(**kept, **self.instrument.values())
         return run
 
-    def _display_psf(self, row: Any) -> None:
-        self.psf_view.display(row)
-        self.form.show_row(self.psf_view, True)
+    def _display_psf(self, image_ids: object, row: Any) -> None:
+        if image_ids == self.image.source_ids:
+            self.psf_view.display(row)
+            self.form.show_row(self.psf_view, True)
         self.status.clear()
 
     def _mark_empty_area(self) -> None:

@@ -98,12 +98,12 @@ class UnmixWidget(LivePanel):
     def show_spectra(self) -> None:
         run = self._make_run()
         work = partial(in_one_step, _FINDING, self._finder(run))
-        self.start(work, partial(self._plot, run.source))
+        self.start(work, partial(self._plot, run.source, self.names.value))
 
     @reporting
     def run(self) -> None:
         run = self._make_run()
-        then = partial(self._unmix, run)
+        then = partial(self._unmix, run, self.names.value)
         self.start(partial(in_one_step, _FINDING, self._finder(run)), then)
 
     def _make_run(self) -> Run:
@@ -118,13 +118,14 @@ class UnmixWidget(LivePanel):
         )
         return Run(source, settings, suffix="unmixed", references=self.instrument.chosen(source))
 
-    def _unmix(self, run: Run, found: Spectra) -> None:
-        run.names = self._plot(run.source, found)
+    def _unmix(self, run: Run, typed: str, found: Spectra) -> None:
+        run.names = self._plot(run.source, typed, found)
         run.settings = replace(run.settings, spectra=found.values)
         self.launch(run)
 
-    def _plot(self, source: Source, found: Spectra) -> tuple[str, ...]:
-        names = tuple(filter(None, map(str.strip, self.names.value.split(",")))) or found.names
+    def _plot(self, source: Source, typed: str, found: Spectra) -> tuple[str, ...]:
+        """Another image may have been picked since the names were `typed`."""
+        names = tuple(filter(None, map(str.strip, typed.split(",")))) or found.names
         if len(names) != len(found.values):
             raise ValueError(
                 f"There are {len(names)} names for {len(found.values)} spectra. Give one for each, "
@@ -132,7 +133,8 @@ class UnmixWidget(LivePanel):
             )
         x, label = band_axis(source.about, source.channels)
         lines = [(name, x, y) for name, y in zip(names, found.values, strict=True)]
-        self.plot.plot(lines, label, "", spectrum_colors(found.values, source.about))
+        if source.ids == self.image.source_ids:
+            self.plot.plot(lines, label, "", spectrum_colors(found.values, source.about))
         self.status.setText(f"{len(names)} spectra of {source.channels} channels.")
         return names
 
