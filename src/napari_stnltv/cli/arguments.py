@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from napari_stnltv.cli.patterns import is_pattern, matches
+from napari_stnltv.cli.patterns import expanded
 
 
 def listed(kind: Callable[[str], Any], example: str, count: int | None = None) -> Any:
@@ -28,4 +28,4 @@ def path(text: str) -> Path:
 
 def names_a_file(text: str) -> bool:
     """For an option that takes numbers too."""
-    return os.path.lexists(path(text)) or (is_pattern(path(text)) and bool(matches(path(text))))
+    return os.path.lexists(expanded(path(text))[0])

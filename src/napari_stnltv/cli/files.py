@@ -20,6 +20,8 @@ from napari_stnltv.io.packing import percent
 from napari_stnltv.notices import warn
 from napari_stnltv.scene import Scene
 
+_UNFINISHED = ".unfinished"
+
 
 def open_image(
     path: Path, args: argparse.Namespace, axes: str | None = None, variable: str | None = None
@@ -96,11 +98,11 @@ def spare(read: Iterable[Path], targets: Iterable[Path]) -> None:
 
 
 def unfinished_folder(target: Path) -> Path:
-    return target.with_name(f"{target.name}.unfinished")
+    return target.with_name(target.name + _UNFINISHED)
 
 
 def is_unfinished(path: Path) -> bool:
-    return path.suffix == ".unfinished" and path.is_dir()
+    return path.suffix == _UNFINISHED and path.is_dir()
 
 
 def check_free(target: Path, overwrite: bool) -> None:

@@ -27,16 +27,16 @@ def expand(args: argparse.Namespace) -> None:
         if isinstance(value, Path) and name != "output":
             setattr(args, name, _only(value))
         elif isinstance(value, list) and all(isinstance(each, Path) for each in value):
-            setattr(args, name, [file for each in value for file in _all(each)])
+            setattr(args, name, [file for each in value for file in expanded(each)])
 
 
-def _all(path: Path) -> list[Path]:
+def expanded(path: Path) -> list[Path]:
     """As in other shells, a pattern without a match stays, to be reported as a missing file."""
     return (is_pattern(path) and matches(path)) or [path]
 
 
 def _only(path: Path) -> Path:
-    found = _all(path)
+    found = expanded(path)
     if len(found) == 1:
         return found[0]
     from napari_stnltv.io import is_image

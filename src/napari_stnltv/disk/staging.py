@@ -42,15 +42,19 @@ def check_targets(targets: Sequence[Path], overwrite: bool) -> None:
 
 def check_file(path: Path, overwrite: bool) -> None:
     """Raise, before the work, the error that `write_whole` would meet."""
+    _check_file_name(path, overwrite)
+    check_replaceable([path])
+
+
+def _check_file_name(path: Path, overwrite: bool) -> None:
     check_name(path)
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder: choose another name.")
     check_targets([path], overwrite)
-    check_replaceable([path])
 
 
 def write_whole(path: Path, content: bytes, overwrite: bool = True) -> None:
-    check_file(path, overwrite)
+    _check_file_name(path, overwrite)
     with staged((path,), overwrite) as (draft,):
         draft.write_bytes(content)
 
