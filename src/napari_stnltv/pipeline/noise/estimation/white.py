@@ -21,6 +21,8 @@ from napari_stnltv.pipeline.noise.factors import Factors
 _LEVELS = 10
 # With fewer samples lit than this, most blocks are black.
 _LIT_SHARE = 0.1
+# In photons. Any read noise would put the lowest sample further below a block's mean than this.
+_NEXT_TO_BLACK = 0.1
 # A band that its pixel's fit follows more closely than this leaves too little to measure.
 CLEAR_LEVERAGE = 0.6
 _COSINE = np.cos(np.pi * np.arange(SIDE) / SIDE)
@@ -72,7 +74,9 @@ def estimate_noise(
             variance = np.square(steps).mean() / 2 if len(steps) else np.inf
             return ChannelNoise(float(np.sqrt(min(variance, factors.unique[c]))))
         blocks = blocks or scattered_blocks(images, low, ceiling, blur, 1000)
-        return ChannelNoise() if blocks is None or not len(blocks.level) else _fit(blocks, gaussian)
+        if blocks is None or not len(blocks.level):
+            return ChannelNoise()
+        return _fit(blocks, gaussian, low)
 
     # The many small steps for many bands would only queue for the interpreter's lock.
     return (
@@ -150,7 +154,7 @@ def _all_texture(blocks: Blocks, chosen: Array) -> bool:
     return bool(busy and _fall(blocks, chosen) < 0.5)
 
 
-def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
+def _fit(blocks: Blocks, gaussian: bool, low: float) -> ChannelNoise:
     chosen = _quiet(blocks, np.arange(len(blocks.level)))
     bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
     bins = [members for members in bins if not _all_texture(blocks, members)]
@@ -160,7 +164,10 @@ def _fit(blocks: Blocks, gaussian: bool) -> ChannelNoise:
     line = None if gaussian else _photon_line(blocks, bins)
     if line is not None:
         chosen, (intercept, gain) = np.concatenate(bins), line
-        offset = max(float(np.quantile(blocks.level, 0.01)), -intercept / gain)
+        darkest = float(np.quantile(blocks.level, 0.01))
+        # Black blocks are left out, so the darkest may hold as much light as the whole ground.
+        darkest = low if darkest - low < _NEXT_TO_BLACK * gain else darkest
+        offset = max(darkest, -intercept / gain)
         floor = max(intercept + gain * offset, 0.0)
     along_y = along_x = 0.0
     if blocks.power is not None and floor + gain > 0:
