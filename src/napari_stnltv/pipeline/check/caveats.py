@@ -10,6 +10,7 @@ from napari_stnltv.pipeline.methods.denoising.smoothing import Smoothing
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.calibration import Description
 from napari_stnltv.pipeline.noise.outliers import neighbors_of
+from napari_stnltv.pipeline.request import fill_values
 from napari_stnltv.pipeline.request.findings import in_channels
 from napari_stnltv.pipeline.request.sampling import as_table, local_coverage, thin_out
 from napari_stnltv.pipeline.request.survey import Survey
@@ -26,6 +27,7 @@ _LONE = 0.02
 _MOST_CLASSES = 8
 # Of a channel's spread. Without photon noise, nothing tells so plain a ripple from a specimen.
 _PLAIN_RIPPLE = 0.4
+_SEARCHED_FOR_FILL = 1 << 18
 _MEASURE = (
     "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
     "stnltv noise --region), or state it."
@@ -41,6 +43,11 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
         return (
             "This looks like an image of labels or a mask, whose numbers mean nothing once they "
             "are averaged: restore the image that it was made from instead."
+        )
+    if (fill := _fill_left_in(survey.samples, study.samples)) is not None:
+        return (
+            f"The value {fill!s} repeats far from all others, and was restored as part of the "
+            f"image: if it marks missing data, {fill_values.remedy(fill)}."
         )
     if (unexplained := outcome.route.unexplained) is not None and unexplained.any():
         return _of_psf(study, unexplained)
@@ -69,6 +76,12 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
                 f"image's contrast. If you see more, {_MEASURE}"
             )
     return None if outcome.fault is None else _of_fault(outcome.fault, outcome, survey)
+
+
+def _fill_left_in(raw: list[Array], corrected: list[Array]) -> np.floating | None:
+    """Spikes, impulses and dead lines have one value too, and are gaps by now."""
+    pixels = _SEARCHED_FOR_FILL // raw[0].shape[-1] + 1
+    return fill_values.likely_fill(as_table(raw, pixels)[~np.isnan(as_table(corrected, pixels))])
 
 
 def _contrast(study: Study) -> Array:

@@ -15,6 +15,7 @@ from napari_stnltv.core.solve import guess_image_shape
 from napari_stnltv.optics.kernels import profiles
 from napari_stnltv.optics.microscope import Optics
 from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
+from napari_stnltv.pipeline.request.fill_values import HUGE, largest_size, refuse_swamping
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of, prepare_psf
@@ -127,7 +128,11 @@ class Job:
             )
             absent = absent | ~np.asarray(self.mask[tuple(part)], bool)
         order = ("T" if self.time == "fuse" else "") + self.spatial + "C"
-        pair = raw, np.broadcast_to(absent, raw.shape)
+        raw, absent = (
+            arrange(each, self.axes, order) if on_grid else each.reshape(self.data_shape)
+            for each in (raw, np.broadcast_to(absent, raw.shape))
+        )
+        sizes_seen = [0.0]
 
         def converted(raw: Array, absent: Array) -> Array:
             data = np.array(raw, self.dtype, order="C")
@@ -135,11 +140,13 @@ class Job:
             if nodata is not None:
                 data[raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)] = np.nan
             data[..., list(self.bad_channels)] = np.nan
+            sizes_seen.append(largest_size(data))
             return real_array(data, "The image", allow_nan=True)
 
-        if on_grid:
-            return by_strips(converted, *(arrange(each, self.axes, order) for each in pair))
-        return converted(*(each.reshape(self.data_shape) for each in pair))
+        data = by_strips(converted, raw, absent) if on_grid else converted(raw, absent)
+        if max(sizes_seen) >= HUGE:
+            refuse_swamping(data, raw)
+        return data
 
     def to_user(self, series: Array) -> Array:
         """A view of (frames, *spatial, channels) with the axes `result_axes`."""

@@ -1,0 +1,62 @@
+import re
+
+import numpy as np
+import pytest
+from skimage import data
+
+import napari_stnltv as st
+
+CLEAN = data.camera()[100:164, 200:264].astype(np.float32)
+
+
+@pytest.fixture
+def noisy(rng):
+    return CLEAN + rng.normal(0, 12, CLEAN.shape).astype(np.float32)
+
+
+def error_beside(image):
+    return np.sqrt(np.mean(np.square(image - CLEAN)[:, 12:]))
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill"),
+    [("f4", 9.96921e36), ("f4", np.finfo("f4").min), ("f8", 1e20), ("i8", np.iinfo("i8").min)],
+)
+def test_a_swamping_value_is_refused_with_a_remedy_that_works(noisy, dtype, fill):
+    image = noisy.astype(dtype)
+    image[:, :10] = fill
+    with pytest.raises(ValueError, match="marks missing data") as refusal:
+        st.restore(image, "YX")
+    named = float(re.search(r"\(nodata=(\S+),", str(refusal.value))[1])
+    result = st.restore(image, "YX", nodata=named).image
+    assert np.isnan(result[:, :10]).all()
+    assert error_beside(result) < 8
+
+
+def test_a_swamping_value_is_refused_where_no_estimate_looks(rng):
+    series = rng.normal(100, 5, (3, 400, 400)).astype(np.float32)
+    series[0, 0, 0] = 1e30
+    with pytest.raises(ValueError, match=r"nodata=1e\+30"):
+        st.restore(series, "TYX")
+
+
+@pytest.mark.parametrize("unit", [1e13, 1e20])
+def test_large_units_are_no_fill_values(noisy, unit):
+    image = np.maximum(noisy, 0).astype(float) * unit
+    assert error_beside(st.restore(image, "YX").image / unit) < 8
+
+
+@pytest.mark.parametrize("fill", [-9999, 65535])
+def test_a_far_value_that_repeats_is_named(noisy, fill):
+    noisy[:, :10] = fill
+    with pytest.warns(UserWarning, match=f"nodata={fill}"):
+        caveat = st.restore(noisy, "YX").settings.chosen.caveat
+    assert "marks missing data" in caveat
+    assert st.restore(noisy, "YX", nodata=fill).settings.chosen.caveat is None
+
+
+def test_hot_pixels_of_one_value_are_no_fill(noisy):
+    noisy[5::13, 7::13] = 65535
+    result = st.restore(noisy, "YX")
+    assert result.settings.chosen.caveat is None
+    assert error_beside(result.image) < 8
