@@ -123,6 +123,11 @@ def check_writable(
 def _prepare(
     path: str | os.PathLike[str], scene: Scene, dtype: DTypeLike | None, overwrite: bool
 ) -> tuple[Writer, tuple[Path, ...], Scene, np.dtype]:
+    if not isinstance(scene, Scene):
+        raise ValueError(
+            f"Only a Scene can be saved, and this is a {type(scene).__name__}. Pass "
+            "st.Scene(array, axes), which for a result is st.Scene(result.image, result.axes)."
+        )
     writer = writer_for(Path(path), scene)
     files = output_files(path)
     check_targets(files, overwrite)

@@ -142,8 +142,8 @@ def unmix(
 ) -> Result:
     """Find how much of each known spectrum every pixel holds. No abundance is negative.
 
-    The result has the image's axes, with a channel for each spectrum. The parameters that are not
-    listed are those of `restore`.
+    The result has the image's axes, with a channel for each spectrum. Parameters that are not
+    described here mean the same as in `restore`.
 
     Parameters
     ----------
