@@ -1,20 +1,33 @@
 """Image pyramids, and with them a quick smooth guess at the samples that were not measured."""
 
+from typing import Any
+
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+
+_FEW_CHANNELS = 6
 
 
 def _along(axis: int, index: slice) -> tuple[slice, ...]:
     return (*[slice(None)] * axis, index)
 
 
+def _long_runs(array: Array, axis: int) -> list[tuple[Any, ...]]:
+    """Parts to take in turn when stepping along `axis`. NumPy is slow on runs of a few channels."""
+    apart = axis == array.ndim - 2 and array.shape[-1] <= _FEW_CHANNELS
+    return [(..., c) for c in range(array.shape[-1])] if apart else [(...,)]
+
+
 def halve(array: Array, first_axis: int = 0) -> Array:
     """Sums of pairs along each spatial axis from `first_axis` on."""
     for axis in range(first_axis, array.ndim - 1):
-        pairs = array[_along(axis, slice(0, None, 2))].copy()
-        pairs[_along(axis, slice(array.shape[axis] // 2))] += array[_along(axis, slice(1, None, 2))]
-        array = pairs
+        even, odd = (array[_along(axis, slice(first, None, 2))] for first in (0, 1))
+        array, paired = np.empty(even.shape, even.dtype), odd.shape[axis]
+        array[_along(axis, slice(paired, None))] = even[_along(axis, slice(paired, None))]
+        both = _along(axis, slice(paired))
+        for part in _long_runs(array, axis):
+            np.add(even[both][part], odd[part], out=array[both][part])
     return array
 
 
@@ -23,8 +36,9 @@ def double(array: Array, shape: tuple[int, ...], first_axis: int = 0) -> Array:
     for axis in range(first_axis, array.ndim - 1):
         finer = np.repeat(array, 2, axis)
         slope = 0.25 * np.diff(array, axis=axis)
-        finer[_along(axis, slice(1, -1, 2))] += slope
-        finer[_along(axis, slice(2, None, 2))] -= slope
+        for part in _long_runs(finer, axis):
+            finer[_along(axis, slice(1, -1, 2))][part] += slope[part]
+            finer[_along(axis, slice(2, None, 2))][part] -= slope[part]
         array = finer[_along(axis, slice(shape[axis]))]
     return array
 

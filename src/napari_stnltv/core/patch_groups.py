@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -165,7 +165,7 @@ class PatchGroups:
         Yields the share that is done; `out` is written at the end. See `kernels.groups`.
         """
         channels, layout = noisy.shape[-1], self.layout
-        tapers = [np.kaiser(length, _TAPER) for length in layout.patch]
+        tapers = [_taper(length) for length in layout.patch]
         length, samples = layout.patch[-1] * channels, math.prod(layout.patch) * channels
         runs = np.repeat(math.prod(np.ix_(*tapers)), channels).reshape(-1, length)
         window = np.pad(runs, [(0, 0), (0, -length % WIDTH)]).astype(np.float32).ravel()
@@ -205,6 +205,11 @@ class PatchGroups:
                 cover[box] += weights
             yield last / count
         np.divide(all_sums, cover[..., None], out=out)
+
+
+@cache
+def _taper(length: int) -> Array:
+    return np.kaiser(length, _TAPER)
 
 
 def _blocks(shape: Shape, layout: Layout) -> list[tuple[Array, ...]]:

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.methods.route import Study
 from napari_stnltv.pipeline.noise.estimation.shape import overall_whiteness
 from napari_stnltv.pipeline.noise.field import cell_map
 from napari_stnltv.pipeline.noise.grain import CELL, Grain
-from napari_stnltv.pipeline.noise.padding import without_padding
+from napari_stnltv.pipeline.noise.padding import is_black, without_padding
 from napari_stnltv.pipeline.request.job import Region
 
 # Of the image, and in pixels. More finds fainter faults, and the run waits for it.
@@ -42,13 +43,11 @@ def telling_crops(study: Study) -> tuple[list[Crop], Array]:
     job, channels = study.job, study.channels
     pixels = min(_SHARE * job.frames * math.prod(job.shape[:-1]), _MOST_PIXELS) / 2
     pixels = max(pixels, _FEWEST_SAMPLES / max(len(channels.sigma), 3))
-    best: list[tuple[float, Crop | None]] = [(-np.inf, None)] * 2
-    grains = []
-    for number, sample in enumerate(study.samples):
-        if min(sample.shape[-3:-1]) < _LEAST_SIDE or not np.nan_to_num(sample).any():
-            continue
-        sample = without_padding([sample], channels)[0]
-        grains.append(grain := Grain.of(channels.standardize(sample), channels))
+
+    def examine(number: int) -> tuple[Grain, list[tuple[float, Crop]]]:
+        """A sample's grain, and its best crop of each kind with that crop's score."""
+        sample, found = without_padding([study.samples[number]], channels)[0], []
+        grain = Grain.of(channels.standardize(sample), channels)
         variance = channels.variance(grain.level)
         if channels.uneven.any():
             variance = variance * np.where(channels.uneven, cell_map(grain, variance), 1)
@@ -56,17 +55,32 @@ def telling_crops(study: Study) -> tuple[list[Crop], Array]:
         side = max(math.isqrt(int(pixels) // math.prod(planes)), _LEAST_SIDE) // CELL
         size = np.minimum([*planes, side, side], grain.level.shape[:-1]).tolist()
         detail = grain.weight * np.minimum(grain.coarse - grain.fine, _SAFE * variance)
-        for index, score in enumerate([grain.trust**2 * (grain.noise - variance), detail]):
+        for score in (grain.trust**2 * (grain.noise - variance), detail):
             top, region = _best_window(score.mean(axis=-1), size)
             data = sample[region]
-            if top > best[index][0] and np.isnan(data).mean() < np.isnan(sample).mean() + 0.25:
-                best[index] = top, Crop(number, region, np.ascontiguousarray(data))
-    crops = [crop for _, crop in best if crop is not None and not np.isnan(crop.data).all()]
+            gappy = np.isnan(data).mean() >= np.isnan(sample).mean() + 0.25
+            found.append((-np.inf if gappy else top, Crop(number, region, data)))
+        return grain, found
+
+    roomy = [
+        number
+        for number, sample in enumerate(study.samples)
+        if min(sample.shape[-3:-1]) >= _LEAST_SIDE and not is_black(sample)
+    ]
+    if not roomy:
+        return [], np.zeros(len(channels.sigma))
+    grains, candidates = zip(*pool.run(examine, roomy), strict=True)
+    best = (max(kind, key=lambda pair: pair[0]) for kind in zip(*candidates, strict=True))
+    crops = [
+        crop._replace(data=np.ascontiguousarray(crop.data))
+        for top, crop in best
+        if top > -np.inf and not np.isnan(crop.data).all()
+    ]
     # Of a small cube, even the least crop is a large part.
     dear = len(channels.sigma) > MANY_BANDS and pixels < _LEAST_SIDE**2
     if len(crops) == 2 and (dear or _overlap(*crops)):
         del crops[1]
-    return crops, overall_whiteness(grains, channels) if grains else np.zeros(len(channels.sigma))
+    return crops, overall_whiteness([*grains], channels)
 
 
 def _overlap(one: Crop, other: Crop) -> bool:

@@ -27,13 +27,13 @@ def find_dead_lines(data: Array, axis: int) -> Array:
     repeats = by_strips(lambda part: _repeats(part)[..., None, :], lines)[..., 0, :]
     if (repeats < np.maximum(_SHORTEST // 2, 0.2 * lines.shape[-2])).all():
         return np.expand_dims(dead, axis)
-    known = np.count_nonzero(~np.isnan(lines[..., 1:, :] + lines[..., :-1, :]), axis=-2)
+    known = _counts(~np.isnan(lines[..., 1:, :] + lines[..., :-1, :]))
     constant = repeats >= np.maximum(_DEAD * known, _SHORTEST // 2)
     alive = repeats < _ALIVE * known
     # Where other bands saw something, even a line at the edge, or a bright one, is a fault.
     witnessed = (alive.mean(axis=-1, keepdims=True) > 0.5) & (data.shape[-1] > MANY_BANDS)
     along = np.zeros((3,) * constant.ndim, bool)
-    along[(1,) * (constant.ndim - 2) + (slice(None), 1)] = True
+    along[(1,) * (constant.ndim - 2)][:, 1] = True
     for run in ndimage.find_objects(ndimage.label(constant, along)[0]):
         span, count = run[-2], constant.shape[-2]
         sides = [side for side in (span.start - 1, span.stop) if 0 <= side < count]
@@ -50,4 +50,11 @@ def find_dead_lines(data: Array, axis: int) -> Array:
 
 
 def _repeats(lines: Array) -> Array:
-    return np.count_nonzero(lines[..., 1:, :] == lines[..., :-1, :], axis=-2)
+    return _counts(lines[..., 1:, :] == lines[..., :-1, :])
+
+
+def _counts(marks: Array) -> Array:
+    """Along each line. With few channels, a product is several times as fast as a sum."""
+    if marks.shape[-1] > MANY_BANDS:
+        return np.count_nonzero(marks, axis=-2)
+    return np.ones(marks.shape[-2], np.float32) @ marks.astype(np.float32)

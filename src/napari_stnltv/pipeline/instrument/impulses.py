@@ -5,11 +5,13 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.instrument.stripes.steps import robust_size
 from napari_stnltv.pipeline.request.sampling import as_table
 
 _LEAST_SHARE = 0.002
 _MOST_SHARE = 0.4
+_FEWEST = 20
 # With fewer values than this the samples are counts or labels, in which any value may abound.
 _FEWEST_VALUES = 32
 # In standard deviations. Noise that was clipped at the end of the range lies no further out.
@@ -23,12 +25,21 @@ Impulse = tuple[int, float, float]
 
 
 def find_impulse_values(samples: list[Array]) -> list[Impulse]:
-    found = []
-    for c, column in enumerate(np.sort(as_table(samples, 1 << 14).T, axis=1)):
+    found, table = [], as_table(samples, 1 << 14)
+
+    def repeating(part: slice) -> dict[int, Array]:
+        """The sorted columns in which any value is frequent."""
+        columns = np.array(table[:, part].T, order="C")
+        columns.sort()
+        some = (columns[:, _FEWEST - 1 :] == columns[:, : 1 - _FEWEST]).any(axis=1)
+        return {part.start + c: columns[c] for c in np.flatnonzero(some).tolist()}
+
+    parts = pool.run(repeating, pool.pieces(table.shape[1], len(table)))
+    for c, column in (pair for part in parts for pair in part.items()):
         column = column[~np.isnan(column)]
         starts = np.flatnonzero(np.diff(column, prepend=-np.inf))
         counts = np.diff(starts, append=len(column))
-        frequent = counts >= max(_LEAST_SHARE * len(column), 20)
+        frequent = counts >= max(_LEAST_SHARE * len(column), _FEWEST)
         if (
             len(counts) < _FEWEST_VALUES
             or counts[0] > _MOST_SHARE * len(column)

@@ -78,8 +78,7 @@ class Look:
     @cached_property
     def saturation(self) -> Array:
         """For each channel; infinite if it has none."""
-        limits = [find_saturation(column) for column in as_table(self.samples, 1 << 16).T]
-        return np.array(limits, self.samples[0].dtype)
+        return find_saturation(as_table(self.samples, 1 << 16)).astype(self.samples[0].dtype)
 
     @cached_property
     def bands(self) -> BandModel | None:

@@ -166,10 +166,10 @@ def _doubt(look: Look, names: tuple[str, ...]) -> None:
         )
     for name in set(names) - {"dark"}:
         light = getattr(look.job.settings, name).data
-        columns = light.reshape(-1, light.shape[-1]).T
-        clipped = np.array([(c == find_saturation(c)).mean() for c in columns]) > 0.01
+        table = light.reshape(-1, light.shape[-1])
+        clipped = (table == find_saturation(table)).mean(axis=0) > 0.01
         # A drawn reference is level at its top, and a detector ends at a power of two.
-        clipped &= np.isin(np.fmax.reduce(columns, axis=1), 2 ** np.arange(8, 17) - 1)
+        clipped &= np.isin(np.fmax.reduce(table), 2 ** np.arange(8, 17) - 1)
         if clipped.any():
             warn(
                 f"The {name} reference is saturated{in_channels(clipped)}, so the result is too "

@@ -18,7 +18,7 @@ from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import column_extreme, measured_channels
 from napari_stnltv.pipeline.request.settings import Settings
-from napari_stnltv.pipeline.request.strips import by_strips
+from napari_stnltv.pipeline.request.strips import as_row, by_strips
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class AutomaticRoute(Route):
             return self._finish(plain, data)
 
         def in_units(standard: Array) -> Array:
-            scale, center = self.scale.astype(data.dtype), self.center.astype(data.dtype)
+            scale, center = (as_row(v, standard, data.dtype) for v in (self.scale, self.center))
             image = by_strips(lambda part: part * scale + center, standard)
             if plain is not None:
                 image, varying = plain.copy(), image
@@ -86,7 +86,7 @@ class AutomaticRoute(Route):
         if settings.spectra is None:
             if image.shape[-1] == len(channels.active) and channels.nonnegative.any():
                 counts = (channels.widen(channels.nonnegative) > 0) & self._keeps_sign(data)
-                floor = np.where(counts, 0, -np.inf).astype(image.dtype)
+                floor = as_row(np.where(counts, 0, -np.inf), image)
                 image = by_strips(lambda part: np.maximum(part, floor), image)
             make_domain(settings.value_range).project(image)
             return image

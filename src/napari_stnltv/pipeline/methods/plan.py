@@ -32,7 +32,7 @@ def restore_block(plan: Plan, data: Array) -> Steps[Array]:
     """Restore what the plan's instrument read, for it to `finish`. Channels are last."""
     with single_threaded_blas():
         shape = (plan.route.operator or Identity())._input_shape(data.shape)
-        if np.isnan(data).all():
+        if np.isnan(data.flat[0]) and np.isnan(data).all():
             spectra = plan.settings.spectra
             return np.full(
                 shape if spectra is None else (*shape[:-1], len(spectra)), np.nan, data.dtype

@@ -9,6 +9,7 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.operators import Blur, Operator
 from napari_stnltv.pipeline.instrument.correction import Instrument
 from napari_stnltv.pipeline.noise.channels import Channels
@@ -81,7 +82,7 @@ class Study:
 
     @cached_property
     def standard(self) -> list[Array]:
-        return [self.channels.standardize(sample) for sample in self.imaged]
+        return pool.run(self.channels.standardize, self.imaged)
 
     @cached_property
     def complete(self) -> bool:

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise
 from napari_stnltv.pipeline.noise.outliers import find_saturation
 from napari_stnltv.pipeline.request.noise_model import Noise, as_tuples, curves, per_channel
 from napari_stnltv.pipeline.request.sampling import as_table, column_extreme
-from napari_stnltv.pipeline.request.strips import by_strips
+from napari_stnltv.pipeline.request.strips import as_row, by_strips
 
 # Noise is taken to be at least this share of a channel's spread, which float32 can resolve.
 _LEAST_NOISE = 1e-4
@@ -54,13 +55,18 @@ class Channels:
         table = as_table(samples)
         lowest, highest = column_extreme(np.fmin, table), column_extreme(np.fmax, table)
         active = highest > lowest
-        table, lowest, highest = table[:, active], lowest[active], highest[active]
-        saturation = np.array([find_saturation(column) for column in table.T])
-        measured, table = ~np.isnan(table), np.nan_to_num(table - lowest, copy=False)
-        table /= highest - lowest
-        count = measured.sum(axis=0)
-        mean = table.sum(axis=0, dtype=float) / count
-        variance = np.einsum("nc,nc->c", table, table, dtype=float) / count - mean**2
+        saturation = find_saturation(table)[active]
+        lowest, highest = lowest[active], highest[active]
+
+        def moments(rows: slice) -> list[Array]:
+            part = (table[rows, active] - lowest) / (highest - lowest)
+            part[missing := np.isnan(part)] = 0
+            squares = np.einsum("nc,nc->c", part, part, dtype=float)
+            return [len(part) - missing.sum(axis=0), part.sum(axis=0, dtype=float), squares]
+
+        count, total, squares = np.sum(pool.run(moments, pool.pieces(*table.shape)), axis=0)
+        mean = total / count
+        variance = squares / count - mean**2
         span = highest.astype(float) - lowest
         center, scale = lowest + span * mean, span * np.sqrt(np.maximum(variance, 1e-12))
         center = center.astype(table.dtype).astype(float)
@@ -76,7 +82,7 @@ class Channels:
 
     def standardize(self, data: Array) -> Array:
         """A new float32 array of the active channels."""
-        center, scale = self.center.astype(data.dtype), self.scale.astype(data.dtype)
+        center, scale = as_row(self.center, data), as_row(self.scale, data)
 
         def standard(part: Array) -> Array:
             shifted = (part if self.active.all() else part[..., self.active]) - center
@@ -205,8 +211,8 @@ class Channels:
         floor = np.maximum(self.sigma, _LEAST_NOISE) ** 2 + self.gain**2 / 8
         if not self.gain.any():
             return floor.astype(values.dtype)
-        signal = np.maximum(values - self.offset.astype(values.dtype), 0)
-        return floor.astype(values.dtype) + self.gain.astype(values.dtype) * signal
+        signal = np.maximum(values - as_row(self.offset, values), 0)
+        return as_row(floor, values) + as_row(self.gain, values) * signal
 
     @property
     def typical_sigma(self) -> Array:

@@ -7,13 +7,14 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise, estimate_noise
-from napari_stnltv.pipeline.noise.factors import signal_directions
+from napari_stnltv.pipeline.noise.factors import moments, signal_directions
 from napari_stnltv.pipeline.noise.stabilize import stabilize
-from napari_stnltv.pipeline.request.sampling import as_table, local_coverage, thin_out
+from napari_stnltv.pipeline.request.sampling import local_coverage, thin_out
 
 # Each band that is given a component to itself leaks less, and is denoised less well.
 _MOST_OWN_BANDS = 4
@@ -58,21 +59,21 @@ def _components(samples: list[Array]) -> tuple[Array, Array]:
     # A light smoothing lets fainter components stand out. It leaves a quarter of the noise's
     # variance, and half as many independent pixels.
     smooth = many and min(min(sample.shape[-3:-1]) for sample in samples) >= 8
-    tables, sums, products = [], np.zeros(1), np.zeros(1)
-    for sample in samples:
+
+    def pixels(sample: Array) -> Array:
         filled = fill_missing(sample)
         filled = _smoothed(_smoothed(filled, -3), -2) * 2 if smooth else filled
-        tables.append(as_table([filled])[~np.isnan(as_table([sample])).all(axis=1)])
-        table = tables[-1].astype(float)
-        sums, products = sums + table.sum(axis=0), products + table.T @ table
-    count = sum(map(len, tables))
-    mean = sums / count
-    covariance = products / count - np.outer(mean, mean)
-    span = _signal_span(covariance, count / (1 + smooth)) if many else np.eye(len(mean))
+        rows = filled.reshape(-1, sample.shape[-1])
+        # A pixel without any sample lacks its first one too.
+        doubtful = np.isnan(sample[..., 0]).any()
+        return rows[~np.isnan(sample).all(axis=-1).ravel()] if doubtful else rows
+
+    table = np.concatenate(pool.run(pixels, samples))
+    mean, covariance = moments(table)
+    span = _signal_span(covariance, len(table) / (1 + smooth)) if many else np.eye(len(mean))
     basis = np.linalg.eigh(span @ covariance @ span.T)[1].T[::-1] @ span
     if many:
-        scores = np.concatenate([per_pixel(table, basis.T) for table in tables]) - mean @ basis.T
-        basis = basis[~_mere_spots(scores)]
+        basis = basis[~_mere_spots(per_pixel(table, basis.T) - mean @ basis.T)]
     return (mean / (1 + smooth)).astype(np.float32), basis
 
 

@@ -44,6 +44,22 @@ def signal_directions(
     return values[::-1][:rank], vectors.T[::-1][:rank]
 
 
+def moments(table: Array) -> tuple[Array, Array]:
+    """The mean and the covariance of (pixels, bands)."""
+    bands = table.shape[1]
+    # About a first guess at the mean, so that a large one does not swallow the digits.
+    guess = table[:: len(table) // 64 + 1].mean(axis=0, dtype=float)
+
+    def sums(rows: slice) -> tuple[Array, Array]:
+        part = table[rows] - guess
+        return np.ones(len(part)) @ part, part.T @ part
+
+    # Each piece's products are kept until all are done, and should be far smaller than the piece.
+    found = pool.run(sums, pool.pieces(len(table), bands, shortest=8 * bands))
+    shift, products = (sum(terms) / len(table) for terms in zip(*found, strict=True))
+    return guess + shift, products - np.outer(shift, shift)
+
+
 def fit_factors(samples: list[Array], cell: float = 1.0) -> Factors:
     """For samples whose channels have means near zero and variances near one.
 
@@ -66,9 +82,7 @@ def fit_factors(samples: list[Array], cell: float = 1.0) -> Factors:
 def fit_complete(table: Array, most: int = MOST_FACTORS, cell: float = 1.0) -> Factors:
     """For a table of (pixels, bands) without gaps."""
     count, bands = table.shape
-    mean = table.mean(axis=0, dtype=float)
-    centered = table - mean
-    covariance = centered.T @ centered / count
+    mean, covariance = moments(table)
     unique = np.maximum(np.diag(covariance) / 2, 1e-9)
     if count > 2 * bands:
         # What the other bands cannot predict of a band is a close upper bound on its own part.
@@ -96,7 +110,7 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
     unique = np.maximum(np.square(unexplained).sum(axis=0) / counts, 1e-5)
     parts = pool.pieces(len(table), table.shape[1])
 
-    def moments(part: slice) -> tuple[Array, Array, Array]:
+    def expectations(part: slice) -> tuple[Array, Array, Array]:
         """For each band, sums over its measured pixels of E[c cᵀ], cov(c) and z·E[c], c ∋ 1."""
         seen = measured[part].astype(float)
         products = (loadings[:, None] * loadings / unique).reshape(rank * rank, -1)
@@ -109,7 +123,7 @@ def _fit_with_gaps(table: Array, start: Array, rank: int) -> Factors:
 
     for _ in range(_EM_ROUNDS):
         second, overall, cross = (
-            np.sum(terms, axis=0) for terms in zip(*pool.run(moments, parts), strict=True)
+            np.sum(terms, axis=0) for terms in zip(*pool.run(expectations, parts), strict=True)
         )
         second = second.reshape(-1, rank + 1, rank + 1) + 1e-2 * np.eye(rank + 1)
         fit = np.linalg.solve(second, cross[..., None])[..., 0]

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import double, halve
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.spectra import SIDE
 from napari_stnltv.pipeline.request.sampling import as_table
@@ -109,8 +110,8 @@ class Grain:
         # Among many gaps, nine samples are seldom all there.
         order = 2 if measured.mean() > 0.9 * (measured > 0).mean() else 1
         step = grain_step(channels)
-        (fine, weight), (coarse, known) = (
-            cell_means(np.square(mixed_difference(data, s, order))) for s in (step, 2 * step)
+        (fine, weight), (coarse, known) = pool.run(
+            lambda s: cell_means(np.square(mixed_difference(data, s, order))), (step, 2 * step)
         )
         fine /= share(channels, step, order).astype(np.float32)
         coarse /= share(channels, 2 * step, order).astype(np.float32)

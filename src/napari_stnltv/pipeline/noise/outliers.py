@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.fill import fill_missing
+from napari_stnltv.pipeline.request.sampling import column_extreme
 
 _AROUND = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 # Above the noise. Lower finds fainter hot pixels, and takes more of the noise for them.
@@ -15,16 +16,15 @@ HOT_SIGMAS = 8
 _HOT_RANGES = 4
 
 
-def find_saturation(values: Array) -> float:
-    """The highest value if far more samples have it than the values below it, or else infinity."""
-    top = np.fmax.reduce(values)
-    clipped = np.count_nonzero(values == top)
-    if clipped < 8:
-        return np.inf
-    counts = np.unique(values[values < top], return_counts=True)[1]
-    if not len(counts):
-        return np.inf
-    return float(top) if len(counts) == 1 or clipped > 5 * counts[-6:].mean() else np.inf
+def find_saturation(table: Array) -> Array:
+    """Each column's highest value if far more samples have it than those below it, or else inf."""
+    top, limits = column_extreme(np.fmax, table), np.full(table.shape[1], np.inf)
+    clipped = np.bincount(np.flatnonzero(table == top) % len(top), minlength=len(top))
+    for c in np.flatnonzero(clipped >= 8):
+        counts = np.unique(table[table[:, c] < top[c], c], return_counts=True)[1]
+        if len(counts) == 1 or (len(counts) and clipped[c] > 5 * counts[-6:].mean()):
+            limits[c] = top[c]
+    return limits
 
 
 def neighbors_of(data: Array) -> list[Array]:
@@ -47,7 +47,7 @@ def raised_samples(
     above = np.zeros(data.shape, np.uint8)
     for values in around:
         above += (values >= limit).view(np.uint8)
-    places = np.nonzero((level < limit) & (above < 4))
+    places = np.unravel_index(np.flatnonzero((level < limit) & (above < 4)), data.shape)
     # Photons bring noise of their own, so among few of them a sample must stand higher.
     pixels, back = np.unique(
         np.ravel_multi_index(places[:-1], data.shape[:-1]), return_inverse=True

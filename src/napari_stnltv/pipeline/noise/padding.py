@@ -20,6 +20,8 @@ _FURTHER = 4
 
 def find_padding(data: Array, channels: Channels) -> Array | None:
     """Where `data` (..., channels), in the image's units, is padding; None if nowhere."""
+    if np.count_nonzero(data == 0) < _RUN:
+        return None
     padding = np.zeros(data.shape, bool)
     for own, c in enumerate(np.flatnonzero(channels.active)):
         image = data[..., c]
@@ -49,8 +51,13 @@ def find_padding(data: Array, channels: Channels) -> Array | None:
     return padding if padding.any() else None
 
 
+def is_black(data: Array) -> bool:
+    """Whether it holds nothing but zeros and gaps. A glance mostly tells."""
+    return not any(np.nan_to_num(part).any() for part in (data[..., :1, :], data))
+
+
 def without_padding(samples: list[Array], channels: Channels) -> list[Array]:
     """With NaN for it. Samples that hold nothing but zeros are left out."""
-    kept = [sample for sample in samples if np.nan_to_num(sample).any()] or samples
+    kept = [sample for sample in samples if not is_black(sample)] or samples
     masks = pool.run(lambda sample: find_padding(sample, channels), kept)
     return [s if m is None else np.where(m, np.nan, s) for s, m in zip(kept, masks, strict=True)]

@@ -7,20 +7,17 @@ from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.pipeline.noise.channels import Channels, along_curves
-from napari_stnltv.pipeline.request.strips import by_strips
+from napari_stnltv.pipeline.request.strips import as_row, by_strips
 
 _BALANCE_WIDTH = 21
 
 
-def _terms(channels: Channels) -> tuple[Array, Array, Array]:
-    """The offset, the gain, and the root of the variance at the offset with Anscombe's 3/8."""
+def _terms(channels: Channels, data: Array) -> list[Array]:
+    """Offset, gain, the root of the variance at the offset with Anscombe's 3/8, and inflation."""
     floor = channels.variance(channels.offset) + channels.gain**2 / 4
     offset = np.where(channels.gain > 0, channels.offset, 0)
-    return (
-        offset.astype(np.float32),
-        channels.gain.astype(np.float32),
-        np.sqrt(floor, dtype=np.float32),
-    )
+    terms = offset, channels.gain, np.sqrt(floor), channels.inflation
+    return [as_row(term, data, np.float32) for term in terms]
 
 
 def _envelope(channels: Channels) -> tuple[Array, Array]:
@@ -60,11 +57,11 @@ def stabilize(data: Array, channels: Channels) -> Array:
     """For a line, the generalised Anscombe transform, continued straight on below the offset."""
     if channels.curve is not None:
         return along_curves(data, *_transform(channels)[:2])
-    offset, gain, root = _terms(channels)
-    root = root * channels.inflation.astype(np.float32)
+    offset, gain, root, inflation = _terms(channels, data)
+    root = root * inflation
     if not gain.any():
         return data / root
-    gain = gain * channels.inflation.astype(np.float32) ** 2
+    gain = gain * inflation**2
     signal = data - offset
     return 2 * signal / (root + np.sqrt(root * root + gain * np.maximum(signal, 0)))
 
@@ -74,8 +71,8 @@ def destabilize(image: Array, channels: Channels) -> Array:
     if channels.curve is not None:
         levels, stable, bias = _transform(channels)
         return along_curves(image, stable, levels + bias)
-    offset, gain, root = _terms(channels)
-    image = image * channels.inflation.astype(np.float32)
+    offset, gain, root, inflation = _terms(channels, image)
+    image = image * inflation
     if not gain.any():
         return image * root
     above = np.maximum(image, 0)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from napari_stnltv.core.arrays import Array, Shape
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.request.job import Job, Region
 
 _MOST_PIXELS = 1 << 18
@@ -39,8 +40,9 @@ def spread_regions(shape: Shape, frames: int, pixels: int, side: int) -> list[Pl
     # An additive sequence with irrational steps fills a box evenly from its first points on.
     steps = np.sqrt([2, 3, 5, 7, 11][: len(cells)])
     points = ((0.5 + np.arange(4096)[:, None] * steps) % 1 * cells).astype(int)
+    firsts = np.unique(points @ np.cumprod([1.0, *cells[:-1]]), return_index=True)[1]
     regions = []
-    for frame, *cell in dict.fromkeys(map(tuple, points.tolist())):
+    for frame, *cell in points[np.sort(firsts)].tolist():
         room = zip(cell, cells[1:], shape, size, strict=True)
         starts = [((2 * i + 1) * n // count - s) // 2 for i, count, n, s in room]
         regions.append((frame, tuple(slice(a, a + s) for a, s in zip(starts, size, strict=True))))
@@ -136,6 +138,11 @@ def as_table(samples: list[Array], most: int | None = None) -> Array:
 def column_extreme(pick: np.ufunc, data: Array) -> Array:
     """`pick`, which is np.fmin or np.fmax, over all pixels of each channel."""
     table = data.reshape(-1, data.shape[-1])
+    parts = pool.pieces(len(table), table.shape[1] // 8)
+    return pick.reduce(pool.run(lambda part: _extreme(pick, table[part]), parts))
+
+
+def _extreme(pick: np.ufunc, table: Array) -> Array:
     # NumPy reduces long rows many times faster than short ones.
     whole = len(table) - len(table) % 64
     if whole:

@@ -5,6 +5,7 @@ from itertools import pairwise
 from threading import Lock
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
@@ -13,6 +14,14 @@ from napari_stnltv.core.kernels import pool
 # less on their margins.
 _STRIP = 1 << 20
 _LEAST_OVER_MARGIN = 6
+# An array of less than so many strips is cut into smaller ones, down to this size.
+_FEW, _LEAST_STRIP = 4, 1 << 16
+
+
+def as_row(values: Array, data: Array, dtype: DTypeLike | None = None) -> Array:
+    """A value for each channel, repeated along X: NumPy is slow on runs of a few channels."""
+    values = values.astype(data.dtype if dtype is None else dtype)
+    return np.tile(values, (data.shape[-2], 1)) if data.ndim > 2 else values
 
 
 def by_strips(function: Callable[..., Array], *arrays: Array, margin: int = 0) -> Array:
@@ -22,7 +31,8 @@ def by_strips(function: Callable[..., Array], *arrays: Array, margin: int = 0) -
     """
     rows = arrays[0].shape[-3] if arrays[0].ndim > 2 else 0
     size = max(array.size for array in arrays)
-    count = min(size // _STRIP, rows // max(_LEAST_OVER_MARGIN * margin, 1))
+    count = max(size // _STRIP, min(size // (2 * _LEAST_STRIP) * 2, _FEW))
+    count = min(count, rows // max(_LEAST_OVER_MARGIN * margin, 1))
     if count < 2:
         return function(*arrays)
     results: list[Array] = []

@@ -46,6 +46,21 @@ def refinement(
     return result
 
 
+def _around(blocks: Array) -> Array:
+    """Means over three adjacent frequencies and three adjacent blocks, along Y and along X."""
+    three = ndimage.uniform_filter1d(np.eye(blocks.shape[-1], dtype=np.float32), 3, axis=0)
+    blocks = three @ blocks @ three.T
+    for axis in (1, 2):
+        lines = np.moveaxis(blocks, axis, 0)
+        total = lines.copy(order="K")
+        total[1:] += lines[:-1]
+        total[:-1] += lines[1:]
+        total[0] += lines[0]
+        total[-1] += lines[-1]
+        blocks = np.moveaxis(total, 0, axis)
+    return blocks / 9
+
+
 def _on_grid(
     noisy: Array,
     pilot: Array,
@@ -68,7 +83,7 @@ def _on_grid(
 
     kept, removed = (cosines @ cut(image) @ cosines.T for image in (pilot, noisy - pilot))
     variances = variances * cut(scale).mean(axis=(-2, -1), keepdims=True)
-    energy = ndimage.uniform_filter(np.square(removed) / variances, (1, 3, 3, 3, 3))
+    energy = _around(np.square(removed) / variances)
     change = removed * (1 - _EXPLAINED / np.maximum(energy, _EXPLAINED))
     if wiener_share:
         signal = _PILOT_GAIN * np.square(kept + change) / variances + np.maximum(energy - 1, 0)

@@ -29,7 +29,7 @@ from napari_stnltv.pipeline.noise.stabilize import keep_flux, leftover
 from napari_stnltv.pipeline.noise.whitening import Whitening
 from napari_stnltv.pipeline.request.progress import Steps, within
 from napari_stnltv.pipeline.request.sampling import as_table, thin_out
-from napari_stnltv.pipeline.request.strips import by_strips
+from napari_stnltv.pipeline.request.strips import as_row, by_strips
 
 _TV_WEIGHT = 1.5
 # Beside a component with gradients of this many times the noise, float32 loses the weak ones.
@@ -78,7 +78,9 @@ class Denoiser:
                 channels, spacing, pooling, whitening, np.zeros(count, "f"), np.eye(count), 0, True
             )
         whitening = Whitening.of(pooled)
-        white = [whitening.apply(s if pooling is None else pooling.blur(s)) for s in samples]
+        white = pool.run(
+            lambda s: by_strips(whitening.apply, s if pooling is None else pooling.blur(s)), samples
+        )
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
         steps = np.nan_to_num(np.diff(as_table(components), axis=0))
@@ -106,7 +108,7 @@ class Denoiser:
             image = yield from self._filter(pooling.blur(data), noise)
             image = pooling.finish(image, data)
         # Averaging cannot rightly leave the range of what was measured.
-        lowest, highest = self.channels.range_with(data)
+        lowest, highest = (as_row(end, image) for end in self.channels.range_with(data))
         rows = pool.pieces(len(image), image[0].size)
         pool.run(lambda part: np.clip(image[part], lowest, highest, out=image[part]), rows)
         if not self.channels.graded:
@@ -117,7 +119,8 @@ class Denoiser:
         return keep_flux(image, data, image, lowest, widening)
 
     def _filter(self, data: Array, strength: float | Array) -> Steps[Array]:
-        noisy = by_strips(lambda part: self.whitening.apply(part) - self.mean, data)
+        mean = as_row(self.mean, data)
+        noisy = by_strips(lambda part: self.whitening.apply(part) - mean, data)
         missing = by_strips(np.isnan, noisy)
         if missing.any():
             noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
@@ -158,7 +161,7 @@ class Denoiser:
         return [range(self.high_snr), range(self.high_snr, self.components)]
 
     def _standardized(self, image: Array) -> Array:
-        return self.whitening.undo(image + self.mean)
+        return self.whitening.undo(image + as_row(self.mean, image))
 
     def _tuning(self, shape: Shape) -> Tuning:
         curved = self.channels.curve is not None or bool(self.channels.tails.any())
@@ -211,7 +214,9 @@ def _stable_variance(data: Array, factors: Array | None, channels: Channels) -> 
     """Of each sample's noise after stabilising; None if it is one throughout."""
     if channels.curve is None:
         return factors
-    left = np.maximum(leftover(cell_means(fill_missing(data))[0], channels), _LEAST_LEFT)
+    level, measured = cell_means(data)
+    level = fill_missing(np.where(measured > 0, level, np.nan))
+    left = np.maximum(leftover(level, channels), _LEAST_LEFT)
     return on_pixels(left, data.shape) * (1 if factors is None else factors)
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.estimation.correlated import (
@@ -16,7 +17,7 @@ from napari_stnltv.pipeline.noise.estimation.correlated import (
 )
 from napari_stnltv.pipeline.noise.estimation.quiet_blocks import Levels
 from napari_stnltv.pipeline.noise.estimation.white import CLEAR_LEVERAGE
-from napari_stnltv.pipeline.noise.factors import Factors
+from napari_stnltv.pipeline.noise.factors import Factors, moments
 from napari_stnltv.pipeline.request.sampling import as_table
 
 # With more excess kurtosis than this, what the factors leave is still the scene.
@@ -72,13 +73,14 @@ def with_shared_bands(channels: Channels, samples: list[Array]) -> Channels:
     lies near the diagonal.
     """
     count = len(channels.sigma)
-    details = [np.diff(np.diff(sample, axis=-2), axis=-3) / 2 for sample in samples]
+    details = pool.run(lambda sample: np.diff(np.diff(sample, axis=-2), axis=-3) / 2, samples)
     table = as_table(details, 1 << 13)
-    table = table[~np.isnan(table).any(axis=1)].astype(float)
+    table = table[~np.isnan(table).any(axis=1)]
     if count < 3 * _TEXTURES or len(table) < 10 * count:
         return channels
-    unit = np.sqrt(np.square(table).mean(axis=0)) + 1e-20
-    covariance = (table / unit).T @ (table / unit) / len(table)
+    covariance = moments(table)[1]
+    unit = np.sqrt(np.maximum(np.diag(covariance), 0)) + 1e-20
+    covariance /= np.outer(unit, unit)
     near = np.abs(np.subtract.outer(np.arange(count), np.arange(count))) <= _REACH
     noise = np.zeros_like(covariance)
     for _ in range(_ROUNDS):

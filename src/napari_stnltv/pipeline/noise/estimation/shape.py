@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.options import MANY_BANDS
 from napari_stnltv.pipeline.noise.channels import KNOTS, Channels
 from napari_stnltv.pipeline.noise.estimation.correlated import principal_sources
@@ -48,7 +49,7 @@ def with_shape(channels: Channels, samples: list[Array], asked: Array | None = N
 
     The channels that are `asked` for get both, whatever the evidence.
     """
-    grains = [Grain.of(sample, channels) for sample in samples]
+    grains = pool.run(lambda sample: Grain.of(sample, channels), samples)
     weight, step = as_table([g.weight for g in grains]), grains[0].step
     shares = overall_whiteness(grains, channels)
     asked = np.zeros(len(shares), bool) if asked is None else asked

@@ -26,6 +26,7 @@ _NEXT_TO_BLACK = 0.1
 # A band that its pixel's fit follows more closely than this leaves too little to measure.
 CLEAR_LEVERAGE = 0.6
 _COSINE = np.cos(np.pi * np.arange(SIDE) / SIDE)
+_LINE_FIT = np.linalg.pinv(np.vander(_COSINE[1:], 2))
 
 
 class ChannelNoise(NamedTuple):
@@ -220,21 +221,23 @@ def rising_line(levels: Array, variances: Array, error: Array) -> tuple[float, f
     """The intercept and slope of variance against level, if it clearly rises along a line."""
     if len(levels) < 3 or variances.min() <= 0 or np.ptp(levels) <= 0:
         return None
-    design, expected = np.column_stack([np.ones(len(levels)), levels - levels[0]]), variances
+    expected, least = variances, variances.min() / 2
     for _ in range(4):
-        weights = 1 / (error * expected)
-        weights /= np.sqrt(np.maximum((variances - expected) * weights / 2, 1))
-        covariance = np.linalg.pinv((design * weights[:, None]).T @ (design * weights[:, None]))
-        fit = covariance @ design.T @ (variances * weights**2)
-        expected = np.maximum(design @ fit, variances.min() / 2)
-    clear = fit[1] > 4 * np.sqrt(covariance[1, 1]) and expected[-1] > 1.4 * expected[0]
-    return (float(fit[0] - fit[1] * levels[0]), float(fit[1])) if clear else None
+        spread = error * expected
+        weights = 1 / (spread * np.maximum((variances - expected) / 2, spread))
+        middle, mean = weights @ levels / weights.sum(), weights @ variances / weights.sum()
+        pull = weights * (levels - middle)
+        precision = pull @ (levels - middle)
+        slope = pull @ (variances - mean) / precision
+        expected = np.maximum(mean + slope * (levels - middle), least)
+    clear = slope * np.sqrt(precision) > 4 and expected[-1] > 1.4 * expected[0]
+    return (float(mean - slope * middle), float(slope)) if clear else None
 
 
 def _correlation(power: Array, count: float) -> float:
     """Along the last axis, read where the other axis is fine, and so an image has little."""
     profile = power[4:, 1:].mean(axis=0)
-    slope, level = np.polyfit(_COSINE[1:], profile, 1)
+    slope, level = _LINE_FIT @ profile
     correlation = float(slope / (2 * level)) if level > 0 else 0.0
     clear = correlation > 0.04 + 3 * 0.2 / np.sqrt(count)
     return min(correlation, 0.45) if clear else 0.0
