@@ -69,18 +69,21 @@ def _margin(planes: list[Array], value: float, continuous: bool) -> float | None
     bends = np.concatenate([np.diff(part, 2, axis=-2).ravel() for part in apart])
     bends = bends[~np.isnan(bends)]
     sigma = float(robust_size(bends)) / np.sqrt(6) if len(bends) else 0.0
-    far, rates = 0, np.zeros((2, 2))
+    strays, rates = [], np.zeros((2, 2))
     for plane, hit in zip(planes, hits, strict=True):
         alone = ndimage.uniform_filter(hit.astype(np.float32), 5, axes=(-3, -2)) < 2 * share + 0.05
         stray = hit & alone
         stray[stray] = _distance(plane, stray) > _FAR * sigma
-        far += int(stray.sum())
+        strays.append(stray)
+    if not (sigma > 0 and sum(map(np.count_nonzero, strays)) > 0.4 * count):
+        return None
+    for plane, hit, stray in zip(planes, hits, strays, strict=True):
         level = ndimage.uniform_filter(fill_missing(np.where(hit, np.nan, plane)), 5, axes=(-3, -2))
         remote = np.abs(level - value) > np.quantile(np.abs(level - value), 0.75)
         rates += [[stray[remote].sum(), remote.sum()], [stray.sum(), stray.size]]
     # A gamma sets clipped samples far from the rest too, but only where the scene is near them.
     anywhere = rates[0, 0] * rates[1, 1] >= _ANYWHERE * rates[1, 0] * rates[0, 1]
-    return _CLIPPED * sigma if sigma > 0 and far > 0.4 * count and anywhere else None
+    return _CLIPPED * sigma if anywhere else None
 
 
 def _distance(plane: Array, places: Array) -> Array:
