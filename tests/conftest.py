@@ -1,8 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+
+def pytest_collection_finish():
+    """The libraries and the tests stay to the end, so no collection of garbage need visit them."""
+    gc.freeze()
 
 
 @pytest.fixture

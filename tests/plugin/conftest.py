@@ -15,24 +15,29 @@ PATIENCE = 240_000
 @pytest.fixture(scope="module")
 def shared_viewer(request):
     with real_viewer(request, show=False) as viewer:
-        gc.freeze()  # napari collects garbage for each layer removed, and that is slow.
         yield viewer
-        gc.unfreeze()
 
 
 @pytest.fixture
 def viewer(shared_viewer, qtbot):
+    """Without napari's style sheet, which Qt is slow to apply. `on_screen` puts it back."""
+    for widget in (shared_viewer.window._qt_window, shared_viewer.window._qt_viewer):
+        if widget.styleSheet():
+            widget.setStyleSheet("")
+    # napari collects garbage for each layer removed, and need only look at this test's objects.
+    gc.collect()
+    gc.freeze()
     yield shared_viewer
     shared_viewer.window.remove_dock_widget("all")
-    gc.collect(1)
-    gc.freeze()  # Numba may have been loaded meanwhile.
     shared_viewer.layers.clear()
 
 
 @pytest.fixture
 def on_screen(viewer, qtbot):
     """Drawing without a graphics card is slow, so only tests that need it have the window shown."""
+    viewer.window._update_theme()
     window = viewer.window._qt_window
+    assert window.styleSheet()
     with qtbot.waitExposed(window):
         window.show()
     yield

@@ -1,5 +1,6 @@
 """Real napari windows for tests."""
 
+import gc
 import os
 import sys
 from contextlib import contextmanager
@@ -30,5 +31,6 @@ def real_viewer(request, show=True):
         try:
             yield napari.Viewer(show=show)
         finally:
+            gc.freeze()  # On closing, napari would search all of Numba for garbage.
             for viewer in set(napari.Viewer._instances) - before:
                 viewer.close()

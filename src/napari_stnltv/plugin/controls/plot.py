@@ -67,6 +67,14 @@ class Plot(FigureCanvasQTAgg):
         super().showEvent(event)
         if self._stale:
             self._redraw()
+        elif self._undrawn:
+            self.draw_idle()
+
+    def draw_idle(self) -> None:
+        """Matplotlib would also draw a plot that is folded away or behind a tab."""
+        self._undrawn = not self.isVisible()
+        if not self._undrawn:
+            super().draw_idle()
 
     def _redraw(self) -> None:
         from napari.utils.theme import get_theme
