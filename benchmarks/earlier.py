@@ -63,7 +63,7 @@ def main() -> None:
             "deblurring it, against denoising": (seconds(now, plane, "YXC", psf=psf), old),
         }
     rows = [[name, f"{a:.1f} s", f"{b:.1f} s", f"{a / b:.2f}"] for name, (a, b) in times.items()]
-    print(table(["task", "now", "then", "ratio"], rows))
+    print(table(["task", "this release", "that commit", "ratio"], rows))
 
 
 if __name__ == "__main__":

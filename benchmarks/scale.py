@@ -96,7 +96,7 @@ def compare(title: str, pixels: float, options: list[str]) -> Measurement:
     small, large = runs
     print(
         f"{large.pixels / small.pixels:.1f} times the pixels take "
-        f"{large.seconds / small.seconds:.1f} times as long (target: at most 12)."
+        f"{large.seconds / small.seconds:.1f} times as long (target: at most 11)."
     )
     return large
 
