@@ -55,6 +55,36 @@ def test_a_far_value_that_repeats_is_named(noisy, fill):
     assert st.restore(noisy, "YX", nodata=fill).settings.chosen.caveat is None
 
 
+@pytest.mark.parametrize(("dtype", "fill"), [("i4", -(2**31) + 1), ("u4", 2**32 - 1)])
+def test_the_remedy_works_for_integers_that_single_precision_rounds(noisy, dtype, fill):
+    image = noisy.clip(0).astype(dtype)
+    image[:, :10] = fill
+    with pytest.warns(UserWarning, match="marks missing data"):
+        caveat = st.restore(image, "YX").settings.chosen.caveat
+    for nodata in (fill, float(re.search(r"\(nodata=(\S+),", caveat)[1])):
+        result = st.restore(image, "YX", nodata=nodata).image
+        assert np.isnan(result[:, :10]).all()
+        assert error_beside(result) < 8
+
+
+@pytest.mark.parametrize("bands", [1, 100])
+def test_one_sample_that_spoils_the_rest_is_named(rng, bands):
+    image = CLEAN[..., None] + rng.normal(0, 12, (*CLEAN.shape, bands)).astype(np.float32)
+    image[5, 7] = -2e9
+    with pytest.warns(UserWarning, match=r"nodata=-2e\+09"):
+        st.restore(image, "YXC")
+
+
+def test_channels_in_unlike_units_are_no_fill(noisy):
+    image = np.dstack([noisy * 1e16 + 1e18, noisy[::-1] / 255]).astype(float)
+    assert error_beside(st.restore(image, "YXC").image[::-1, :, 1] * 255) < 8
+
+
+def test_an_opaque_alpha_channel_is_no_fill(rng):
+    image = np.dstack([rng.poisson(CLEAN / 30), np.full(CLEAN.shape, 255)])
+    assert st.restore(image, "YXC").settings.chosen.caveat is None
+
+
 def test_hot_pixels_of_one_value_are_no_fill(noisy):
     noisy[5::13, 7::13] = 65535
     result = st.restore(noisy, "YX")

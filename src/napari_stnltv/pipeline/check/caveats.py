@@ -28,6 +28,8 @@ _MOST_CLASSES = 8
 # Of a channel's spread. Without photon noise, nothing tells so plain a ripple from a specimen.
 _PLAIN_RIPPLE = 0.4
 _SEARCHED_FOR_FILL = 1 << 18
+# A value this many standard deviations out is too rare to be sure to be among those searched.
+_RARE = 50
 _MEASURE = (
     "mark an area that holds nothing else and measure the noise there (st.estimate_noise, or "
     "stnltv noise --region), or state it."
@@ -44,9 +46,9 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
             "This looks like an image of labels or a mask, whose numbers mean nothing once they "
             "are averaged: restore the image that it was made from instead."
         )
-    if (fill := _fill_left_in(survey.samples, study.samples)) is not None:
+    if (fill := _fill_left_in(survey.samples, study)) is not None:
         return (
-            f"The value {fill!s} repeats far from all others, and was restored as part of the "
+            f"The value {fill!s} lies far from all others, and was restored as part of the "
             f"image: if it marks missing data, {fill_values.remedy(fill)}."
         )
     if (unexplained := outcome.route.unexplained) is not None and unexplained.any():
@@ -78,10 +80,13 @@ def caveat(outcome: Outcome, survey: Survey, corrected: bool, noise: Description
     return None if outcome.fault is None else _of_fault(outcome.fault, outcome, survey)
 
 
-def _fill_left_in(raw: list[Array], corrected: list[Array]) -> np.floating | None:
+def _fill_left_in(raw: list[Array], study: Study) -> np.floating | None:
     """Spikes, impulses and dead lines have one value too, and are gaps by now."""
-    pixels = _SEARCHED_FOR_FILL // raw[0].shape[-1] + 1
-    return fill_values.likely_fill(as_table(raw, pixels)[~np.isnan(as_table(corrected, pixels))])
+    channels = study.channels
+    rare = max(-channels.lowest.min(), channels.highest.max()) > _RARE
+    pixels = None if rare else _SEARCHED_FOR_FILL // len(channels.active) + 1
+    kept = ~np.isnan(as_table(study.samples, pixels)) & channels.active
+    return fill_values.likely_fill(as_table(raw, pixels)[kept])
 
 
 def _contrast(study: Study) -> Array:

@@ -1,8 +1,8 @@
-"""Values that mark missing data in an image that does not declare them as nodata."""
+"""Values that mark missing data, whether or not an image declares them as nodata."""
 
 import numpy as np
 
-from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.arrays import Array, working_dtype
 
 # The usual fill values of floating-point files begin here, and no detector counts so far.
 HUGE = 1e15
@@ -11,6 +11,15 @@ _SWAMPING = 1e6
 # In ranges of all other samples. Nearer values may be saturation, and do the estimates no harm.
 _FAR = 10
 _FEWEST = 9
+# From here on, one sample is enough to set a channel's scale, and with it the least noise.
+_FAR_ALONE = 1e4
+
+
+def is_nodata(raw: Array, nodata: float) -> Array:
+    """Compared as precisely as the samples are worked on, which is how messages name them."""
+    kind = raw.dtype if raw.dtype.kind == "f" else working_dtype(raw.dtype)
+    with np.errstate(over="ignore"):
+        return np.asarray(raw.astype(kind, copy=False) == kind.type(nodata))
 
 
 def remedy(value: object) -> str:
@@ -24,21 +33,24 @@ def largest_size(data: Array) -> float:
 def refuse_swamping(data: Array, raw: Array) -> None:
     """`data` are `raw` as floats, with NaN for what is declared missing. Some of them are HUGE."""
     sizes = np.abs(data)
-    rest = np.max(sizes, where=sizes < HUGE, initial=0)
-    if 0 < rest < np.min(sizes, where=sizes >= HUGE, initial=np.inf) / _SWAMPING:
-        value = raw[np.unravel_index(np.nanargmax(sizes), sizes.shape)]
+    pixels = tuple(range(data.ndim - 1))
+    rest = np.max(sizes, pixels, where=sizes < HUGE, initial=0)
+    least = np.min(sizes, pixels, where=sizes >= HUGE, initial=np.inf)
+    for c in np.flatnonzero((rest > 0) & (rest < least / _SWAMPING) & np.isfinite(least)):
+        value = raw[..., c].flat[np.nanargmax(sizes[..., c])]
         raise ValueError(
-            f"The image has the value {value!s} among others up to {rest:.3g}, which it would "
-            f"swamp. It probably marks missing data: {remedy(value)}, or set it to NaN."
+            f"The image has the value {value!s} among others up to {rest[c]:.3g}, which it "
+            f"would swamp. It probably marks missing data: {remedy(value)}, or set it to NaN."
         )
 
 
 def likely_fill(values: Array) -> np.floating | None:
-    """The lowest or highest value, if it repeats far from all others. Zero is taken as padding."""
+    """The lowest or highest value, if it lies far from all others. Zero is taken as padding."""
     values = values[~np.isnan(values)]
     for end in (values.min(), values.max()) if values.size else ():
-        if end != 0 and _FEWEST <= np.count_nonzero(same := values == end) < values.size:
+        if end != 0 and (count := np.count_nonzero(same := values == end)) < values.size:
             low, high = float(values[~same].min()), float(values[~same].max())
-            if 0 < _FAR * (high - low) < max(low - float(end), float(end) - high):
+            far = _FAR if count >= _FEWEST else _FAR_ALONE
+            if 0 < far * (high - low) < max(low - float(end), float(end) - high):
                 return end
     return None

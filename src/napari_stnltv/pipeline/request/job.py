@@ -14,8 +14,8 @@ from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.core.solve import guess_image_shape
 from napari_stnltv.optics.kernels import profiles
 from napari_stnltv.optics.microscope import Optics
+from napari_stnltv.pipeline.request import fill_values
 from napari_stnltv.pipeline.request.axes import arrange, check_axes, in_order
-from napari_stnltv.pipeline.request.fill_values import HUGE, largest_size, refuse_swamping
 from napari_stnltv.pipeline.request.forward import forward_model
 from napari_stnltv.pipeline.request.observation import Observation
 from napari_stnltv.pipeline.request.psf import kernel_of, prepare_psf
@@ -138,14 +138,14 @@ class Job:
             data = np.array(raw, self.dtype, order="C")
             data[absent] = np.nan
             if nodata is not None:
-                data[raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)] = np.nan
+                data[fill_values.is_nodata(raw, nodata)] = np.nan
             data[..., list(self.bad_channels)] = np.nan
-            sizes_seen.append(largest_size(data))
+            sizes_seen.append(fill_values.largest_size(data))
             return real_array(data, "The image", allow_nan=True)
 
         data = by_strips(converted, raw, absent) if on_grid else converted(raw, absent)
-        if max(sizes_seen) >= HUGE:
-            refuse_swamping(data, raw)
+        if max(sizes_seen) >= fill_values.HUGE:
+            fill_values.refuse_swamping(data, raw)
         return data
 
     def to_user(self, series: Array) -> Array:

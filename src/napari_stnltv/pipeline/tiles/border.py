@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.pipeline.request.fill_values import is_nodata
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Progress, Steps, within
 from napari_stnltv.pipeline.tiles import scan_gaps
@@ -81,10 +82,7 @@ def _void(job: Job, tile: Tile, nodata: float) -> Array:
     """The pixels under a tile's core that are nodata in every channel."""
     raw = np.delete(samples_under(job, tile), job.bad_channels, axis=-1)
     empty = np.isnan(raw)
-    if math.isnan(nodata):
-        marked = empty
-    else:
-        marked = raw == (raw.dtype.type(nodata) if raw.dtype.kind == "f" else nodata)
+    marked = empty if math.isnan(nodata) else is_nodata(raw, nodata)
     return np.asarray((marked | empty).all(axis=(0, -1)) & marked.any(axis=(0, -1)))
 
 
