@@ -99,7 +99,7 @@ def _by_channel(crops: list[Array]) -> list[Array]:
 
 
 def _lone_photons(images: list[Array]) -> ChannelNoise | None:
-    """For a channel that is black but for scattered counts, too few to show in any block."""
+    """For a channel that is black but for a few counts, which its quiet blocks do not show."""
     if len(np.unique(corner := images[0][0, ..., :8, :8])) > corner.size // 2:
         return None
     low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
@@ -111,10 +111,28 @@ def _lone_photons(images: list[Array]) -> ChannelNoise | None:
     company = (ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1))[at] for at in lit)
     alone = sum(np.count_nonzero(count < 1.5) for count in company)
     if not alone > 0.4 * len(light):
-        return None
+        photon = float(light.min(initial=np.inf))
+        counted = _fall_at_random([(image - low) / photon for image in images])
+        return ChannelNoise(gain=photon, offset=low) if counted else None
     # The variance over the mean, but for a few bright spots.
     counts = np.minimum(light, 5 * np.median(light))
     return ChannelNoise(gain=float(counts @ counts / counts.sum()), offset=low)
+
+
+def _fall_at_random(counts: list[Array]) -> bool:
+    """Whether the few counts of each 2 × 2 square share its two diagonals as photons would.
+
+    The square of the diagonals' difference is then their sum, on average. A smooth rim gives less.
+    """
+    squares = total = 0.0
+    for image in counts:
+        one = image[..., 1:, 1:] + image[..., :-1, :-1]
+        other = image[..., 1:, :-1] + image[..., :-1, 1:]
+        few = (one + other > 1.5) & (one + other < 8.5)
+        squares += float(np.square(one - other)[few].sum())
+        total += float((one + other)[few].sum())
+    several = any((image > 1.5).any() for image in counts)  # A drawing has one value.
+    return several and total > 30 and 0.5 < squares / total < 2
 
 
 def _quiet(blocks: Blocks, members: Array) -> Array:
