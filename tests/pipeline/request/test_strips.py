@@ -3,8 +3,11 @@ from functools import partial
 import numpy as np
 from pictures import cube, noisy, rms
 from scipy import ndimage
+from skimage import data as photos
 
 import napari_stnltv as st
+from napari_stnltv.pipeline.noise.calibration import without_outliers
+from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.request import strips
 
 
@@ -31,3 +34,22 @@ def test_a_cube_is_restored_alike_in_strips(monkeypatch):
     np.testing.assert_array_equal(cut, restore(threads=1).image)
     assert rms(cut - whole) < 0.05
     assert np.abs(cut - whole).max() < 5
+
+
+def test_a_gap_in_one_of_channels_that_share_noise_has_no_seam(monkeypatch):
+    clean = photos.astronaut()[20:180, 140:300].astype(float)
+    data = st.degrade(clean, "YXC", sigma=12, correlation=0.6, channel_correlation=0.7).data
+    data[60:100, 40:100, 1] = np.nan
+    whole = st.restore(data, "YXC").image
+    monkeypatch.setattr(strips, "_STRIP", 5000)
+    np.testing.assert_allclose(st.restore(data, "YXC").image, whole, atol=0.05)
+
+
+def test_lone_samples_are_judged_by_the_light_of_all_strips(monkeypatch):
+    monkeypatch.setattr(strips, "_STRIP", 5000)
+    photons = np.zeros((160, 160, 1), np.float32)
+    photons[4::8, 80] = 50
+    channels = Channels.measure([photons]).with_noise(st.Noise(sigma=0.01))
+    assert not np.isnan(without_outliers(photons, st.Settings(), channels)).any()
+    photons[:, :40] = 50
+    assert np.isnan(without_outliers(photons, st.Settings(), channels)).sum() == 20

@@ -24,7 +24,7 @@ from napari_stnltv.pipeline.noise.estimation.neighbors import Neighbors
 from napari_stnltv.pipeline.noise.estimation.shape import with_shape
 from napari_stnltv.pipeline.noise.estimation.white import ChannelNoise, estimate_noise
 from napari_stnltv.pipeline.noise.factors import Factors, fit_factors, residuals
-from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses
+from napari_stnltv.pipeline.noise.outliers import find_hot_pixels, find_impulses, spare_specimen
 from napari_stnltv.pipeline.noise.padding import without_padding
 from napari_stnltv.pipeline.noise.tails import find_tails, taming
 from napari_stnltv.pipeline.request.job import Job, Region
@@ -209,6 +209,8 @@ def without_outliers(data: Array, settings: Settings, channels: Channels) -> Arr
 
     # Impulses are known by the whole block's extremes.
     found = find(data) if channels.impulses else by_strips(find, data, margin=1)
+    if not channels.impulses and found.any():
+        found = spare_specimen(found, data if channels.active.all() else data[..., channels.active])
     if settings.hot_pixels and channels.tails.any() and data.ndim > 2:
         change = taming(channels.standardize(data), channels) * channels.scale
         data = data.copy()

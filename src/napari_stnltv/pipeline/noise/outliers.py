@@ -72,12 +72,20 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
     excess = data[places] - top
     hot[places] = (known >= 5) & (excess > np.maximum(margin, _HOT_RANGES * (top - neighbors[0])))
+    return hot
+
+
+def spare_specimen(hot: Array, data: Array) -> Array:
+    """The hot pixels of a whole block that cannot be the specimen's. `data` may have any units."""
     # Where such samples hold much of a channel's light, they are its few photons.
-    for c in np.flatnonzero(np.bincount(places[-1], hot[places]) > 10):
+    for c in np.flatnonzero(np.bincount(np.flatnonzero(hot) % hot.shape[-1]) > 10):
         light = data[..., c] - np.nanmin(data[..., c])
         hot[..., c] &= light[hot[..., c]].sum() < 0.2 * np.nansum(light)
     # What stands out in several bands of a spectrum is a small object, not a bad detector cell.
-    return hot & (hot.sum(axis=-1, keepdims=True) <= 2) if data.shape[-1] > 6 else hot
+    if hot.shape[-1] > 6:
+        pixels = hot.any(axis=-1)
+        hot[pixels] &= hot[pixels].sum(axis=-1, keepdims=True) <= 2
+    return hot
 
 
 def find_impulses(data: Array, variance: Callable[[Array], Array], share: float) -> Array:

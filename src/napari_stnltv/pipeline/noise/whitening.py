@@ -1,7 +1,7 @@
 """A change of variables after which the channels' noise is independent, of peak power one."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from napari_stnltv.core.operators.mixing import per_pixel
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.spectra import SIDE, from_correlation, peak
 from napari_stnltv.pipeline.noise.stabilize import destabilize, stabilize
+from napari_stnltv.pipeline.request.strips import as_row, by_strips
 
 # No mixture of the channels is taken to have less noise than this share of a channel's variance.
 _LEAST_VARIANCE = 2.5e-3
@@ -45,13 +46,17 @@ class Whitening:
         )
         return cls(channels, matrix, sources, 1.0 if spectrum is None else float(whiteness))
 
-    def apply(self, data: Array) -> Array:
-        """From standardised data. Where channels are mixed, a pixel has all of them or none."""
-        image = stabilize(data, self.channels)
-        if self.matrix is None:
-            return image
-        empty = np.isnan(image).all(axis=-1, keepdims=True)
-        return np.where(empty, np.nan, per_pixel(fill_missing(image), self.matrix))
+    def apply(self, data: Array, less: Array | None = None) -> Array:
+        """From standardised data, `less` a mean. A pixel has all of its mixed channels or none."""
+        mean = 0 if less is None else as_row(less, data)
+        if (matrix := self.matrix) is None:
+            return by_strips(lambda part: stabilize(part, self.channels) - mean, data)
+        image = by_strips(partial(stabilize, channels=self.channels), data)
+        # A gap is filled from afar, so that cannot be done in strips.
+        mixed = by_strips(lambda part: per_pixel(part, matrix) - mean, fill_missing(image))
+        if (missing := np.isnan(image)).any():
+            mixed[missing.all(axis=-1)] = np.nan
+        return mixed
 
     def undo(self, image: Array) -> Array:
         if self.matrix is not None:

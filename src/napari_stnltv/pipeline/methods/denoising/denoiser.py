@@ -79,7 +79,7 @@ class Denoiser:
             )
         whitening = Whitening.of(pooled)
         white = pool.run(
-            lambda s: by_strips(whitening.apply, s if pooling is None else pooling.blur(s)), samples
+            lambda s: whitening.apply(s if pooling is None else pooling.blur(s)), samples
         )
         mean, basis = principal_components(white)
         components = [per_pixel(sample - mean, basis.T) for sample in thin_out(white, 1 << 15)]
@@ -119,8 +119,7 @@ class Denoiser:
         return keep_flux(image, data, image, lowest, widening)
 
     def _filter(self, data: Array, strength: float | Array) -> Steps[Array]:
-        mean = as_row(self.mean, data)
-        noisy = by_strips(lambda part: self.whitening.apply(part) - mean, data)
+        noisy = self.whitening.apply(data, self.mean)
         missing = by_strips(np.isnan, noisy)
         if missing.any():
             noisy = yield from within(self._fill(noisy, missing), 0, 0.1, self._standardized)
