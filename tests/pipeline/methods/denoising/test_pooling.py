@@ -25,6 +25,16 @@ def test_a_bright_spot_among_few_photons_keeps_its_height(rng):
     assert st.restore(data).image[60:63, 60:63].mean() > 0.8 * data[60:63, 60:63].mean()
 
 
+@pytest.mark.parametrize(("ground", "kept"), [(0.01, 0.8), (0.2, 0.6)])
+def test_a_spot_of_tens_of_photons_is_not_left_as_wide_as_the_pooling(ground, kept, rng):
+    spots = np.zeros((160, 160))
+    spots[20::40, 25::55] = 60
+    clean = ndimage.gaussian_filter(spots, 1) + ground
+    image = st.restore(rng.poisson(clean)).image
+    assert kept < image[spots > 0].mean() / clean.max() < 1.15
+    assert image[ndimage.maximum_filter(spots, 15) == 0].max() < ground + 0.3
+
+
 def test_a_channel_with_a_handful_of_photons_borrows_no_structure(rng):
     data = rng.poisson(cube(64, 20) / 20).astype(float)
     data[..., 7] = rng.random((64, 64)) < 0.002

@@ -31,6 +31,11 @@ _CANDIDATE_WIDTHS = np.geomspace(1, 16, 9)
 _WIDEST = 3.0
 # Noise alone passes this many standard deviations about once in ten million samples.
 _SURE = 5.3
+# Data so many above the result's surroundings, and above the result, are a peak that was flattened.
+_PEAK, _FLATTENED = 4.0, 1.5
+_SURROUNDINGS = 15
+# More of Richardson and Lucy's steps would also sharpen what the filter got wrong.
+_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,18 +109,36 @@ class Pooling:
         return np.where(missing, np.nan, smooth)
 
     def finish(self, image: Array, data: Array) -> Array:
-        """`image`, with the bright spots that the blur flattened at their own height again."""
+        """`image`, with the peaks that the blur flattened sharpened, and the brightest as seen."""
         data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
+
+        def level(array: Array, side: int) -> Array:
+            return stabilize(ndimage.uniform_filter(array, side, axes=(-3, -2)), boxes)
+
+        filtered = image.copy()
         for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
             image[..., c] += share * (blurred(data[..., c], self.best_widths[c]) - image[..., c])
-        seen, made = (ndimage.uniform_filter(a, 3, axes=(-3, -2)) for a in (data, image))
-        sure = stabilize(seen, boxes) - stabilize(made, boxes) > _SURE
-        if not sure.any():
+        seen = level(data, 3)
+        lost = seen - level(image, 3)
+        peaks = (seen - level(image, _SURROUNDINGS) > _PEAK) & (lost > _FLATTENED)
+        peaks &= (self.widths > 0) & (self.channels.gain > 0) & ~self.barren
+        for c in np.flatnonzero(peaks.reshape(-1, len(self.widths)).any(axis=0)).tolist():
+            near = ndimage.maximum_filter(peaks[..., c], 7, axes=(-2, -1)).astype(np.float32)
+            sharp = self._sharpened(filtered[..., c], c)
+            image[..., c] += blurred(near, 1) * (sharp - image[..., c])
+        if not (sure := lost > _SURE).any():
             return image
         near = ndimage.maximum_filter(sure, 5, axes=(-3, -2)) & (self.widths > 0)
         return np.where(near, data, image)
+
+    def _sharpened(self, plane: Array, c: int) -> Array:
+        black, photon = float(self.channels.offset[c]), float(self.channels.gain[c])
+        sharp = light = np.maximum(plane - black, 1e-6 * photon)
+        for _ in range(_STEPS):
+            sharp = sharp * blurred(light / blurred(sharp, self.widths[c]), self.widths[c])
+        return plane + (sharp - light)
 
 
 def _width(pixels: float | Array) -> Array:
