@@ -10,6 +10,7 @@ import numpy as np
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels.pool import thread_count
+from napari_stnltv.pipeline.methods.blas import single_threaded_blas
 from napari_stnltv.pipeline.methods.plan import Plan
 from napari_stnltv.pipeline.methods.route import Footprint
 from napari_stnltv.pipeline.request.job import Job
@@ -65,6 +66,7 @@ def execute(
 
     frame_mean = cache(partial(_frame_mean, job, plan, layout))
 
+    @single_threaded_blas()
     def read(tile: Tile) -> Array:
         if not layout.split:
             return plan.instrument.read(job, tile.frame)
@@ -74,6 +76,7 @@ def execute(
             data[:] = frame_mean(tile.frame)
         return data
 
+    @single_threaded_blas()
     def trim(tile: Tile, block: Array) -> Array:
         core = plan.instrument.finish(block[tile.inner], tile.core)
         border.blank(tile, core)
