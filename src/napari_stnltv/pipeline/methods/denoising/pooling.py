@@ -124,9 +124,9 @@ class Pooling:
         lost = seen - level(image, 3)
         peaks = (seen - level(image, _SURROUNDINGS) > _PEAK) & (lost > _FLATTENED)
         peaks &= (self.widths > 0) & (self.channels.gain > 0) & ~self.barren
-        for c in np.flatnonzero(peaks.reshape(-1, len(self.widths)).any(axis=0)).tolist():
+        for c in np.flatnonzero(peaks.reshape(-1, len(self.widths)).any(axis=0)):
             near = ndimage.maximum_filter(peaks[..., c], 7, axes=(-2, -1)).astype(np.float32)
-            sharp = self._sharpened(filtered[..., c], c)
+            sharp = self._sharpened(filtered[..., c], int(c))
             image[..., c] += blurred(near, 1) * (sharp - image[..., c])
         if not (sure := lost > _SURE).any():
             return image
