@@ -7,5 +7,5 @@ private, and is imported only when one of its names is first used, so that napar
 
 import lazy_loader
 
-__version__ = "0.5.0"
+__version__ = "0.5.1"
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
