@@ -136,16 +136,6 @@ def time() -> str:
     return table(["scene", "still", "drifting", "deforming"], rows)
 
 
-def specks() -> str:
-    from tensorly.datasets import load_indian_pines
-
-    data = np.asarray(load_indian_pines().tensor, np.float32)
-    result = st.restore(data, "YXC")
-    band, sigma = result.image[..., 199], float((data - result.image)[..., 199].std())
-    count = np.count_nonzero(np.abs(band - ndimage.median_filter(band, 3)) > 1.5 * sigma)
-    return f"{count} pixels of band 199 of Indian Pines lie over 1.5 σ from their 3 × 3 median."
-
-
 SECTIONS = {
     "real": real,
     "correlated": correlated,
@@ -153,5 +143,4 @@ SECTIONS = {
     "rows": rows_with_offsets,
     "photons": few_photons,
     "time": time,
-    "specks": specks,
 }
