@@ -40,6 +40,14 @@ def test_a_swamping_value_is_refused_where_no_estimate_looks(rng):
         st.restore(series, "TYX")
 
 
+@pytest.mark.parametrize("where", [np.s_[2], np.s_[2, ..., 1], np.s_[..., 1]])
+def test_a_frame_or_a_band_of_nothing_but_fill_is_refused(noisy, where):
+    series = np.tile(noisy[..., None], (3, 1, 1, 2))
+    series[where] = -3.4e38
+    with pytest.raises(ValueError, match=r"nodata=-3.4e\+38"):
+        st.restore(series, "TYXC")
+
+
 @pytest.mark.parametrize("unit", [1e13, 1e20])
 def test_large_units_are_no_fill_values(noisy, unit):
     image = np.maximum(noisy, 0).astype(float) * unit

@@ -197,7 +197,7 @@ def test_a_wiped_cube_keeps_the_contrast_of_the_band_in_view(
         assert_allclose(layer.contrast_limits, levels[band], atol=30)
 
 
-def test_the_open_part_is_no_wider_than_the_first_panel(viewer, dock, press, noisy):
+def test_the_open_part_is_no_wider_than_the_first_panel(viewer, on_screen, dock, press, noisy):
     viewer.add_image(noisy)
     widget = dock("Restore")
     width = widget.form.minimumSizeHint().width()

@@ -36,11 +36,13 @@ def refuse_swamping(data: Array, raw: Array) -> None:
     pixels = tuple(range(data.ndim - 1))
     rest = np.max(sizes, pixels, where=sizes < HUGE, initial=0)
     least = np.min(sizes, pixels, where=sizes >= HUGE, initial=np.inf)
-    for c in np.flatnonzero((rest > 0) & (rest < least / _SWAMPING) & np.isfinite(least)):
+    beside = (rest > 0) & (rest < least / _SWAMPING) & np.isfinite(least)
+    throughout = (rest == 0) & (least == np.fmax.reduce(sizes, pixels)) & (sizes[..., 0].size > 1)
+    for c in np.flatnonzero(beside | throughout):
         value = raw[..., c].flat[np.nanargmax(sizes[..., c])]
         raise ValueError(
-            f"The image has the value {value!s} among others up to {rest[c]:.3g}, which it "
-            f"would swamp. It probably marks missing data: {remedy(value)}, or set it to NaN."
+            f"The image has the value {value!s}, which would swamp all others. It probably marks "
+            f"missing data: {remedy(value)}, or set it to NaN."
         )
 
 

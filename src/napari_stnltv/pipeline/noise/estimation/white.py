@@ -21,6 +21,8 @@ from napari_stnltv.pipeline.noise.factors import Factors
 _LEVELS = 10
 # With fewer samples lit than this, most blocks are black.
 _LIT_SHARE = 0.1
+# For each lit sample. Photons in spots as narrow as can be have about twice as many.
+_DIPS = 0.04
 # In photons. Any read noise would put the lowest sample further below a block's mean than this.
 _NEXT_TO_BLACK = 0.1
 # A band that its pixel's fit follows more closely than this leaves too little to measure.
@@ -120,19 +122,22 @@ def _lone_photons(images: list[Array]) -> ChannelNoise | None:
 
 
 def _fall_at_random(counts: list[Array]) -> bool:
-    """Whether the few counts of each 2 × 2 square share its two diagonals as photons would.
+    """Whether counts are as rough as photons: with dips, which a clean spot or line lacks.
 
-    The square of the diagonals' difference is then their sum, on average. A smooth rim gives less.
+    In a 2 × 2 square, the squared difference of the diagonals is then their sum, on average.
     """
-    squares = total = 0.0
+    squares = total = dips = lit = 0.0
     for image in counts:
+        lit += np.count_nonzero(image > 0)
+        for lines in (image, image.swapaxes(-2, -1)):
+            dips += np.count_nonzero(lines[..., 1:-1] < np.minimum(lines[..., 2:], lines[..., :-2]))
         one = image[..., 1:, 1:] + image[..., :-1, :-1]
         other = image[..., 1:, :-1] + image[..., :-1, 1:]
         few = (one + other > 1.5) & (one + other < 8.5)
         squares += float(np.square(one - other)[few].sum())
         total += float((one + other)[few].sum())
     several = any((image > 1.5).any() for image in counts)  # A drawing has one value.
-    return several and total > 30 and 0.5 < squares / total < 2
+    return several and dips > _DIPS * lit and total > 30 and 0.5 < squares / total < 2
 
 
 def _quiet(blocks: Blocks, members: Array) -> Array:
