@@ -115,7 +115,6 @@ class Pooling:
         def level(array: Array, side: int) -> Array:
             return stabilize(ndimage.uniform_filter(array, side, axes=(-3, -2)), boxes)
 
-        filtered = image.copy()
         for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
@@ -126,19 +125,18 @@ class Pooling:
         peaks &= (self.widths > 0) & (self.channels.gain > 0) & ~self.barren
         for c in np.flatnonzero(peaks.reshape(-1, len(self.widths)).any(axis=0)):
             near = ndimage.maximum_filter(peaks[..., c], 7, axes=(-2, -1)).astype(np.float32)
-            sharp = self._sharpened(filtered[..., c], int(c))
-            image[..., c] += blurred(near, 1) * (sharp - image[..., c])
+            image[..., c] += blurred(near, 1) * self._sharpening(image[..., c], int(c))
         if not (sure := lost > _SURE).any():
             return image
         near = ndimage.maximum_filter(sure, 5, axes=(-3, -2)) & (self.widths > 0)
         return np.where(near, data, image)
 
-    def _sharpened(self, plane: Array, c: int) -> Array:
+    def _sharpening(self, plane: Array, c: int) -> Array:
         black, photon = float(self.channels.offset[c]), float(self.channels.gain[c])
         sharp = light = np.maximum(plane - black, 1e-6 * photon)
         for _ in range(_STEPS):
             sharp = sharp * blurred(light / blurred(sharp, self.widths[c]), self.widths[c])
-        return plane + (sharp - light)
+        return sharp - light
 
 
 def _width(pixels: float | Array) -> Array:
