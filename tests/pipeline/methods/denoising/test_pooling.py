@@ -35,6 +35,17 @@ def test_a_spot_of_tens_of_photons_is_not_left_as_wide_as_the_pooling(ground, ke
     assert image[ndimage.maximum_filter(spots, 15) == 0].max() < ground + 0.3
 
 
+@pytest.mark.parametrize("missing", [0.2, 0.5])
+def test_few_photons_among_many_gaps_leave_no_specks(missing, rng):
+    spots = np.zeros((128, 128))
+    spots[20::40, 25::55] = 60
+    data = rng.poisson(ndimage.gaussian_filter(spots, 1) + 0.05).astype(float)
+    data[rng.random(data.shape) < missing] = np.nan
+    image = st.restore(data).image
+    assert image[ndimage.maximum_filter(spots, 15) == 0].max() < 0.5
+    assert image[spots > 0].mean() > 3
+
+
 def test_a_channel_with_a_handful_of_photons_borrows_no_structure(rng):
     data = rng.poisson(cube(64, 20) / 20).astype(float)
     data[..., 7] = rng.random((64, 64)) < 0.002

@@ -8,17 +8,19 @@ from napari_stnltv.core.operators import Mask
 from napari_stnltv.core.operators.base import Identity
 from napari_stnltv.pipeline.methods.automatic import AutomaticRoute
 from napari_stnltv.pipeline.methods.denoising.denoiser import Denoiser
+from napari_stnltv.pipeline.methods.denoising.pooling import Pooling
 from napari_stnltv.pipeline.methods.denoising.series import SeriesDenoiser
 from napari_stnltv.pipeline.methods.route import Footprint, Study
 from napari_stnltv.pipeline.noise.factors import MOST_FACTORS
 from napari_stnltv.pipeline.noise.field import noise_map
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
+from napari_stnltv.pipeline.request.sampling import thin_out
 
 
 @dataclass(frozen=True, eq=False)
 class Denoising(AutomaticRoute):
-    """For an image with few gaps, if any."""
+    """For an image with few gaps, or with so few photons that inversion would leave specks."""
 
     name = "denoising"
     weight = None
@@ -37,7 +39,7 @@ class Denoising(AutomaticRoute):
 
     @classmethod
     def suits(cls, study: Study) -> bool:
-        return study.operator is None and study.complete
+        return study.operator is None and (study.complete or _has_few_photons(study))
 
     @classmethod
     def footprint(cls, job: Job) -> Footprint:
@@ -65,3 +67,12 @@ class JointDenoising(Denoising):
     @classmethod
     def admits(cls, job: Job) -> bool:
         return super().admits(job) and job.time == "joint"
+
+    @classmethod
+    def suits(cls, study: Study) -> bool:
+        return study.complete and super().suits(study)
+
+
+def _has_few_photons(study: Study) -> bool:
+    pooling = Pooling.learn(thin_out(study.standard, 1 << 17), study.channels)
+    return pooling is not None and bool(pooling.widths.all())
