@@ -1,3 +1,6 @@
+from pathlib import Path
+
+import pytest
 from threadpoolctl import ThreadpoolController
 
 import napari_stnltv as st
@@ -5,7 +8,13 @@ from napari_stnltv.pipeline.instrument.correction import Instrument
 
 
 def test_tiles_are_corrected_with_one_thread_of_blas_whose_sums_depend_on_them(monkeypatch, rng):
-    blas, read, seen = ThreadpoolController().select(user_api="blas"), Instrument.read, []
+    loaded, read, seen = ThreadpoolController(), Instrument.read, []
+    own = [
+        each["filepath"] for each in loaded.info() if "numpy" in Path(each["filepath"]).parent.name
+    ]
+    if not own:
+        pytest.skip("This NumPy does not bring a BLAS of its own")
+    blas = loaded.select(filepath=own)
 
     def watched(*arguments):
         seen.append(min(library["num_threads"] for library in blas.info()))
