@@ -8,7 +8,7 @@ from napari_stnltv.plugin.work.clock import duration
 
 # Seconds for a million samples on two cores: (few channels, a cube). A cube is restored in a few
 # combinations of its bands. They only give the order, until the run's own pace is known.
-_PACE = {"auto": (2.5, 0.2), "st-tv": (2.0, 1.0), "st-nltv": (8.0, 4.0)}
+_PACE = {"auto": (1.0, 0.12), "st-tv": (2.0, 1.0), "st-nltv": (8.0, 4.0)}
 # So many times as long with a blur.
 _DEBLURRING = 4
 # A shorter run is over before anyone would plan around it.
