@@ -307,10 +307,13 @@ def test_a_cluster_gives_the_local_result_though_a_worker_is_killed(strip, tiled
     killed = []
 
     def kill_a_busy_worker(report):
-        busy = [address for address, tasks in client.processing().items() if tasks]
-        if busy and report.fraction > 0.2 and not killed:
-            killed.append(pids[busy[0]])
-            os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
+        # A report comes before the scheduler has the new tile, and the next may come after it.
+        for _ in range(200 if "cluster" in report.stage and report.fraction > 0.2 else 0):
+            if killed:
+                return
+            if busy := [address for address, tasks in client.processing().items() if tasks]:
+                killed.append(pids[busy[0]])
+                os.kill(killed[0], getattr(signal, "SIGKILL", signal.SIGTERM))
 
     with (
         distributed.LocalCluster(n_workers=2, **options) as cluster,
