@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from napari_stnltv.io.common.layout import sizes
-from napari_stnltv.io.derived import ENVI_IN_PIXELS, INPUT, fingerprint, without
+from napari_stnltv.io.derived import INPUT, envi_off_its_grid, fingerprint, without
 from napari_stnltv.optics.microscope import PER_CHANNEL
 from napari_stnltv.scene import Scene, stated_part
 
@@ -62,8 +62,7 @@ def map_of_part(scene: Scene, spans: Spans) -> Scene:
         for name, start in (("LINE_OFF", row), ("SAMP_OFF", column)):
             rpcs[name] = str(float(rpcs[name]) - start)
     if "envi" in extra and (row or column):
-        fields = {k: v for k, v in extra["envi"]["fields"].items() if k not in ENVI_IN_PIXELS}
-        extra["envi"] = {**extra["envi"], "fields": fields}
+        extra["envi"] = envi_off_its_grid(extra["envi"])
     plain = (scene.axes or "").replace("C", "")
     if "alpha" in extra and extra["alpha"].ndim == len(plain):
         extra["alpha"] = cropped(extra["alpha"], plain, spans)

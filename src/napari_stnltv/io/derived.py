@@ -22,7 +22,7 @@ WARNINGS = "warnings"
 INPUT = "input"
 
 _OF_THE_BANDS = ("fwhm", "scales", "offsets", "rgb", "envi", "source_dtype")
-ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
+_ENVI_IN_PIXELS = ("geo points", "pixel size", "rpc info", "x start", "y start")
 _OF_THE_COUNTS = ("scales", "offsets", "source_dtype")
 # GeoTIFF's tags are free text. These words name the ones about the samples' values.
 _ABOUT_VALUES = re.compile(
@@ -85,6 +85,11 @@ def as_reflectance(scene: Scene) -> Scene:
     return replace(scene, extra=extra, nodata=np.nan if possible else scene.nodata)
 
 
+def envi_off_its_grid(envi: dict[str, Any]) -> dict[str, Any]:
+    """Without the header's fields that count in its own pixels."""
+    return {**envi, "fields": {k: v for k, v in envi["fields"].items() if k not in _ENVI_IN_PIXELS}}
+
+
 def regrid(scene: Scene, factor: float) -> Scene:
     """The metadata for the same ground with `factor` times as many rows and columns."""
     if factor == 1:
@@ -116,8 +121,7 @@ def regrid(scene: Scene, factor: float) -> Scene:
             rpcs[f"{name}_OFF"] = str((float(rpcs[f"{name}_OFF"]) + 0.5) * factor - 0.5)
             rpcs[f"{name}_SCALE"] = str(float(rpcs[f"{name}_SCALE"]) * factor)
     if "envi" in extra:
-        fields = {k: v for k, v in extra["envi"]["fields"].items() if k not in ENVI_IN_PIXELS}
-        extra["envi"] = {**extra["envi"], "fields": fields}
+        extra["envi"] = envi_off_its_grid(extra["envi"])
     if "alpha" in extra and extra["alpha"].ndim == len(axes.replace("C", "")):
         for axis in map(axes.replace("C", "").index, "YX"):
             centres = np.arange(round(extra["alpha"].shape[axis] * factor)) + 0.5

@@ -193,24 +193,26 @@ def _of_few_channels(
     )
 
 
+def _hot_pixels(data: Array, channels: Channels, blurred: bool) -> Array:
+    noisy = blurred | (channels.sigma + channels.gain > 0)
+
+    def find(part: Array) -> Array:
+        return find_hot_pixels(channels.standardize(part), channels.variance, blurred) & noisy
+
+    if not (hot := by_strips(find, data, margin=1)).any():
+        return hot
+    return spare_specimen(hot, data if channels.active.all() else data[..., channels.active])
+
+
 def without_outliers(data: Array, settings: Settings, channels: Channels) -> Array:
     """`data`, or a copy with NaN for hot pixels and impulses, and with heavy tails tamed."""
     robust = settings.fidelity == "l1"
     if robust or not (settings.hot_pixels or channels.impulses) or not channels.active.any():
         return data
-    blurred = settings.psf is not None
-    noisy = blurred | (channels.sigma + channels.gain > 0)
-
-    def find(part: Array) -> Array:
-        standard = channels.standardize(part)
-        if channels.impulses:
-            return find_impulses(standard, channels.variance, channels.impulses)
-        return find_hot_pixels(standard, channels.variance, blurred) & noisy
-
-    # Impulses are known by the whole block's extremes.
-    found = find(data) if channels.impulses else by_strips(find, data, margin=1)
-    if not channels.impulses and found.any():
-        found = spare_specimen(found, data if channels.active.all() else data[..., channels.active])
+    if channels.impulses:  # They are known by the whole block's extremes.
+        found = find_impulses(channels.standardize(data), channels.variance, channels.impulses)
+    else:
+        found = _hot_pixels(data, channels, settings.psf is not None)
     if settings.hot_pixels and channels.tails.any() and data.ndim > 2:
         change = taming(channels.standardize(data), channels) * channels.scale
         data = data.copy()

@@ -16,10 +16,15 @@ HOT_SIGMAS = 8
 _HOT_RANGES = 4
 
 
+def _in_each_channel(marks: Array) -> Array:
+    """How many are set. Where that is few, this is quicker than a sum."""
+    return np.bincount(np.flatnonzero(marks) % marks.shape[-1], minlength=marks.shape[-1])
+
+
 def find_saturation(table: Array) -> Array:
     """Each column's highest value if far more samples have it than those below it, or else inf."""
     top, limits = column_extreme(np.fmax, table), np.full(table.shape[1], np.inf)
-    clipped = np.bincount(np.flatnonzero(table == top) % len(top), minlength=len(top))
+    clipped = _in_each_channel(table == top)
     for c in np.flatnonzero(clipped >= 8):
         counts = np.unique(table[table[:, c] < top[c], c], return_counts=True)[1]
         if len(counts) == 1 or (len(counts) and clipped[c] > 5 * counts[-6:].mean()):
@@ -78,7 +83,7 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
 def spare_specimen(hot: Array, data: Array) -> Array:
     """The hot pixels of a whole block that cannot be the specimen's. `data` may have any units."""
     # Where such samples hold much of a channel's light, they are its few photons.
-    for c in np.flatnonzero(np.bincount(np.flatnonzero(hot) % hot.shape[-1]) > 10):
+    for c in np.flatnonzero(_in_each_channel(hot) > 10):
         light = data[..., c] - np.nanmin(data[..., c])
         hot[..., c] &= light[hot[..., c]].sum() < 0.2 * np.nansum(light)
     # What stands out in several bands of a spectrum is a small object, not a bad detector cell.

@@ -52,9 +52,10 @@ class Whitening:
         if (matrix := self.matrix) is None:
             return by_strips(lambda part: stabilize(part, self.channels) - mean, data)
         image = by_strips(partial(stabilize, channels=self.channels), data)
-        # A gap is filled from afar, so that cannot be done in strips.
-        mixed = by_strips(lambda part: per_pixel(part, matrix) - mean, fill_missing(image))
-        if (missing := np.isnan(image)).any():
+        if gappy := (missing := np.isnan(image)).any():
+            image = fill_missing(image)  # From afar, so not in strips.
+        mixed = by_strips(lambda part: per_pixel(part, matrix) - mean, image)
+        if gappy:
             mixed[missing.all(axis=-1)] = np.nan
         return mixed
 

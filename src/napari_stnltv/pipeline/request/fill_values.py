@@ -38,7 +38,8 @@ def refuse_swamping(data: Array, raw: Array) -> None:
     least = np.min(sizes, pixels, where=sizes >= HUGE, initial=np.inf)
     beside = (rest > 0) & (rest < least / _SWAMPING) & np.isfinite(least)
     throughout = (rest == 0) & (least == np.fmax.reduce(sizes, pixels)) & (sizes[..., 0].size > 1)
-    for c in np.flatnonzero(beside | throughout):
+    if (swamped := beside | throughout).any():
+        c = swamped.argmax()
         value = raw[..., c].flat[np.nanargmax(sizes[..., c])]
         raise ValueError(
             f"The image has the value {value!s}, which would swamp all others. It probably marks "

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QLabel, QSlider
 
 from napari_stnltv.plugin.controls.form import Form, button, one_shot, side_by_side
 from napari_stnltv.plugin.controls.listening import Listener
-from napari_stnltv.plugin.layers.view import canvas_grid
+from napari_stnltv.plugin.layers.view import camera_of, canvas_grid
 from napari_stnltv.plugin.layers.wipe import Wipe
 
 STEPS = 100
@@ -41,7 +41,7 @@ class Wiper(Form):
         listener, dims = Listener(self), viewer.dims.events
         for emitter in (self._grid_of_canvas.events.enabled, dims.order, dims.ndisplay):
             listener.listen(emitter, self._on_layout)
-        listener.listen(getattr(viewer, "scene", viewer).camera.events.zoom, wipe.follow_zoom)
+        listener.listen(camera_of(viewer).events.zoom, wipe.follow_zoom)
 
     def flip(self) -> None:
         self.slider.setValue(0 if self.slider.value() == STEPS else STEPS)

@@ -75,7 +75,7 @@ def go_to(viewer: Any, layer: Any) -> None:
 
 def _fit(viewer: Any, layer: Any, below: float = np.inf) -> None:
     """Fill the canvas with a plane, if it takes less than the share `below` of that."""
-    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    dims, camera = viewer.dims, camera_of(viewer)
     shown = [d - dims.ndim for d in dims.displayed]
     if dims.ndisplay == 2 and min(shown) >= -layer.ndim:
         low, high = viewer.layers.get_extent([layer]).world[:, shown]
@@ -83,6 +83,10 @@ def _fit(viewer: Any, layer: Any, below: float = np.inf) -> None:
         zoom = _FILL * np.min(np.array(canvas) / (high - low + layer.extent.step[shown]))
         if camera.zoom < below * zoom:
             camera.center, camera.zoom = tuple((low + high) / 2), zoom
+
+
+def camera_of(viewer: Any) -> Any:
+    return getattr(viewer, "scene", viewer).camera
 
 
 def canvas_grid(viewer: Any) -> Any:
@@ -105,7 +109,7 @@ def seek(viewer: Any, layer: Any) -> None:
 
     One that has become tiny, as when the view went to a wider control, is enlarged.
     """
-    dims, camera = viewer.dims, getattr(viewer, "scene", viewer).camera
+    dims, camera = viewer.dims, camera_of(viewer)
     point = np.array(dims.point, float)
     point[list(dims.displayed)] = camera.center[-len(dims.displayed) :]
     index, shape = layer.world_to_data(point), np.array(samples_of(layer).shape[: layer.ndim])

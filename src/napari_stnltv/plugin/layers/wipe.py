@@ -8,7 +8,7 @@ from napari_stnltv.plugin.layers.catalog import KEY, Layers, layers_of, samples_
 from napari_stnltv.plugin.layers.grid import Grid
 from napari_stnltv.plugin.layers.output import Dressed
 from napari_stnltv.plugin.layers.passing import PASSING, Passing, set_contrast
-from napari_stnltv.plugin.layers.view import canvas_grid, in_view
+from napari_stnltv.plugin.layers.view import camera_of, canvas_grid, in_view
 
 _LOOK = ("contrast_limits", "gamma", "colormap", "opacity", "rendering")
 # The divide, in a colour that shows on black and on white, and its width in screen pixels.
@@ -79,7 +79,7 @@ class Wipe:
                 part.gamma, part.colormap = layer.gamma, layer.colormap
 
     def follow_zoom(self) -> None:
-        width = _LINE_WIDTH / getattr(self._viewer, "scene", self._viewer).camera.zoom
+        width = _LINE_WIDTH / camera_of(self._viewer).zoom
         for line in self._lines():
             scale = np.array(line.scale)
             if not np.isclose(scale[self._across], width, rtol=0.1, atol=0):

@@ -66,7 +66,7 @@ class Denoiser:
     def learn(
         cls, samples: list[Array], channels: Channels, spacing: tuple[float, ...]
     ) -> "Denoiser":
-        pooling = Pooling.learn(thin_out(samples, 1 << 17), channels)
+        pooling = Pooling.learn(samples, channels)
         pooled = channels if pooling is None else pooling.pooled
         if _differ_in_shape(thin_out(samples, 1 << 16), channels, pooled):
             own = None if pooled.spectrum is None else pooled.channel_spectra

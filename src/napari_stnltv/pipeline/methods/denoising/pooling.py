@@ -16,7 +16,7 @@ from napari_stnltv.pipeline.methods.denoising.smoothing import best_width, blurr
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.stabilize import stabilize
-from napari_stnltv.pipeline.request.sampling import as_table
+from napari_stnltv.pipeline.request.sampling import as_table, thin_out
 
 # Around a typical photon. Pooling more makes the noise more Gaussian, and the image softer.
 _WANTED_PHOTONS = 4.0
@@ -58,6 +58,7 @@ class Pooling:
         """None if every channel has photons enough."""
         if not channels.gain.any():
             return None
+        samples = thin_out(samples, 1 << 17)
         gain, offset = np.where(channels.gain > 0, channels.gain, np.inf), channels.offset
         light = [fill_missing(sample) - offset.astype(np.float32) for sample in samples]
         own = as_table(light)

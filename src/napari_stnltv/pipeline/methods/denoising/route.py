@@ -15,7 +15,6 @@ from napari_stnltv.pipeline.noise.factors import MOST_FACTORS
 from napari_stnltv.pipeline.noise.field import noise_map
 from napari_stnltv.pipeline.request.job import Job
 from napari_stnltv.pipeline.request.progress import Steps
-from napari_stnltv.pipeline.request.sampling import thin_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,5 +73,5 @@ class JointDenoising(Denoising):
 
 
 def _has_few_photons(study: Study) -> bool:
-    pooling = Pooling.learn(thin_out(study.standard, 1 << 17), study.channels)
+    pooling = Pooling.learn(study.standard, study.channels)
     return pooling is not None and bool(pooling.widths.all())

@@ -133,9 +133,10 @@ def _fall_at_random(counts: list[Array]) -> bool:
             dips += np.count_nonzero(lines[..., 1:-1] < np.minimum(lines[..., 2:], lines[..., :-2]))
         one = image[..., 1:, 1:] + image[..., :-1, :-1]
         other = image[..., 1:, :-1] + image[..., :-1, 1:]
-        few = (one + other > 1.5) & (one + other < 8.5)
+        both = one + other
+        few = (both > 1.5) & (both < 8.5)
         squares += float(np.square(one - other)[few].sum())
-        total += float((one + other)[few].sum())
+        total += float(both[few].sum())
     several = any((image > 1.5).any() for image in counts)  # A drawing has one value.
     return several and dips > _DIPS * lit and total > 30 and 0.5 < squares / total < 2
 
