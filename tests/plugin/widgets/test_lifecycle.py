@@ -7,7 +7,9 @@ import pytest
 from plugin.windows import real_viewer
 
 from napari_stnltv.pipeline.request.progress import Progress
+from napari_stnltv.plugin.layers.results import results_of
 from napari_stnltv.plugin.widgets import panel, simulate
+from napari_stnltv.plugin.widgets.live import LivePanel
 
 
 @pytest.fixture(params=["Restore", "Unmix", "Compare", "Simulate degradation"])
@@ -116,16 +118,24 @@ def test_closing_the_viewer_ends_the_run(request, held, gate, until, notices):
     assert not notices
 
 
-def test_two_runs_at_once(viewer, held, gate, until, notices):
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)], ids=["in turn", "overtaken"])
+def test_two_runs_at_once(viewer, held, gate, until, notices, order):
     first, _ = held(viewer)
     second = type(viewer.window.add_plugin_dock_widget("napari-stnltv", "Restore")[1])(viewer)
     viewer.window.add_dock_widget(second, name="second")
     second.run_button.click()
     until(lambda: len(gate.started) == 2)
+    # The threads end in any order, so the test sets that in which their values are collected.
+    widgets = [(first, second)[index] for index in order]
+    for widget in widgets:
+        widget._timer.stop()
     gate.open.set()
-    until(lambda: first.task is None and second.task is None)
+    for widget in widgets:
+        widget._timer.start()
+        until(lambda widget=widget: widget.task is None)
+        assert widget.status.text().startswith(("Done", "The best SNR"))
     assert delivered(first)
-    assert second.status.text().startswith("Done")
+    assert len(results_of(viewer)) == 1 + isinstance(first, LivePanel)
     assert not notices
 
 
