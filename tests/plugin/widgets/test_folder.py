@@ -64,6 +64,8 @@ def test_cancel_ends_the_process_of_a_folder(dock, until, folders):
         return [each for each in psutil.Process().children() if "restore" in each.cmdline()]
 
     widget = dock("Restore")
+    endless = st.Settings(method="st-tv", tol=0, max_iter=10**9)
+    widget.expert.put(endless, only=("method", "tol", "max_iter"))
     widget.restore_folder()
     task = widget.task
     until(lambda: "image 1 of 3" in widget.status.text() and batches())
@@ -72,7 +74,7 @@ def test_cancel_ends_the_process_of_a_folder(dock, until, folders):
     widget.cancel_button.click()
     until(lambda: task.done)
     assert not batches()
-    assert not (folders[1] / "b.tif").exists()
+    assert not list(folders[1].glob("*.tif"))
 
 
 HIGH = st.Optics("widefield", 0.5, "air", 520)
