@@ -43,6 +43,15 @@ def test_hot_pixels_in_short_runs_become_gaps(shape, rng):
     assert corrected(data, hot_pixels=False)[0] == {}
 
 
+@pytest.mark.parametrize("width", [0.5, 0.6])
+@pytest.mark.parametrize("photons", [1000, 20000])
+def test_a_narrow_spot_in_the_middle_of_a_pixel_keeps_its_core(width, photons, rng):
+    spots, hot = np.zeros((2, 96, 96))
+    spots[10::50, 10::50], hot[25::50, 25::50] = photons, photons / 2
+    data = rng.poisson(CELLS / 10 + ndimage.gaussian_filter(spots, width)) + hot
+    assert (np.isnan(corrected(data)[1]) == (hot > 0)).all()
+
+
 @pytest.mark.parametrize(("axes", "time"), [("TYX", "separate"), ("TYX", "joint"), ("ZYX", None)])
 def test_a_track_is_a_ray_only_if_the_frames_beside_it_lack_it(axes, time, rng):
     data, track = rng.poisson(CELLS, (3, 96, 96)), hits("track")

@@ -14,6 +14,8 @@ _AROUND = [(dy, dx) for dy in (-1, 0, 1) for dx in (-1, 0, 1) if dy or dx]
 HOT_SIGMAS = 8
 # Above the neighbours' own range. Lower would take the peaks of small real spots.
 _HOT_RANGES = 4
+# Of its height. A spot in the middle of a pixel raises the four beside it more, a detector less.
+_FLANKS = 0.06
 
 
 def _in_each_channel(marks: Array) -> Array:
@@ -76,8 +78,24 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     known = (~np.isnan(neighbors)).sum(axis=0)
     top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
     excess = data[places] - top
-    hot[places] = (known >= 5) & (excess > np.maximum(margin, _HOT_RANGES * (top - neighbors[0])))
+    proud = (known >= 5) & (excess > np.maximum(margin, _HOT_RANGES * (top - neighbors[0])))
+    places = tuple(at[proud] for at in places)
+    rise, sigma = _flanks(data, places, variance)
+    hot[places] = ~(rise > np.maximum(_FLANKS * excess[proud], 2 * sigma))
     return hot
+
+
+def _flanks(
+    data: Array, places: tuple[Array, ...], variance: Callable[[Array], Array]
+) -> tuple[Array, Array]:
+    """How far the samples beside each place stand above its corners, and the noise there."""
+    *planes, y, x, channel = places
+    rows, columns = (np.pad(np.arange(size), 1, "reflect") for size in data.shape[-3:-1])
+    near = np.array([data[*planes, rows[y + 1 + dy], columns[x + 1 + dx]] for dy, dx in _AROUND])
+    corners, own = near[[0, 2, 5, 7]].mean(axis=0), (np.arange(len(y)), channel)
+    # A line or an edge raises them along one axis only.
+    rise = np.minimum(near[1] + near[6], near[3] + near[4]) / 2 - corners
+    return rise[own], np.sqrt(np.broadcast_to(variance(corners), corners.shape)[own])
 
 
 def spare_specimen(hot: Array, data: Array) -> Array:
