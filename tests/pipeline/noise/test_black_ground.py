@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from pictures import cells
 from scipy import ndimage
+from skimage import draw
 
 import napari_stnltv as st
 
@@ -37,3 +39,32 @@ def test_smooth_spots_in_whole_numbers_have_no_photon_noise(rng, width):
     spots[tuple(rng.integers(10, 150, (2, 20)))] = rng.uniform(100, 200, 20)
     clean = ndimage.gaussian_filter(spots, width).round()
     assert st.estimate_noise(clean, "YX").gain[0] < 0.5
+
+
+@pytest.mark.parametrize("ground", [0, 0.001])
+@pytest.mark.parametrize("photons", [1000, 20000])
+@pytest.mark.filterwarnings("ignore:Almost nothing")
+def test_narrow_spots_are_not_taken_for_single_photons(rng, photons, ground):
+    spots = np.zeros((160, 160))
+    spots[tuple(rng.integers(10, 150, (2, 20)))] = photons * rng.uniform(0.5, 1, 20)
+    counts = rng.poisson(ndimage.gaussian_filter(spots, 0.6) + ground)
+    result = st.restore(counts, "YX")
+    assert result.settings.chosen.noise.gain[0] < 3
+    np.testing.assert_allclose(result.image[spots > 0], counts[spots > 0], rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:This looks like an image of labels")
+def test_thin_drawn_lines_stay(rng):
+    fine = np.zeros((320, 320))
+    for ends in rng.integers(5, 315, (4, 4)):
+        fine[draw.line(*ends)] = 255
+    lines = fine.reshape(160, 2, 160, 2).mean(axis=(1, 3)).round()
+    np.testing.assert_allclose(st.restore(lines, "YX").image, lines, atol=1)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.4, 1, 3])
+def test_other_whole_numbers_among_gaps_are_no_photons(rng, sigma):
+    scene = np.maximum(200 * cells((128, 128), 1)[..., 0] - 40, 0)
+    data = (scene + 20 + rng.normal(0, sigma, scene.shape)).round()
+    data[rng.random(data.shape) < 0.8] = np.nan
+    assert st.estimate_noise(data, "YX").gain[0] < 0.3

@@ -4,7 +4,6 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
 from napari_stnltv.core.kernels import pool
@@ -16,13 +15,12 @@ from napari_stnltv.pipeline.noise.estimation.blocks import (
     scattered_blocks,
     square_blocks,
 )
+from napari_stnltv.pipeline.noise.estimation.counts import gain_among_gaps, gain_on_black
 from napari_stnltv.pipeline.noise.factors import Factors
 
 _LEVELS = 10
-# With fewer samples lit than this, most blocks are black.
-_LIT_SHARE = 0.1
-# For each lit sample. Photons in spots as narrow as can be have about twice as many.
-_DIPS = 0.04
+# With more of the samples missing than this, few blocks are whole.
+_GAPPY = 0.03
 # In photons. Any read noise would put the lowest sample further below a block's mean than this.
 _NEXT_TO_BLACK = 0.1
 # A band that its pixel's fit follows more closely than this leaves too little to measure.
@@ -59,14 +57,17 @@ def estimate_noise(
     planes, rests = _by_channel(samples), _by_channel(details or [])
 
     def estimate(c: int) -> ChannelNoise:
-        found = from_blocks(c)
-        if gaussian or found.gain:
-            return found
-        return _lone_photons([plane[c] for plane in planes]) or found
-
-    def from_blocks(c: int) -> ChannelNoise:
         images = [plane[c] for plane in planes]
         low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
+        found = from_blocks(c, images, low)
+        if gaussian:
+            return found
+        gain = gain_on_black(images, low, found.gain)
+        if not gain and np.isnan(images[0]).mean() > _GAPPY:
+            gain = gain_among_gaps(images, low)
+        return found if gain == found.gain else ChannelNoise(gain=gain, offset=low * bool(gain))
+
+    def from_blocks(c: int, images: list[Array], low: float) -> ChannelNoise:
         ceiling = float(saturation[c]) if np.isfinite(saturation[c]) else None
         explained = bool(rests) and (factors is None or factors.leverage[c] < CLEAR_LEVERAGE)
         own = [rest[c] for rest in rests] if explained else images
@@ -98,47 +99,6 @@ def _by_channel(crops: list[Array]) -> list[Array]:
         pairs = [*zip(np.moveaxis(stack, 0, -1), alike, strict=True)]
         pool.run(lambda pair: np.copyto(*pair), pairs)
     return found
-
-
-def _lone_photons(images: list[Array]) -> ChannelNoise | None:
-    """For a channel that is black but for a few counts, which its quiet blocks do not show."""
-    if len(np.unique(corner := images[0][0, ..., :8, :8])) > corner.size // 2:
-        return None
-    low = min(float(np.fmin.reduce(image, None, initial=np.inf)) for image in images)
-    dark = sum(np.count_nonzero(image == low) for image in images)
-    if dark < max((1 - _LIT_SHARE) * sum(image.size for image in images), 256):
-        return None
-    lit = [image > low for image in images]
-    light = np.concatenate([image[image > low] for image in images]).astype(float) - low
-    company = (ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1))[at] for at in lit)
-    alone = sum(np.count_nonzero(count < 1.5) for count in company)
-    if not alone > 0.4 * len(light):
-        photon = float(light.min(initial=np.inf))
-        counted = _fall_at_random([(image - low) / photon for image in images])
-        return ChannelNoise(gain=photon, offset=low) if counted else None
-    # The variance over the mean, but for a few bright spots.
-    counts = np.minimum(light, 5 * np.median(light))
-    return ChannelNoise(gain=float(counts @ counts / counts.sum()), offset=low)
-
-
-def _fall_at_random(counts: list[Array]) -> bool:
-    """Whether counts are as rough as photons: with dips, which a clean spot or line lacks.
-
-    In a 2 × 2 square, the squared difference of the diagonals is then their sum, on average.
-    """
-    squares = total = dips = lit = 0.0
-    for image in counts:
-        lit += np.count_nonzero(image > 0)
-        for lines in (image, image.swapaxes(-2, -1)):
-            dips += np.count_nonzero(lines[..., 1:-1] < np.minimum(lines[..., 2:], lines[..., :-2]))
-        one = image[..., 1:, 1:] + image[..., :-1, :-1]
-        other = image[..., 1:, :-1] + image[..., :-1, 1:]
-        both = one + other
-        few = (both > 1.5) & (both < 8.5)
-        squares += float(np.square(one - other)[few].sum())
-        total += float(both[few].sum())
-    several = any((image > 1.5).any() for image in counts)  # A drawing has one value.
-    return several and dips > _DIPS * lit and total > 30 and 0.5 < squares / total < 2
 
 
 def _quiet(blocks: Blocks, members: Array) -> Array:
