@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from pictures import cells, cube, rms
@@ -44,6 +46,23 @@ def test_few_photons_among_many_gaps_leave_no_specks(missing, rng):
     image = st.restore(data).image
     assert image[ndimage.maximum_filter(spots, 15) == 0].max() < 0.5
     assert image[spots > 0].mean() > 3
+
+
+@pytest.mark.parametrize("missing", [0.3, 0.6, 0.85])
+@pytest.mark.parametrize("bands", [1, 20])
+def test_few_photons_among_gaps_are_counted_and_match_the_best_blur(bands, missing, rng):
+    clean = SCENE[..., None] if bands == 1 else cube(64, bands)
+    clean = 0.3 * clean / clean.mean()
+    counts, measured = rng.poisson(clean), rng.random(clean.shape) > missing
+    result = st.restore(np.where(measured, 7.0 * counts + 100, np.nan), "YXC")
+    assert np.median(result.settings.chosen.noise.gain) == pytest.approx(7, rel=0.2)
+
+    def blurred(width):
+        blur = partial(ndimage.gaussian_filter, sigma=width, axes=(0, 1))
+        return blur(1.0 * counts * measured) / (blur(1.0 * measured) + 1e-9)
+
+    best = max(st.snr(clean, blurred(width)) for width in np.geomspace(1, 12, 10))
+    assert st.snr(clean, (result.image - 100) / 7) > best - 0.5
 
 
 def test_a_channel_with_a_handful_of_photons_borrows_no_structure(rng):

@@ -10,9 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.fill import fill_missing
 from napari_stnltv.core.options import MANY_BANDS
-from napari_stnltv.pipeline.methods.denoising.smoothing import best_width, blurred
+from napari_stnltv.pipeline.methods.denoising.smoothing import (
+    best_width,
+    blurred,
+    blurred_across_gaps,
+)
 from napari_stnltv.pipeline.noise import spectra
 from napari_stnltv.pipeline.noise.channels import Channels
 from napari_stnltv.pipeline.noise.stabilize import stabilize
@@ -44,7 +47,8 @@ class Pooling:
 
     The channels that are `barren` have too few photons to show any structure. `best_widths` are
     those of the blurs that would be the best on their own. They err in other ways than the patch
-    groups, and are mixed in where one plane is `alone` in telling of itself.
+    groups, and are mixed in where one plane is `alone` in telling of itself. `coverage` is the
+    share that was measured around a sample.
     """
 
     channels: Channels
@@ -52,6 +56,7 @@ class Pooling:
     barren: Array
     best_widths: Array
     alone: bool
+    coverage: Array
 
     @classmethod
     def learn(cls, samples: list[Array], channels: Channels) -> "Pooling | None":
@@ -60,34 +65,32 @@ class Pooling:
             return None
         samples = thin_out(samples, 1 << 17)
         gain, offset = np.where(channels.gain > 0, channels.gain, np.inf), channels.offset
-        light = [fill_missing(sample) - offset.astype(np.float32) for sample in samples]
-        own = as_table(light)
-        around = as_table([ndimage.uniform_filter(part, 7, axes=(-3, -2)) for part in light])
-        around = (49 * around - own) / 48
-        level = np.einsum("nc,nc->c", own, around, dtype=float) / np.maximum(
-            own.sum(axis=0, dtype=float), 1e-9
-        )
+        light = [sample - offset.astype(np.float32) for sample in samples]
+        count, coverage = _with_company([np.isfinite(part).astype(np.float32) for part in light])
+        total, level = _with_company([np.nan_to_num(part) for part in light])
+        coverage = np.maximum(coverage, 0.01)
+        level /= coverage
         # Read noise makes the sum Gaussian, as more photons would.
         photons = np.maximum(level / gain + np.square(channels.sigma / gain), 1e-3)
         photons /= np.square(channels.inflation)
-        pairs = 24 * level / gain * own.sum(axis=0, dtype=float) / gain
+        pairs = 24 * coverage * level / gain * total / gain
         few = (channels.gain > 0) & (photons < _ENOUGH_PHOTONS)
-        widths = few * _width(_WANTED_PHOTONS / photons)
+        widths = few * _width(_WANTED_PHOTONS / (photons * coverage))
         if not few.any():
             return None
         barren = few & (pairs < _FEWEST_PAIRS)
         if len(few) > MANY_BANDS and few.mean() > 0.5:
             # The bands of a sparse spectrum show together what none shows alone, and if they are
             # blurred alike they keep their few spectra.
-            total = float((own.mean(axis=0) / gain).sum())
-            widths[:], barren[:] = _width(_WANTED_IN_A_SPECTRUM / max(total, 1e-3)), False
+            seen = float((total / np.maximum(count, 1) * coverage / gain).sum())
+            widths[:], barren[:] = _width(_WANTED_IN_A_SPECTRUM / max(seen, 1e-3)), False
         alone = len(few) <= MANY_BANDS and light[0][..., 0, 0, 0].size == 1
         # Correlated noise predicts itself, and would make the narrowest blur seem the best.
         alone &= bool(channels.inflation.max() < 1.3)
         best = np.full(len(few), _CANDIDATE_WIDTHS[-1])
         for c in np.flatnonzero(few & ~barren & alone):
             best[c] = best_width([part[..., c] for part in light], _CANDIDATE_WIDTHS)
-        return cls(channels, widths, barren, best, alone)
+        return cls(channels, widths, barren, best, alone, coverage)
 
     @property
     def pooled(self) -> Channels:
@@ -98,20 +101,19 @@ class Pooling:
         else:
             before = channels.channel_spectra
         after = before * np.array([spectra.gaussian_transfer(width) for width in self.widths])
-        counts = 1 / after.mean(axis=(1, 2))
+        counts = 1 + self.coverage * (1 / after.mean(axis=(1, 2)) - 1)
         return replace(channels.averaged(counts), spectrum=spectra.normalized(after), mixing=None)
 
     def blur(self, data: Array) -> Array:
-        """Gaps stay NaN."""
-        missing = np.isnan(data)
-        smooth = fill_missing(data)
+        """It closes the gaps that it reaches across."""
+        smooth = data.copy()
         for c in np.flatnonzero(self.widths):
-            smooth[..., c] = blurred(smooth[..., c], self.widths[c])
-        return np.where(missing, np.nan, smooth)
+            smooth[..., c] = blurred_across_gaps(data[..., c], self.widths[c])
+        return smooth
 
     def finish(self, image: Array, data: Array) -> Array:
         """`image`, with the peaks that the blur flattened sharpened, and the brightest as seen."""
-        data, boxes = np.where(np.isnan(data), image, data), self.channels.averaged(9)
+        boxes = self.channels.averaged(9)
 
         def level(array: Array, side: int) -> Array:
             return stabilize(ndimage.uniform_filter(array, side, axes=(-3, -2)), boxes)
@@ -119,7 +121,9 @@ class Pooling:
         for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
-            image[..., c] += share * (blurred(data[..., c], self.best_widths[c]) - image[..., c])
+            plain = blurred_across_gaps(data[..., c], self.best_widths[c])
+            image[..., c] += share * np.nan_to_num(plain - image[..., c])
+        data = np.where(np.isnan(data), image, data)
         seen = level(data, 3)
         lost = seen - level(image, 3)
         peaks = (seen - level(image, _SURROUNDINGS) > _PEAK) & (lost > _FLATTENED)
@@ -138,6 +142,15 @@ class Pooling:
         for _ in range(_STEPS):
             sharp = sharp * blurred(light / blurred(sharp, self.widths[c]), self.widths[c])
         return sharp - light
+
+
+def _with_company(parts: list[Array]) -> tuple[Array, Array]:
+    """Each channel's sum, and the mean of the 48 samples around a typical unit of that sum."""
+    own = as_table(parts)
+    around = as_table([ndimage.uniform_filter(part, 7, axes=(-3, -2)) for part in parts])
+    total = own.sum(axis=0, dtype=float)
+    products = np.einsum("nc,nc->c", own, (49 * around - own) / 48, dtype=float)
+    return total, products / np.maximum(total, 1e-9)
 
 
 def _width(pixels: float | Array) -> Array:

@@ -17,10 +17,21 @@ from napari_stnltv.pipeline.request.progress import Progress, Steps
 from napari_stnltv.pipeline.request.sampling import thin_out
 
 _WIDTHS = np.geomspace(0.7, 4, 6)
+# Of a sample's weight in its own place. A mean of less than this would rest on one far sample.
+_FAINTEST = 0.3
 
 
 def blurred(planes: Array, width: float) -> Array:
     return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
+
+
+def blurred_across_gaps(planes: Array, width: float) -> Array:
+    """A weighted mean of the measured samples alone; NaN where none is near."""
+    if not (missing := np.isnan(planes)).any():
+        return blurred(planes, width)
+    weights = blurred((~missing).astype(planes.dtype), width)
+    weights[weights < _FAINTEST * _own_share(width)] = np.nan
+    return blurred(np.where(missing, 0, planes), width) / weights
 
 
 def _own_share(width: float) -> float:
@@ -29,8 +40,13 @@ def _own_share(width: float) -> float:
 
 def _held_out_error(plane: Array, width: float) -> Array:
     """Of each sample, as the blur predicts it from the others."""
-    own = _own_share(width)
-    return np.square(plane - (blurred(plane, width) - own * plane) / (1 - own))
+    own, measured = _own_share(width), ~np.isnan(plane)
+    if measured.all():
+        return np.square(plane - (blurred(plane, width) - own * plane) / (1 - own))
+    plane, prior = np.where(measured, plane, 0), _FAINTEST * own
+    others = blurred(plane, width) - own * plane + prior * plane.sum() / max(measured.sum(), 1)
+    weights = blurred(measured.astype(plane.dtype), width) - own + prior
+    return np.square(plane[measured] - others[measured] / weights[measured])
 
 
 def _error(plane: Array, width: float) -> float:
@@ -40,7 +56,7 @@ def _error(plane: Array, width: float) -> float:
 
 
 def best_width(planes: list[Array], widths: Iterable[float]) -> float:
-    """For (..., Y, X) arrays without gaps."""
+    """For (..., Y, X) arrays, with NaN for gaps."""
     return float(
         min(widths, key=lambda w: sum(_held_out_error(p, w).sum(dtype=float) for p in planes))
     )
