@@ -2,9 +2,10 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -197,14 +198,24 @@ class PatchGroups:
             return box, sums[:-WIDTH].reshape(shape), weights
 
         all_sums, cover = np.zeros(noisy.shape, np.float32), np.zeros(noisy.shape[:-1], np.float32)
-        count = len(self._found)
-        batches = -(-count // _BATCH)
-        for first, last in itertools.pairwise(count * n // batches for n in range(batches + 1)):
-            for box, sums, weights in pool.run(task, self._found[first:last]):
+
+        def add(done: list[tuple[Box, Array, Array]]) -> None:
+            for box, sums, weights in done:
                 all_sums[box] += sums
                 cover[box] += weights
+
+        def divide(rows: slice) -> None:
+            np.divide(all_sums[rows], cover[rows, ..., None], out=out[rows])
+
+        count, done = len(self._found), []
+        batches = -(-count // _BATCH)
+        for first, last in itertools.pairwise(count * n // batches for n in range(batches + 1)):
+            # One thread adds up the last batch, in order, while the others start on this one.
+            jobs = [partial(add, done), *(partial(task, x) for x in self._found[first:last])]
+            done = pool.run(operator.call, jobs)[1:]
             yield last / count
-        np.divide(all_sums, cover[..., None], out=out)
+        add(done)
+        pool.run(divide, pool.pieces(len(out), out[0].size))
 
 
 @cache

@@ -5,20 +5,26 @@ import numpy as np
 from napari_stnltv.core.arrays import Array, flat_steps
 from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.kernels.jit import kernel
-from napari_stnltv.core.kernels.lanes import WIDTH, full, load, store
+from napari_stnltv.core.kernels.lanes import WIDTH, borrowed, full, load, store
 
 
 @kernel
 def _correlate(source: Array, offsets: Array, weights: Array, out: Array) -> None:
     """out[i] = Σₜ weights[t] · source[i + offsets[t]], on flat arrays."""
-    whole = len(out) - len(out) % (2 * WIDTH)
-    for i in range(0, whole, 2 * WIDTH):
-        first = second = full(out, 0.0)
+    image, target = borrowed(source), borrowed(out)
+    whole = len(out) - len(out) % (4 * WIDTH)
+    for i in range(0, whole, 4 * WIDTH):
+        a = b = c = d = full(target, 0.0)
         for t in range(len(offsets)):
-            first = first + load(source, i + offsets[t]) * weights[t]
-            second = second + load(source, i + WIDTH + offsets[t]) * weights[t]
-        store(out, i, first)
-        store(out, i + WIDTH, second)
+            at, weight = i + offsets[t], weights[t]
+            a = a + load(image, at) * weight
+            b = b + load(image, at + WIDTH) * weight
+            c = c + load(image, at + 2 * WIDTH) * weight
+            d = d + load(image, at + 3 * WIDTH) * weight
+        store(target, i, a)
+        store(target, i + WIDTH, b)
+        store(target, i + 2 * WIDTH, c)
+        store(target, i + 3 * WIDTH, d)
     for i in range(whole, len(out)):
         out[i] = 0
         for t in range(len(offsets)):

@@ -202,7 +202,7 @@ def _hot_pixels(data: Array, channels: Channels, blurred: bool) -> Array:
     def find(part: Array) -> Array:
         return find_hot_pixels(channels.standardize(part), channels.variance, blurred) & noisy
 
-    if not (hot := by_strips(find, data, margin=1)).any():
+    if not (hot := by_strips(find, data, margin=1, flat=True)).any():
         return hot
     return spare_specimen(hot, data if channels.active.all() else data[..., channels.active])
 

@@ -90,17 +90,16 @@ def keep_flux(
     `widening` makes the scaling slower still, for photons that are few.
     """
     width = round(_BALANCE_WIDTH * widening) | 1
-
-    def local_mean(values: Array) -> Array:
-        mean = partial(ndimage.uniform_filter, size=width, axes=(-3, -2))
-        return by_strips(mean, values, margin=width // 2)
-
-    measured = ~np.isnan(data)
+    local_mean = partial(ndimage.uniform_filter, size=width, axes=(-3, -2))
     least = np.float32(1e-5)  # So that photons where the image is black can still be placed.
-    wanted = local_mean(np.where(measured, data - floor, 0))
-    found = local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
-    ratio = np.where(
-        found > 1e-3 * least, np.clip(wanted, 0, 1e4 * found) / np.maximum(found, 1e-3 * least), 1
-    )
-    # Averaging the ratio as the sums were averaged makes the totals agree exactly.
-    return floor + (image - floor + least) * local_mean(ratio)
+
+    def scaled(image: Array, data: Array, fitted: Array) -> Array:
+        measured = ~np.isnan(data)
+        wanted = local_mean(np.where(measured, data - floor, 0))
+        found = local_mean(np.where(measured, np.maximum(fitted - floor, 0) + least, 0))
+        ratio = np.clip(wanted, 0, 1e4 * found) / np.maximum(found, 1e-3 * least)
+        # Averaging the ratio as the sums were averaged makes the totals agree exactly.
+        ratio = local_mean(np.where(found > 1e-3 * least, ratio, 1))
+        return floor + (image - floor + least) * ratio
+
+    return by_strips(scaled, image, data, fitted, margin=width - 1, flat=True)

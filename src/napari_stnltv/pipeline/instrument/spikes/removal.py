@@ -74,7 +74,7 @@ class Spikes(Correction):
         if self.spared.all() or min(block.data.shape[-3:-1]) < 3:
             return np.zeros((*block.data.shape[:-1], len(self.spared)), bool)
         standard = self.channels.standardize(block.data)
-        state = by_strips(self._judge, standard, margin=RADIUS)
+        state = by_strips(self._judge, standard, margin=RADIUS, flat=True)
         stacked = standard.ndim > 3 and standard.shape[-4] > 1
         if (block.beside is not None or stacked) and (state == _OPEN).any():
             if block.beside is not None:
@@ -83,7 +83,7 @@ class Spikes(Correction):
                 rim = [(0, 0)] * (standard.ndim - 4) + [(1, 1)] + [(0, 0)] * 3
                 longer = np.pad(standard, rim, "reflect")
                 beside = np.fmax(longer[..., :-2, :, :, :], longer[..., 2:, :, :, :])
-            state |= by_strips(self._judge, standard, beside, margin=RADIUS)
+            state |= by_strips(self._judge, standard, beside, margin=RADIUS, flat=True)
         marks = state >= _SPIKE
         if marks.any():
             marks &= marks.reshape(-1, marks.shape[-1]).mean(axis=0) < _MOST_SHARE

@@ -11,6 +11,7 @@ from napari_stnltv.core.solvers.problem import Problem, norm
 from napari_stnltv.pipeline.methods.denoising.tuning import WHITE, Tuning
 from napari_stnltv.pipeline.methods.stages import solve_steps
 from napari_stnltv.pipeline.request.progress import Progress, Steps, Watched, within
+from napari_stnltv.pipeline.request.strips import by_planes
 
 _MOST_TOGETHER = 4
 # Larger patches separate noise from signal better, and find fewer that are like them.
@@ -53,16 +54,22 @@ def filter_groups(
     if scale + 1 == tuning.scales or min(noisy.shape[-3:-1]) < _LEAST_FOR_TWO_SCALES:
         return fine
     plane = noisy.ndim - 3
-    counts = halve(np.ones_like(noisy[..., :1]), plane)
+    counts = halve(np.ones((*noisy.shape[-3:-1], 1), noisy.dtype))
+
+    def halved(image: Array) -> Array:
+        return halve(image, plane) / counts
+
+    def corrected(image: Array, coarse: Array) -> Array:
+        return image + tuning.coarse_share * double(coarse - halved(image), image.shape, plane)
+
     coarser = (*spacing[:-2], *(2 * step for step in spacing[-2:]))
-    half = halve(noisy, plane) / counts
+    half = by_planes(halved, noisy)
     if np.ndim(sigma):
-        sigma = halve(np.asarray(sigma), plane) / counts
+        sigma = halved(np.asarray(sigma))
     steps = Watched(filter_groups(half, coarser, sigma / 2, kinds, tuning, whiteness, scale + 1))
     for report in steps:
         yield Progress("Refining", 0.8 + 0.2 * report.fraction, None, fine.copy)
-    correction = double(steps.value - halve(fine, plane) / counts, fine.shape, plane)
-    return fine + tuning.coarse_share * correction
+    return by_planes(corrected, fine, steps.value)
 
 
 def _two_passes(
