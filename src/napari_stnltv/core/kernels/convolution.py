@@ -37,11 +37,10 @@ def correlate(image: Array, taps: Array) -> Array:
     Only the entries whose taps all lie inside the image mean anything.
     """
     source, places = image.reshape(-1), np.nonzero(taps)
-    strides = flat_steps(image.shape)
-    offsets = sum(place * stride for place, stride in zip(places, strides, strict=False))
+    offsets = flat_steps(image.shape)[: taps.ndim] @ places
     weights = taps[places].astype(image.dtype)
     out = np.empty_like(source)
-    length = len(out) - int(np.max(offsets, initial=0))
+    length = len(out) - int(offsets.max(initial=0))
     out[length:] = 0
     pool.run(
         lambda part: _correlate(source[part.start :], offsets, weights, out[part]),

@@ -1,6 +1,7 @@
 """Convolution with a symmetric border."""
 
 import math
+from collections.abc import Iterator
 from functools import reduce
 from typing import Any
 
@@ -14,6 +15,8 @@ from napari_stnltv.core.kernels import pool
 from napari_stnltv.core.kernels.convolution import correlate
 from napari_stnltv.core.operators.base import Operator, misfit
 from napari_stnltv.core.options import check_psf
+
+Borders = list[tuple[int, int]]
 
 # With more taps than this, the FFT is faster.
 _MOST_TAPS = 200
@@ -43,8 +46,28 @@ def _folded(psf: Array, periods: Shape) -> Array:
     return psf
 
 
+def _inside(shape: Shape, borders: Borders) -> tuple[slice, ...]:
+    return tuple(slice(before, before + n) for (before, _), n in zip(borders, shape, strict=False))
+
+
+def _surrounded(array: Array, borders: Borders) -> Array:
+    """By zeros. On a small crop, `np.pad` takes as long as the convolution."""
+    sizes = (n + sum(border) for n, border in zip(array.shape, borders, strict=False))
+    padded = np.zeros((*sizes, array.shape[-1]), array.dtype)
+    padded[_inside(array.shape, borders)] = array
+    return padded
+
+
+def _mirrors(padded: Array, borders: Borders) -> Iterator[tuple[Array, Array]]:
+    """Views of each border, and of the planes that it mirrors."""
+    for axis, border in enumerate(borders):
+        for width, way in zip(border, (1, -1), strict=True):
+            planes = padded.swapaxes(0, axis)[::way]
+            yield planes[:width], planes[width : 2 * width][::-1]
+
+
 class _Convolution:
-    """One PSF, with an axis for each spatial axis, applied to every channel."""
+    """One PSF for every channel, with an axis for each spatial one and at most twice its length."""
 
     def __init__(self, psf: Array) -> None:
         self._psf, self._factors = psf, separate(psf)
@@ -53,7 +76,9 @@ class _Convolution:
         self._transfer: tuple[Any, Array] | None = None
 
     def forward(self, x: Array) -> Array:
-        padded = np.pad(x, [*self._borders, (0, 0)], "symmetric")
+        padded = _surrounded(x, self._borders)
+        for rim, origin in _mirrors(padded, self._borders):
+            rim[...] = origin
         if self._direct:
             for factor in self._factors:
                 padded = correlate(padded, np.flip(factor))
@@ -65,20 +90,16 @@ class _Convolution:
         reach = [size - 1 for size in self._psf.shape]
         extended = tuple(n + k for n, k in zip(y.shape, [*reach, 0], strict=True))
         if self._direct:
-            spread = np.pad(y, [*((k, k) for k in reach), (0, 0)])
+            spread = _surrounded(y, [(k, k) for k in reach])
             for factor in self._factors:
                 spread = correlate(spread, factor)
         else:
-            spread = self._filter(np.pad(y, [*((k, 0) for k in reach), (0, 0)]), extended, True)
+            spread = self._filter(_surrounded(y, [(k, 0) for k in reach]), extended, True)
         spread = spread[tuple(map(slice, extended))]
-        for axis, (before, after) in enumerate(self._borders):
-            # The transpose of padding adds each border plane back onto the plane it mirrored.
-            planes, size = np.moveaxis(spread, axis, 0), y.shape[axis]
-            origins = np.pad(np.arange(size), (before, after), "symmetric") + before
-            for plane in (*range(before), *range(before + size, len(origins))):
-                planes[origins[plane]] += planes[plane]
-            spread = np.moveaxis(planes[before : before + size], 0, axis)
-        return np.ascontiguousarray(spread)
+        # The transpose of padding adds each border plane back onto the plane it mirrored.
+        for rim, origin in _mirrors(spread, self._borders):
+            origin += rim
+        return np.ascontiguousarray(spread[_inside(y.shape, self._borders)])
 
     def _filter(self, array: Array, shape: Shape, transposed: bool) -> Array:
         sizes = [fft.next_fast_len(n, real=True) for n in shape[:-1]]
