@@ -1,7 +1,7 @@
 from functools import partial
 
 import numpy as np
-from pictures import cube, noisy, rms
+from pictures import cells, cube, noisy, rms
 from scipy import ndimage
 from skimage import data as photos
 
@@ -21,6 +21,20 @@ def test_strips_give_what_the_whole_array_gives(monkeypatch, rng):
 
     np.testing.assert_array_equal(strips.by_strips(highest, array, margin=2), highest(array))
     assert len(heights) == 5
+
+
+def test_a_stack_is_restored_alike_by_planes(monkeypatch, rng):
+    data = rng.poisson(20 * cells((12, 48, 48))).astype(float)
+    data[5, 20, 20, 0] = 5000
+    restore = partial(st.restore, data, "ZYXC")
+    monkeypatch.setattr(strips, "_LEAST_STRIP", data.size)
+    whole = restore().image
+    monkeypatch.setattr(strips, "_STRIP", data[0].size)
+    assert strips.by_planes(lambda part: np.full(part.shape, len(part)), data).max() == 1
+    cut = restore(threads=3).image
+    np.testing.assert_array_equal(cut, restore(threads=1).image)
+    np.testing.assert_allclose(cut, whole, atol=1e-3)
+    assert cut.max() < 100
 
 
 def test_a_cube_is_restored_alike_in_strips(monkeypatch):
