@@ -52,6 +52,17 @@ def test_a_narrow_spot_in_the_middle_of_a_pixel_keeps_its_core(width, photons, r
     assert (np.isnan(corrected(data)[1]) == (hot > 0)).all()
 
 
+def test_a_gap_beside_a_narrow_spot_does_not_make_it_hot_and_a_leak_does_not_hide_one(rng):
+    spots, hot = np.zeros((2, 96, 96))
+    spots[10::50, 10::50], hot[25::50, 25::50] = 5000, 2500
+    leaking = ndimage.convolve(hot, [[0, 0.07, 0], [0.07, 1, 0.07], [0, 0.07, 0]])
+    data = rng.poisson(CELLS / 10 + ndimage.gaussian_filter(spots, 0.55)) + leaking
+    data[11::50, 11::50] = np.nan
+    gone = np.isnan(corrected(data)[1])
+    assert gone[hot > 0].all()
+    assert not gone[spots > 0].any()
+
+
 @pytest.mark.parametrize(("axes", "time"), [("TYX", "separate"), ("TYX", "joint"), ("ZYX", None)])
 def test_a_track_is_a_ray_only_if_the_frames_beside_it_lack_it(axes, time, rng):
     data, track = rng.poisson(CELLS, (3, 96, 96)), hits("track")

@@ -15,7 +15,7 @@ HOT_SIGMAS = 8
 # Above the neighbours' own range. Lower would take the peaks of small real spots.
 _HOT_RANGES = 4
 # Of its height. A spot in the middle of a pixel raises the four beside it more, a detector less.
-_FLANKS = 0.06
+_FLANKS = 0.1
 
 
 def _in_each_channel(marks: Array) -> Array:
@@ -92,10 +92,16 @@ def _flanks(
     *planes, y, x, channel = places
     rows, columns = (np.pad(np.arange(size), 1, "reflect") for size in data.shape[-3:-1])
     near = np.array([data[*planes, rows[y + 1 + dy], columns[x + 1 + dx]] for dy, dx in _AROUND])
-    corners, own = near[[0, 2, 5, 7]].mean(axis=0), (np.arange(len(y)), channel)
+    corners, own = _mean(near[[0, 2, 5, 7]]), (np.arange(len(y)), channel)
     # A line or an edge raises them along one axis only.
-    rise = np.minimum(near[1] + near[6], near[3] + near[4]) / 2 - corners
+    rise = np.fmin(_mean(near[[1, 6]]), _mean(near[[3, 4]])) - corners
     return rise[own], np.sqrt(np.broadcast_to(variance(corners), corners.shape)[own])
+
+
+def _mean(values: Array) -> Array:
+    """Of those along the first axis that were measured; NaN if none was."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis=0) / np.count_nonzero(~np.isnan(values), axis=0)
 
 
 def spare_specimen(hot: Array, data: Array) -> Array:
