@@ -108,7 +108,7 @@ class Pooling:
         """It closes the gaps that it reaches across."""
         smooth = data.copy()
         for c in np.flatnonzero(self.widths):
-            smooth[..., c] = blurred_across_gaps(data[..., c], self.widths[c])
+            smooth[..., c] = blurred_across_gaps(data[..., c], self.widths[c], self.coverage[c])
         return smooth
 
     def finish(self, image: Array, data: Array) -> Array:
@@ -121,7 +121,7 @@ class Pooling:
         for c in np.flatnonzero((self.widths > 0) & (self.barren | self.alone)):
             # Whatever a barren channel showed would be borrowed from the others.
             share = 1.0 if self.barren[c] else _LINEAR_SHARE * self.widths[c] / _WIDEST
-            plain = blurred_across_gaps(data[..., c], self.best_widths[c])
+            plain = blurred_across_gaps(data[..., c], self.best_widths[c], self.coverage[c])
             image[..., c] += share * np.nan_to_num(plain - image[..., c])
         data = np.where(np.isnan(data), image, data)
         seen = level(data, 3)

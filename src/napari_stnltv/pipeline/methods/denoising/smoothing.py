@@ -19,19 +19,34 @@ from napari_stnltv.pipeline.request.sampling import thin_out
 _WIDTHS = np.geomspace(0.7, 4, 6)
 # Of a sample's weight in its own place. A mean of less than this would rest on one far sample.
 _FAINTEST = 0.3
+# Of the usual coverage. More also blurs where samples are a little sparser by chance.
+_ENOUGH = 0.7
+_WIDER, _WIDEST_ACROSS = 2.5, 8.0
 
 
 def blurred(planes: Array, width: float) -> Array:
     return ndimage.gaussian_filter(planes, width, axes=(-2, -1))
 
 
-def blurred_across_gaps(planes: Array, width: float) -> Array:
-    """A weighted mean of the measured samples alone; NaN where none is near."""
+def blurred_across_gaps(planes: Array, width: float, coverage: float) -> Array:
+    """A weighted mean of the measured samples alone; NaN in a gap where none is near.
+
+    Where they are sparser than the usual `coverage`, a wider mean makes up for those that lack, so
+    that it is no noisier there.
+    """
     if not (missing := np.isnan(planes)).any():
         return blurred(planes, width)
-    weights = blurred((~missing).astype(planes.dtype), width)
-    weights[weights < _FAINTEST * _own_share(width)] = np.nan
-    return blurred(np.where(missing, 0, planes), width) / weights
+    values, measured = np.where(missing, 0, planes), (~missing).astype(planes.dtype)
+
+    def mean(width: float) -> tuple[Array, Array]:
+        sums, weights = blurred(values, width), blurred(measured, width)
+        lacking = np.maximum(_ENOUGH * float(coverage) - weights, 0)
+        if width > _WIDEST_ACROSS or not lacking.any():
+            return sums / np.maximum(weights, 1e-9), weights
+        return (sums + lacking * mean(_WIDER * width)[0]) / (weights + lacking), weights
+
+    smooth, weights = mean(width)
+    return np.where(missing & (weights < _FAINTEST * _own_share(width)), np.nan, smooth)
 
 
 def _own_share(width: float) -> float:
