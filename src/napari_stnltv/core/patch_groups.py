@@ -2,10 +2,10 @@
 
 import itertools
 import math
-import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial, reduce
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
@@ -207,12 +207,14 @@ class PatchGroups:
         def divide(rows: slice) -> None:
             np.divide(all_sums[rows], cover[rows, ..., None], out=out[rows])
 
-        count, done = len(self._found), []
+        count = len(self._found)
+        done: list[Any] = []
         batches = -(-count // _BATCH)
         for first, last in itertools.pairwise(count * n // batches for n in range(batches + 1)):
             # One thread adds up the last batch, in order, while the others start on this one.
-            jobs = [partial(add, done), *(partial(task, x) for x in self._found[first:last])]
-            done = pool.run(operator.call, jobs)[1:]
+            jobs: list[partial[Any]] = [partial(add, done)]
+            jobs += (partial(task, found) for found in self._found[first:last])
+            done = pool.run(lambda job: job(), jobs)[1:]
             yield last / count
         add(done)
         pool.run(divide, pool.pieces(len(out), out[0].size))

@@ -53,6 +53,24 @@ def test_narrow_spots_are_not_taken_for_single_photons(rng, photons, ground):
     np.testing.assert_allclose(result.image[spots > 0], counts[spots > 0], rtol=0.1)
 
 
+@pytest.mark.parametrize(("count", "ground"), [(25, 10), (100, 10), (300, 100)])
+@pytest.mark.parametrize("width", [0.55, 0.65])
+def test_narrow_spots_on_a_dim_ground_are_no_noise(rng, count, ground, width):
+    spots = np.zeros((160, 160))
+    spots[tuple(rng.integers(8, 152, (2, count)))] = 5000 * rng.uniform(0.5, 1, count)
+    clean = ndimage.gaussian_filter(spots, width) + ground
+    counts = rng.poisson(clean)
+    image = st.restore(counts, "YX").image
+    assert st.snr(clean, image) > st.snr(clean, counts)
+    np.testing.assert_allclose(image[spots > 0], clean[spots > 0], rtol=0.15)
+
+
+def test_rare_pulses_that_trail_along_the_line_are_photons(rng):
+    pulses = rng.gamma(3 * rng.poisson(0.002, (256, 256)) + 1e-12, 33)
+    data = ndimage.convolve1d(pulses, [0, 0, 0.6, 0.3, 0.1]).round()
+    assert st.restore(data, "YX").image.std() < 0.4 * data.std()
+
+
 @pytest.mark.filterwarnings("ignore:This looks like an image of labels")
 def test_thin_drawn_lines_stay(rng):
     fine = np.zeros((320, 320))

@@ -148,16 +148,13 @@ def _of_many_bands(channels: Channels, samples: list[Array], blur: float) -> Des
 
 
 def _with_common_gain(channels: Channels) -> Channels:
-    """Where most bands, or the brightest, count like photons on a black ground, so do the rest."""
+    """Where most bands count the same photons on a black ground, so do the rest."""
     gain, black = channels.gain * channels.scale, channels.center + channels.lowest * channels.scale
-    if not gain.any():
-        return channels
-    usual, light = float(np.median(gain[gain > 0])), channels.center - black
+    usual = float(np.median(gain))
     counting = (np.abs(gain - usual) < 0.25 * usual) & (channels.offset <= channels.lowest + 1e-6)
-    if counting.mean() <= 0.5 and light[counting].sum() <= 0.5 * light.sum():
+    if counting.mean() <= 0.5:
         return channels
     others = np.abs(black - np.median(black)) < 0.5 * usual
-    others &= (channels.highest - channels.lowest) * channels.scale > 0.5 * usual
     return replace(
         channels,
         sigma=np.where(others, 0, channels.sigma),

@@ -65,6 +65,19 @@ def test_few_photons_among_gaps_are_counted_and_match_the_best_blur(bands, missi
     assert st.snr(clean, (result.image - 100) / 7) > best - 0.5
 
 
+def test_bands_with_few_pairs_of_photons_are_judged_together(rng):
+    clean = 0.04 * cube(64, 20) / cube(64, 20).mean()
+    result = st.restore(np.where(rng.random(clean.shape) < 0.7, np.nan, rng.poisson(clean)), "YXC")
+    assert np.median(result.settings.chosen.noise.gain) == pytest.approx(1, rel=0.05)
+    assert st.snr(clean, result.image) > 6
+
+
+def test_lone_photons_in_a_part_that_was_sampled_sparsely_make_no_blobs(rng):
+    data = rng.poisson(0.1, (128, 128)).astype(float)
+    data[:, 64:][rng.random((128, 64)) < 0.95] = np.nan
+    assert st.restore(data, noise=st.Noise(gain=1)).image.max() < 0.35
+
+
 def test_a_channel_with_a_handful_of_photons_borrows_no_structure(rng):
     data = rng.poisson(cube(64, 20) / 20).astype(float)
     data[..., 7] = rng.random((64, 64)) < 0.002

@@ -1,7 +1,9 @@
 """Photons that are counted one by one, where blocks are too black or too gappy to show them.
 
-Each function takes one channel's crops as (..., Y, X) arrays, with its lowest value `low`.
+A channel is given as its crops, (..., Y, X) arrays, with its lowest value `low`.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -15,11 +17,12 @@ _DIPS = 0.04
 # Without dips, photons must be about as small as the least step above black, and many to a sample.
 # Otherwise what blocks take for their noise is the sharpness of narrow spots or lines.
 _LEEWAY = 3
-_FEWEST_LONE = 5
+_FEWEST_LONE, _MOSTLY_ALONE = 5, 0.4
 # In photons. Where there are more, the scene's own slope counts for more than their noise.
 _FEW = 8.5
 _FEWEST_PAIRS = 30
-_NEAR = [(y, x) for y in range(3) for x in range(-2, 3) if (y, x) > (0, 0)]
+# The furthest are for samples that were taken on a coarser grid.
+_NEAR = [(0, 1), (1, -1), (1, 0), (1, 1), (0, 2), (2, 0), (0, 3), (3, 0), (0, 4), (4, 0)]
 
 
 def gain_on_black(images: list[Array], low: float, from_blocks: float) -> float:
@@ -32,32 +35,56 @@ def gain_on_black(images: list[Array], low: float, from_blocks: float) -> float:
     lit = [image > low for image in images]
     light = np.concatenate([image[image > low] for image in images]).astype(float) - low
     photon, rough = float(light.min()), _count_dips(images) > _DIPS * len(light)
-    if from_blocks and (rough or from_blocks < min(_LEEWAY * photon, light.mean() / _LEEWAY)):
+    # A scanner draws a pulse out along its line, and no spot is one row high.
+    pulses = sum(np.count_nonzero(_alone(at, (3, 1))) for at in lit) > _MOSTLY_ALONE * len(light)
+    small = from_blocks < min(_LEEWAY * photon, light.mean() / _LEEWAY)
+    if from_blocks and (rough or pulses or small):
         return from_blocks
-    company = [ndimage.uniform_filter(9.0 * at, 3, axes=(-2, -1))[at] for at in lit]
-    lone = light[np.concatenate(company) < 1.5]
-    if len(lone) > 0.4 * len(light) or (from_blocks and len(lone) >= _FEWEST_LONE):
+    lone = light[np.concatenate([_alone(at, (3, 3)) for at in lit])]
+    if len(lone) > _MOSTLY_ALONE * len(light) or (from_blocks and len(lone) >= _FEWEST_LONE):
         # The variance over the mean, but for a few hot pixels.
         counts = np.minimum(lone, 5 * np.median(lone))
         return float(counts @ counts / counts.sum())
     return photon if rough and _fall_at_random([(x - low) / photon for x in images]) else 0.0
 
 
-def gain_among_gaps(images: list[Array], low: float) -> float:
-    """The least step above black, if samples near one another differ as counts of it do; else 0.
+class Pairs(NamedTuple):
+    """Samples near one another in a channel with gaps, as counts of its least `step` above `low`.
 
-    The squared difference of two such counts is their sum, on average.
+    For photons, the squared difference of two counts is their sum, on average. These are the
+    ratios of the two, where the counts are `few` and where they are `many`.
     """
-    dark, measured = _count_at(images, low), _count_measured(images)
-    if not _LIT_SHARE * measured < dark < measured:
-        return 0.0
-    photon = min(float(image[image > low].min(initial=np.inf)) for image in images) - low
-    found = [_pairs((image - low) / photon, *lag) for image in images for lag in _NEAR]
-    sums, steps = np.concatenate(found, axis=1)
-    ratios = np.minimum(np.square(steps) / sums, 4)
-    few, many = ratios[sums < _FEW], ratios[sums >= _FEW]
-    rough = many.sum() >= 0.7 * len(many) - 2 * np.sqrt(len(many))
-    return photon if rough and len(few) >= _FEWEST_PAIRS and 0.7 < few.mean() < 1.4 else 0.0
+
+    low: float
+    step: float
+    few: Array
+    many: Array
+
+    @classmethod
+    def of(cls, images: list[Array], low: float) -> "Pairs | None":
+        """None if black is too rare for there to be few photons."""
+        dark, measured = _count_at(images, low), _count_measured(images)
+        if not _LIT_SHARE * measured < dark < measured:
+            return None
+        step = min(float(image[image > low].min(initial=np.inf)) for image in images) - low
+        counts = [(image - low) / step for image in images]
+        sums, steps = np.concatenate([_pairs(x, *lag) for x in counts for lag in _NEAR], axis=1)
+        ratios = np.minimum(np.square(steps) / sums, 4)
+        return cls(low, step, ratios[sums < _FEW], ratios[sums >= _FEW])
+
+
+def those_of_photons(channels: list[Pairs | None]) -> list[Pairs | None]:
+    """None for the others. Channels with too few pairs of their own are judged with all."""
+    together = np.concatenate([[], *(pairs.few for pairs in channels if pairs)])
+
+    def counted(pairs: Pairs) -> bool:
+        few, many = pairs.few if len(pairs.few) >= _FEWEST_PAIRS else together, pairs.many
+        rough = many.sum() >= 0.7 * len(many) - 2 * np.sqrt(len(many))
+        # Without pairs of few counts, many of them show that the least step is no photon.
+        rough &= len(pairs.few) >= min(len(many), _FEWEST_PAIRS)
+        return bool(rough and len(few) >= _FEWEST_PAIRS and 0.7 < few.mean() < 1.4)
+
+    return [pairs if pairs and counted(pairs) else None for pairs in channels]
 
 
 def _pairs(counts: Array, down: int, across: int) -> Array:
@@ -69,6 +96,12 @@ def _pairs(counts: Array, down: int, across: int) -> Array:
     telling = one + other > 1.5
     one, other = one[telling], other[telling]
     return np.stack([one + other, one - other])
+
+
+def _alone(lit: Array, window: tuple[int, int]) -> Array:
+    """For each lit sample, whether it is the only one in a window around it."""
+    shares = ndimage.uniform_filter(lit.astype(np.float32), window, axes=(-2, -1))
+    return shares[lit] * window[0] * window[1] < 1.5
 
 
 def _count_at(images: list[Array], value: float) -> int:

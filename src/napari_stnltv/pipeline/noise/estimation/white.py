@@ -1,6 +1,6 @@
 """The noise of each channel, estimated from the data alone."""
 
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,12 @@ from napari_stnltv.pipeline.noise.estimation.blocks import (
     scattered_blocks,
     square_blocks,
 )
-from napari_stnltv.pipeline.noise.estimation.counts import gain_among_gaps, gain_on_black
+from napari_stnltv.pipeline.noise.estimation.counts import Pairs, gain_on_black, those_of_photons
 from napari_stnltv.pipeline.noise.factors import Factors
 
 _LEVELS = 10
+# A pixel, as which a block of narrow spots would count. More spares denser and wider spots.
+_MOST_PHOTONS = 2
 # With more of the samples missing than this, few blocks are whole.
 _GAPPY = 0.03
 # In photons. Any read noise would put the lowest sample further below a block's mean than this.
@@ -55,6 +57,7 @@ def estimate_noise(
     channels = samples[0].shape[-1]
     most = max(400, min(1500 if gaussian else 8000, 80_000 // max(channels, 1)))
     planes, rests = _by_channel(samples), _by_channel(details or [])
+    gappy: list[Pairs | None] = [None] * channels
 
     def estimate(c: int) -> ChannelNoise:
         images = [plane[c] for plane in planes]
@@ -63,8 +66,8 @@ def estimate_noise(
         if gaussian:
             return found
         gain = gain_on_black(images, low, found.gain)
-        if not gain and np.isnan(images[0]).mean() > _GAPPY:
-            gain = gain_among_gaps(images, low)
+        if np.isnan(images[0]).mean() > _GAPPY:
+            gappy[c] = Pairs.of(images, low)
         return found if gain == found.gain else ChannelNoise(gain=gain, offset=low * bool(gain))
 
     def from_blocks(c: int, images: list[Array], low: float) -> ChannelNoise:
@@ -83,11 +86,12 @@ def estimate_noise(
         return _fit(blocks, gaussian, low)
 
     # The many small steps for many bands would only queue for the interpreter's lock.
-    return (
-        pool.run(estimate, range(channels))
-        if factors is None
-        else [*map(estimate, range(channels))]
-    )
+    each = range(channels)
+    estimates = pool.run(estimate, each) if factors is None else [*map(estimate, each)]
+    return [
+        ChannelNoise(gain=pairs.step, offset=pairs.low) if pairs and not found.gain else found
+        for found, pairs in zip(estimates, those_of_photons(gappy), strict=True)
+    ]
 
 
 def _by_channel(crops: list[Array]) -> list[Array]:
@@ -139,10 +143,32 @@ def _all_texture(blocks: Blocks, chosen: Array) -> bool:
     return bool(busy and _fall(blocks, chosen) < 0.5)
 
 
+def _without_spots(blocks: Blocks, bins: list[Array]) -> list[Array]:
+    """Leave out the levels that blocks reach only by holding narrow spots, on a white ground.
+
+    As noise these would be a few large photons, but a photon is not wide along both axes.
+    """
+    if (power := blocks.power) is None or not bins:
+        return bins
+
+    def wide(chosen: Array) -> bool:
+        mean = (power[chosen] / (blocks.fine[chosen, None, None] + 1e-20)).mean(axis=0)
+        count = len(chosen) * blocks.freedom / FINE.sum()
+        return bool(_correlation(mean, count) and _correlation(mean.T, count))
+
+    level, fine = (np.array([v[x].mean() for x in bins]) for v in (blocks.level, blocks.fine))
+    rare = (fine > np.square(level - level[0]) / _MOST_PHOTONS) & (fine > 2 * fine[0])
+    if rare.any() and wide(np.concatenate([*compress(bins, rare)])) and not wide(bins[0]):
+        return [x for x, spots in zip(bins, rare, strict=True) if not (spots or wide(x))]
+    return bins
+
+
 def _fit(blocks: Blocks, gaussian: bool, low: float) -> ChannelNoise:
     chosen = _quiet(blocks, np.arange(len(blocks.level)))
     bins = [_quiet(blocks, members) for members in _level_bins(blocks)]
-    bins = [members for members in bins if not _all_texture(blocks, members)]
+    bins = [
+        members for members in _without_spots(blocks, bins) if not _all_texture(blocks, members)
+    ]
     floor, gain, offset = _variance(blocks, chosen), 0.0, 0.0
     if not bins:
         return ChannelNoise(float(np.sqrt(floor)) * _fall(blocks, chosen))
