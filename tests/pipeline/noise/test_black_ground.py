@@ -65,6 +65,32 @@ def test_narrow_spots_on_a_dim_ground_are_no_noise(rng, count, ground, width):
     np.testing.assert_allclose(image[spots > 0], clean[spots > 0], rtol=0.15)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_narrow_spots_on_a_sloping_ground_are_no_noise(seed):
+    rng, spots = np.random.default_rng(seed), np.zeros((192, 192))
+    spots[tuple(rng.integers(5, 187, (2, 60)))] = 3000 * rng.uniform(0.5, 1, 60)
+    clean = ndimage.gaussian_filter(spots, 0.55) + 2 + np.arange(192) / 3
+    counts = rng.poisson(clean)
+    assert st.snr(clean, st.restore(counts, "YX").image) > st.snr(clean, counts) + 3
+
+
+@pytest.mark.parametrize("peak", [0.5, 2])
+def test_spread_photons_that_fill_a_cell_are_noise(rng, peak):
+    scene = cells((128, 128), 1)[..., 0]
+    light = np.maximum(scene - np.median(scene), 0) * peak / (scene.max() - np.median(scene))
+    clean, data = (ndimage.gaussian_filter(30.0 * x, 0.5) for x in (light, rng.poisson(light)))
+    data += rng.normal(0, 3, data.shape)
+    assert st.snr(clean, st.restore(data, "YX").image) > st.snr(clean, data) + 6
+
+
+def test_a_small_mark_beside_a_channel_of_photons_with_gaps_stays(rng):
+    mark = np.zeros((96, 96))
+    mark[40:43, 50:53] = 1
+    data = np.dstack([rng.poisson(0.3 + cells((96, 96), 1)[..., 0]), mark])
+    data[rng.random(mark.shape) < 0.1] = np.nan
+    assert st.restore(data, "YXC").image[40:43, 50:53, 1].mean() > 0.8
+
+
 def test_rare_pulses_that_trail_along_the_line_are_photons(rng):
     pulses = rng.gamma(3 * rng.poisson(0.002, (256, 256)) + 1e-12, 33)
     data = ndimage.convolve1d(pulses, [0, 0, 0.6, 0.3, 0.1]).round()

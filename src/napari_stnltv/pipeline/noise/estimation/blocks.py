@@ -28,9 +28,9 @@ class Blocks:
     """For each block: its mean value, and the mean energy of its coarse and fine coefficients.
 
     `freedom` is the number of independent fine coefficients that a block brings. Square blocks
-    have the energy of every cosine as `power` (blocks, 8, 8). Scattered samples lie too far apart
-    to be free of texture; they have `check`, a second coarse part, which tells how much is there
-    without the bias of having been selected for being low.
+    have the energy of every cosine as `power` (blocks, 8, 8), and their `values` (blocks, 64).
+    Scattered samples lie too far apart to be free of texture; they have `check`, a second coarse
+    part, which tells how much is there without the bias of having been selected for being low.
     """
 
     level: Array
@@ -39,6 +39,7 @@ class Blocks:
     freedom: float
     power: Array | None = None
     check: Array | None = None
+    values: Array | None = None
 
 
 def _usable(values: Array, low: float, saturation: float | None) -> Array:
@@ -73,7 +74,7 @@ def square_blocks(
     power = np.square((detail - detail[:, :1]) @ _TRANSFORM).reshape(-1, SIDE, SIDE)
     coarse, fine = power[:, COARSE].mean(axis=1), power[:, FINE].mean(axis=1)
     freedom = FINE.sum() * min(1.0, 1.5 * step / SIDE) ** 2
-    return Blocks(values[keep].mean(axis=1), coarse, fine, float(freedom), power)
+    return Blocks(values[keep].mean(axis=1), coarse, fine, float(freedom), power, values=detail)
 
 
 def scattered_blocks(

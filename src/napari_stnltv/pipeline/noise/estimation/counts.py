@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
+from napari_stnltv.core.options import MANY_BANDS
 
 # With fewer samples lit than this, most blocks are black.
 _LIT_SHARE = 0.1
@@ -74,8 +75,9 @@ class Pairs(NamedTuple):
 
 
 def those_of_photons(channels: list[Pairs | None]) -> list[Pairs | None]:
-    """None for the others. Channels with too few pairs of their own are judged with all."""
-    together = np.concatenate([[], *(pairs.few for pairs in channels if pairs)])
+    """None for the others. A spectrum's bands with too few pairs are judged with all."""
+    bands = [pairs.few for pairs in channels if pairs]
+    together = np.concatenate(bands) if len(bands) > MANY_BANDS else np.zeros(0)
 
     def counted(pairs: Pairs) -> bool:
         few, many = pairs.few if len(pairs.few) >= _FEWEST_PAIRS else together, pairs.many

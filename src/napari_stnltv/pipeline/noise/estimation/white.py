@@ -19,8 +19,12 @@ from napari_stnltv.pipeline.noise.estimation.counts import Pairs, gain_on_black,
 from napari_stnltv.pipeline.noise.factors import Factors
 
 _LEVELS = 10
-# A pixel, as which a block of narrow spots would count. More spares denser and wider spots.
-_MOST_PHOTONS = 2
+# A block of narrow spots has its energy in fewer pixels than this. Gaussian noise has it in 22.
+_SPOT_PIXELS = 10
+# Its coarse energy over its fine one. A resampled photon has less, and a wider spot more.
+_SPOT_SLOPE = (1.7, 10)
+# Spots have one shape, so a few blocks show it as surely as so many show that of noise.
+_SPOT_COUNT = 30
 # With more of the samples missing than this, few blocks are whole.
 _GAPPY = 0.03
 # In photons. Any read noise would put the lowest sample further below a block's mean than this.
@@ -144,23 +148,33 @@ def _all_texture(blocks: Blocks, chosen: Array) -> bool:
 
 
 def _without_spots(blocks: Blocks, bins: list[Array]) -> list[Array]:
-    """Leave out the levels that blocks reach only by holding narrow spots, on a white ground.
+    """Leave out the levels whose blocks owe their grain to narrow spots on a white ground.
 
-    As noise these would be a few large photons, but a photon is not wide along both axes.
+    These would pass for large photons, but are wide along both axes. Photons that were resampled
+    or intensified are too, and are known by filling the blocks of some level.
     """
-    if (power := blocks.power) is None or not bins:
+    power, values = blocks.power, blocks.values
+    if power is None or values is None:
         return bins
 
-    def wide(chosen: Array) -> bool:
+    def wide(chosen: Array, least_count: float = 0) -> bool:
         mean = (power[chosen] / (blocks.fine[chosen, None, None] + 1e-20)).mean(axis=0)
-        count = len(chosen) * blocks.freedom / FINE.sum()
+        count = max(len(chosen) * blocks.freedom / FINE.sum(), least_count)
         return bool(_correlation(mean, count) and _correlation(mean.T, count))
 
-    level, fine = (np.array([v[x].mean() for x in bins]) for v in (blocks.level, blocks.fine))
-    rare = (fine > np.square(level - level[0]) / _MOST_PHOTONS) & (fine > 2 * fine[0])
-    if rare.any() and wide(np.concatenate([*compress(bins, rare)])) and not wide(bins[0]):
-        return [x for x, spots in zip(bins, rare, strict=True) if not (spots or wide(x))]
-    return bins
+    def filled(chosen: Array) -> bool:
+        energy = np.square(values[chosen] - np.median(values[chosen], axis=1)[:, None], dtype=float)
+        pixels = np.square(energy.sum(axis=1)) / (np.square(energy).sum(axis=1) + 1e-100)
+        return bool(np.median(pixels) > _SPOT_PIXELS)
+
+    fine, coarse = (np.array([v[x].mean() for x in bins]) for v in (blocks.fine, blocks.coarse))
+    raised = fine > 2 * fine[0]
+    spots = raised & (coarse > _SPOT_SLOPE[0] * fine) & (coarse < _SPOT_SLOPE[1] * fine)
+    spots[spots] = [not filled(x) for x in compress(bins, spots)]
+    if not spots.any() or not wide(np.concatenate([*compress(bins, spots)]), _SPOT_COUNT):
+        return bins
+    spread = wide(bins[0]) or any(filled(x) and wide(x) for x in compress(bins, raised))
+    return bins if spread else [*compress(bins, ~spots)]
 
 
 def _fit(blocks: Blocks, gaussian: bool, low: float) -> ChannelNoise:
