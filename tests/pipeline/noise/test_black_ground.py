@@ -83,12 +83,21 @@ def test_spread_photons_that_fill_a_cell_are_noise(rng, peak):
     assert st.snr(clean, st.restore(data, "YX").image) > st.snr(clean, data) + 6
 
 
-def test_a_small_mark_beside_a_channel_of_photons_with_gaps_stays(rng):
+@pytest.mark.parametrize("channels", [1, 8])
+def test_a_small_mark_beside_photons_with_gaps_stays(rng, channels):
     mark = np.zeros((96, 96))
     mark[40:43, 50:53] = 1
-    data = np.dstack([rng.poisson(0.3 + cells((96, 96), 1)[..., 0]), mark])
+    data = np.dstack([rng.poisson(0.3 + cells((96, 96), 1), (96, 96, channels)), mark])
     data[rng.random(mark.shape) < 0.1] = np.nan
-    assert st.restore(data, "YXC").image[40:43, 50:53, 1].mean() > 0.8
+    assert st.restore(data, "YXC").image[40:43, 50:53, -1].mean() > 0.8
+
+
+def test_one_dim_channel_among_gaps_does_not_keep_the_others_noisy(rng):
+    clean = (0.2 + cells((96, 96), 1)) * [0.5, 0.3, 0.01]
+    data = np.where(rng.random((96, 96, 1)) < 0.3, np.nan, rng.poisson(clean))
+    result = st.restore(data, "YXC")
+    assert result.settings.chosen.noise.gain == pytest.approx((1, 1, 1), rel=0.25)
+    assert st.snr(clean, result.image) > 8
 
 
 def test_rare_pulses_that_trail_along_the_line_are_photons(rng):

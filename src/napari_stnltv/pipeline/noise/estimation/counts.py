@@ -9,7 +9,6 @@ import numpy as np
 from scipy import ndimage
 
 from napari_stnltv.core.arrays import Array
-from napari_stnltv.core.options import MANY_BANDS
 
 # With fewer samples lit than this, most blocks are black.
 _LIT_SHARE = 0.1
@@ -58,6 +57,7 @@ class Pairs(NamedTuple):
 
     low: float
     step: float
+    lit: int
     few: Array
     many: Array
 
@@ -71,16 +71,18 @@ class Pairs(NamedTuple):
         counts = [(image - low) / step for image in images]
         sums, steps = np.concatenate([_pairs(x, *lag) for x in counts for lag in _NEAR], axis=1)
         ratios = np.minimum(np.square(steps) / sums, 4)
-        return cls(low, step, ratios[sums < _FEW], ratios[sums >= _FEW])
+        return cls(low, step, measured - dark, ratios[sums < _FEW], ratios[sums >= _FEW])
 
 
 def those_of_photons(channels: list[Pairs | None]) -> list[Pairs | None]:
-    """None for the others. A spectrum's bands with too few pairs are judged with all."""
-    bands = [pairs.few for pairs in channels if pairs]
-    together = np.concatenate(bands) if len(bands) > MANY_BANDS else np.zeros(0)
+    """None for the others. Dim channels, with too few pairs, are judged with all."""
+    together = np.concatenate([[], *(pairs.few for pairs in channels if pairs)])
 
     def counted(pairs: Pairs) -> bool:
-        few, many = pairs.few if len(pairs.few) >= _FEWEST_PAIRS else together, pairs.many
+        few, many = pairs.few, pairs.many
+        # Rare photons lie scattered, and a small mark has equal samples side by side.
+        if len(few) < _FEWEST_PAIRS and np.count_nonzero(few == 0) <= pairs.lit / 2:
+            few = together
         rough = many.sum() >= 0.7 * len(many) - 2 * np.sqrt(len(many))
         # Without pairs of few counts, many of them show that the least step is no photon.
         rough &= len(pairs.few) >= min(len(many), _FEWEST_PAIRS)
