@@ -52,6 +52,13 @@ def test_a_narrow_spot_in_the_middle_of_a_pixel_keeps_its_core(width, photons, r
     assert (np.isnan(corrected(data)[1]) == (hot > 0)).all()
 
 
+def test_the_flanks_of_a_spot_between_four_pixels_are_judged_by_the_noise_of_its_ground(rng):
+    y, x = np.mgrid[:96, :96] % 48
+    spots = 1500 * np.exp(-(np.square(y - 20.65) + np.square(x - 20.5)) / (2 * 0.55**2))
+    data = rng.poisson(spots + 2)
+    assert corrected(data, noise=st.Noise(gain=1))[0] == {}
+
+
 def test_a_gap_beside_a_narrow_spot_does_not_make_it_hot_and_a_leak_does_not_hide_one(rng):
     spots, hot = np.zeros((2, 96, 96))
     spots[10::50, 10::50], hot[25::50, 25::50] = 5000, 2500

@@ -107,7 +107,9 @@ class Spikes(Correction):
             sharp[sharp] = are_local(planes, np.array(places)[:, sharp], height[sharp])
         for first in range(0, len(chosen := np.flatnonzero(sharp)), _BATCH):
             batch = chosen[first : first + _BATCH]
-            seeds, sigma = np.array([at[batch] for at in places]), margin[batch] / HOT_SIGMAS
+            seeds = np.array([at[batch] for at in places])
+            # A margin is set by two neighbours, which may be as bright as the seed itself.
+            sigma = np.fmin(margin[batch] / HOT_SIGMAS, self._noise(around[2, batch], seeds[-1]))
             bands = narrow_runs(planes, seeds, height[batch], self.channels)
             if not (narrow := bands.any(axis=1)).any():
                 continue
@@ -122,6 +124,12 @@ class Spikes(Correction):
             found = np.unique(number)
             np.bitwise_or.at(marks, tuple(seeds[:3, found]), bands[found] * np.uint8(_SPIKE))
         return state
+
+    def _noise(self, levels: Array, bands: Array) -> Array:
+        """At each level, in its band."""
+        table = np.broadcast_to(levels[:, None], (len(levels), len(self.spared)))
+        variances = np.broadcast_to(self.channels.variance(table), table.shape)
+        return np.sqrt(variances[np.arange(len(bands)), bands])
 
 
 def find_spikes(look: Look, channels: Channels) -> Look:
