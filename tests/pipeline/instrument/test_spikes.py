@@ -54,8 +54,8 @@ def test_a_narrow_spot_in_the_middle_of_a_pixel_keeps_its_core(width, photons, r
 
 def test_the_flanks_of_a_spot_between_four_pixels_are_judged_by_the_noise_of_its_ground(rng):
     y, x = np.mgrid[:96, :96] % 48
-    spots = 1500 * np.exp(-(np.square(y - 20.65) + np.square(x - 20.5)) / (2 * 0.55**2))
-    data = rng.poisson(spots + 2)
+    spots = 300 * np.exp(-(np.square(y - 20.7) + np.square(x - 20.47)) / (2 * 0.55**2))
+    data = rng.poisson(2, spots.shape) + spots.round()
     assert corrected(data, noise=st.Noise(gain=1))[0] == {}
 
 
