@@ -32,15 +32,16 @@ def windows_around(planes: Array, seeds: Array) -> Array:
     return np.where((rows == down) & (columns == across), planes[plane, down, across, band], np.nan)
 
 
-def spikes_in(windows: Array, sigma: Array, spectral: bool, transient: bool) -> Array:
+def spikes_in(windows: Array, noise: Array, spectral: bool, transient: bool) -> Array:
     """In each standardised window, the spike that its middle belongs to, if it is one.
 
+    `noise` is (2, windows): that of the ground, and that next to the middle.
     A `spectral` one lies in a few of many bands, and a ray hits no two lines of such a map.
     """
     near = windows[:, RADIUS - 2 : RADIUS + 3, RADIUS - 2 : RADIUS + 3]
     ground = _quantiles(near, ~np.isnan(near), 0.4)[0][:, None, None]
     limit = np.maximum(
-        4 * sigma[:, None, None], (np.fmax.reduce(near, (1, 2), keepdims=True) - ground) / 4
+        4 * noise[1, :, None, None], (np.fmax.reduce(near, (1, 2), keepdims=True) - ground) / 4
     )
     labels = ndimage.label(windows > ground + limit, IN_PLANE)[0]
     own = (labels == labels[:, RADIUS, RADIUS, None, None]) & (labels > 0)
@@ -54,11 +55,13 @@ def spikes_in(windows: Array, sigma: Array, spectral: bool, transient: bool) -> 
     found = np.zeros(windows.shape, bool)
     if small.any():
         proud = _PROUD_IN_A_SPECTRUM if spectral else _PROUD
-        found[small] = _if_sharp(windows[small], own[small], sigma[small], thickness[small], proud)
+        found[small] = _if_sharp(
+            windows[small], own[small], noise[:, small], thickness[small], proud
+        )
     return found
 
 
-def _if_sharp(windows: Array, own: Array, sigma: Array, thickness: Array, proud: float) -> Array:
+def _if_sharp(windows: Array, own: Array, noise: Array, thickness: Array, proud: float) -> Array:
     grown = ndimage.maximum_filter(own, (1, 3, 3))
     flank = ndimage.binary_dilation(own, _CROSS) & ~own
     outer = ndimage.maximum_filter(grown, (1, 3, 3)) & ~grown
@@ -66,9 +69,10 @@ def _if_sharp(windows: Array, own: Array, sigma: Array, thickness: Array, proud:
     ground, more = _quantiles(windows, outer, 0.6)
     low, high, _ = _quantiles(windows, flank | outer, 0.15, 0.85)
     height = _quantiles(windows, own, 0.7)[0] - ground
-    doubt = 2.5 * sigma * np.sqrt(1 / np.maximum(count, 1) + 1 / np.maximum(more, 1))
+    doubt = 2.5 * noise * np.sqrt(1 / np.maximum(count, 1) + 1 / np.maximum(more, 1))
     rise, (surely, possibly) = np.maximum(beside - ground, 0), _FLANKS[thickness - 1].T
-    spike = (rise - doubt < surely * height) & (rise + doubt < possibly * height) & (count >= 2)
+    spike = (rise - doubt[0] < surely * height) & (rise + doubt[1] < possibly * height)
+    spike &= count >= 2
     spike &= height > np.maximum(proud * thickness * (high - low), VISIBLE)
     across = windows[:, 1:-1, :-2] + windows[:, 1:-1, 2:]
     peaks = (
@@ -76,7 +80,7 @@ def _if_sharp(windows: Array, own: Array, sigma: Array, thickness: Array, proud:
     )
     spike &= height > _RARE * _quantiles(peaks, ~grown[:, 1:-1, 1:-1], 0.98)[0]
     # A ray leaves less in the pixels that it only grazes.
-    grazed = grown & (windows > (ground + high - low + 4 * sigma)[:, None, None])
+    grazed = grown & (windows > (ground + high - low + 4 * noise[1])[:, None, None])
     return (own | grazed) & spike[:, None, None]
 
 

@@ -107,9 +107,7 @@ class Spikes(Correction):
             sharp[sharp] = are_local(planes, np.array(places)[:, sharp], height[sharp])
         for first in range(0, len(chosen := np.flatnonzero(sharp)), _BATCH):
             batch = chosen[first : first + _BATCH]
-            seeds = np.array([at[batch] for at in places])
-            # A margin is set by two neighbours, which may be as bright as the seed itself.
-            sigma = np.fmin(margin[batch] / HOT_SIGMAS, self._noise(around[2, batch], seeds[-1]))
+            seeds, sigma = np.array([at[batch] for at in places]), margin[batch] / HOT_SIGMAS
             bands = narrow_runs(planes, seeds, height[batch], self.channels)
             if not (narrow := bands.any(axis=1)).any():
                 continue
@@ -118,7 +116,10 @@ class Spikes(Correction):
             windows = windows_around(planes, seeds)
             if beside is not None:
                 windows -= windows_around(beside, seeds)
-            number, down, across = np.nonzero(spikes_in(windows, sigma, many, beside is not None))
+            # A margin is set by two neighbours, which may be as bright as the seed itself.
+            quiet = np.fmin(sigma, self._noise(around[2, batch[narrow]], seeds[-1]))
+            spikes = spikes_in(windows, np.array([quiet, sigma]), many, beside is not None)
+            number, down, across = np.nonzero(spikes)
             plane, y, x, band = seeds[:, number]
             marks[plane, y + down - RADIUS, x + across - RADIUS, band] = _SPIKE
             found = np.unique(number)
