@@ -81,7 +81,7 @@ def those_of_photons(channels: list[Pairs | None]) -> list[Pairs | None]:
     def counted(pairs: Pairs) -> bool:
         few, many = pairs.few, pairs.many
         # Rare photons lie scattered, and a small mark has equal samples side by side.
-        if len(few) < _FEWEST_PAIRS and np.count_nonzero(few == 0) <= pairs.lit / 2:
+        if len(few) < _FEWEST_PAIRS and np.count_nonzero(few == 0) < pairs.lit / 2:
             few = together
         rough = many.sum() >= 0.7 * len(many) - 2 * np.sqrt(len(many))
         # Without pairs of few counts, many of them show that the least step is no photon.
