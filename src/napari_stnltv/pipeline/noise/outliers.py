@@ -46,7 +46,7 @@ def raised_samples(
 ) -> tuple[tuple[Array, ...], Array, Array]:
     """The few that stand above most of their eight neighbours: by a margin, or by `least`.
 
-    Returns their places, those neighbours in rising order, and that margin.
+    Returns their places, those neighbours row by row, and that margin.
     """
     around = neighbors_of(data)
     level = np.fmin(around[1], around[3])
@@ -62,7 +62,7 @@ def raised_samples(
     levels = level.reshape(-1, data.shape[-1])[pixels]
     sizes = np.sqrt(variance(levels + HOT_SIGMAS / 4 * np.sqrt(variance(levels))))
     margin = HOT_SIGMAS * np.broadcast_to(sizes, levels.shape)[back, places[-1]]
-    return places, np.sort([values[places] for values in around], axis=0), margin
+    return places, np.array([values[places] for values in around]), margin
 
 
 def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool) -> Array:
@@ -74,28 +74,24 @@ def find_hot_pixels(data: Array, variance: Callable[[Array], Array], pairs: bool
     hot = np.zeros(data.shape, bool)
     if data.ndim < 3 or min(data.shape[-3:-1]) < 3:
         return hot
-    places, neighbors, margin = raised_samples(data, variance)
-    known = (~np.isnan(neighbors)).sum(axis=0)
+    places, near, margin = raised_samples(data, variance)
+    neighbors, known = np.sort(near, axis=0), (~np.isnan(near)).sum(axis=0)
     top = np.take_along_axis(neighbors, np.maximum(known - 1 - pairs, 0)[None], axis=0)[0]
     excess = data[places] - top
     proud = (known >= 5) & (excess > np.maximum(margin, _HOT_RANGES * (top - neighbors[0])))
-    places = tuple(at[proud] for at in places)
-    rise, sigma = _flanks(data, places, variance)
+    places, near = tuple(at[proud] for at in places), near[:, proud]
+    corners = _mean(near[[0, 2, 5, 7]])
+    # A line or an edge raises the samples beside it along one axis only.
+    rise = np.fmin(_mean(near[[1, 6]]), _mean(near[[3, 4]])) - corners
+    sigma = noise_at(corners, places[-1], variance, data.shape[-1])
     hot[places] = ~(rise > np.maximum(_FLANKS * excess[proud], 2 * sigma))
     return hot
 
 
-def _flanks(
-    data: Array, places: tuple[Array, ...], variance: Callable[[Array], Array]
-) -> tuple[Array, Array]:
-    """How far the samples beside each place stand above its corners, and the noise there."""
-    *planes, y, x, channel = places
-    rows, columns = (np.pad(np.arange(size), 1, "reflect") for size in data.shape[-3:-1])
-    near = np.array([data[*planes, rows[y + 1 + dy], columns[x + 1 + dx]] for dy, dx in _AROUND])
-    corners, own = _mean(near[[0, 2, 5, 7]]), (np.arange(len(y)), channel)
-    # A line or an edge raises them along one axis only.
-    rise = np.fmin(_mean(near[[1, 6]]), _mean(near[[3, 4]])) - corners
-    return rise[own], np.sqrt(np.broadcast_to(variance(corners), corners.shape)[own])
+def noise_at(levels: Array, bands: Array, variance: Callable[[Array], Array], count: int) -> Array:
+    """The standard deviation at each level, in its own one of `count` channels."""
+    table = np.broadcast_to(levels[:, None], (len(levels), count))
+    return np.sqrt(np.broadcast_to(variance(table), table.shape)[np.arange(len(bands)), bands])
 
 
 def _mean(values: Array) -> Array:

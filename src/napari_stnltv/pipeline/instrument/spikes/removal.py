@@ -24,7 +24,7 @@ from napari_stnltv.pipeline.instrument.spikes.clusters import (
 )
 from napari_stnltv.pipeline.noise.calibration import without_outliers
 from napari_stnltv.pipeline.noise.channels import Channels
-from napari_stnltv.pipeline.noise.outliers import HOT_SIGMAS, raised_samples
+from napari_stnltv.pipeline.noise.outliers import HOT_SIGMAS, noise_at, raised_samples
 from napari_stnltv.pipeline.request.settings import Settings
 from napari_stnltv.pipeline.request.strips import by_strips
 
@@ -93,9 +93,11 @@ class Spikes(Correction):
         """_SPIKE for a spike's samples, and _OPEN at what may be one if it is in one frame only."""
         state, many = np.zeros(data.shape, np.uint8), data.shape[-1] > MANY_BANDS
         planes, marks = (each.reshape(-1, *data.shape[-3:]) for each in (data, state))
-        quietest = np.sqrt(self.channels.variance(self.channels.lowest))
+        variance = self.channels.variance
+        quietest = np.sqrt(variance(self.channels.lowest))
         least = np.maximum(HOT_SIGMAS * quietest, VISIBLE).astype(np.float32)
-        places, around, margin = raised_samples(planes, self.channels.variance, least)
+        places, around, margin = raised_samples(planes, variance, least)
+        around.sort(axis=0)
         height = planes[places] - around[4]
         # A first test of their shape, which is laxer where a spectrum or a frame will tell more.
         proud = 1 if many else 3 if beside is None else 2
@@ -117,7 +119,8 @@ class Spikes(Correction):
             if beside is not None:
                 windows -= windows_around(beside, seeds)
             # A margin is set by two neighbours, which may be as bright as the seed itself.
-            quiet = np.fmin(sigma, self._noise(around[2, batch[narrow]], seeds[-1]))
+            ground = around[2, batch[narrow]]
+            quiet = np.fmin(sigma, noise_at(ground, seeds[-1], variance, data.shape[-1]))
             spikes = spikes_in(windows, np.array([quiet, sigma]), many, beside is not None)
             number, down, across = np.nonzero(spikes)
             plane, y, x, band = seeds[:, number]
@@ -125,12 +128,6 @@ class Spikes(Correction):
             found = np.unique(number)
             np.bitwise_or.at(marks, tuple(seeds[:3, found]), bands[found] * np.uint8(_SPIKE))
         return state
-
-    def _noise(self, levels: Array, bands: Array) -> Array:
-        """At each level, in its band."""
-        table = np.broadcast_to(levels[:, None], (len(levels), len(self.spared)))
-        variances = np.broadcast_to(self.channels.variance(table), table.shape)
-        return np.sqrt(variances[np.arange(len(bands)), bands])
 
 
 def find_spikes(look: Look, channels: Channels) -> Look:

@@ -35,10 +35,8 @@ def gain_on_black(images: list[Array], low: float, from_blocks: float) -> float:
     lit = [image > low for image in images]
     light = np.concatenate([image[image > low] for image in images]).astype(float) - low
     photon, rough = float(light.min()), _count_dips(images) > _DIPS * len(light)
-    # A scanner draws a pulse out along its line, and no spot is one row high.
-    pulses = sum(np.count_nonzero(_alone(at, (3, 1))) for at in lit) > _MOSTLY_ALONE * len(light)
     small = from_blocks < min(_LEEWAY * photon, light.mean() / _LEEWAY)
-    if from_blocks and (rough or pulses or small):
+    if from_blocks and (rough or small or _are_pulses(lit)):
         return from_blocks
     lone = light[np.concatenate([_alone(at, (3, 3)) for at in lit])]
     if len(lone) > _MOSTLY_ALONE * len(light) or (from_blocks and len(lone) >= _FEWEST_LONE):
@@ -100,6 +98,11 @@ def _pairs(counts: Array, down: int, across: int) -> Array:
     telling = one + other > 1.5
     one, other = one[telling], other[telling]
     return np.stack([one + other, one - other])
+
+
+def _are_pulses(lit: list[Array]) -> bool:
+    """A scanner draws a pulse out along its line, and no spot is one row high."""
+    return bool(np.concatenate([_alone(at, (3, 1)) for at in lit]).mean() > _MOSTLY_ALONE)
 
 
 def _alone(lit: Array, window: tuple[int, int]) -> Array:
