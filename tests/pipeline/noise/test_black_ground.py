@@ -33,8 +33,15 @@ def test_the_photons_of_spots_on_a_wholly_black_ground_are_no_spikes(rng, photon
     assert result.settings.chosen.noise.gain[0] == pytest.approx(gain, rel=0.15)
 
 
+def test_smooth_spots_in_whole_numbers_have_no_photon_noise(rng):
+    spots = np.zeros((160, 160))
+    spots[tuple(rng.integers(10, 150, (2, 8)))] = 200
+    clean = ndimage.gaussian_filter(spots, 2).round()
+    assert st.estimate_noise(clean, "YX").gain[0] == 0
+
+
 @pytest.mark.parametrize("width", [0.8, 1, 2])
-def test_smooth_spots_in_whole_numbers_have_no_photon_noise(rng, width):
+def test_the_steps_of_rounded_spots_are_not_taken_for_photons(rng, width):
     spots = np.zeros((160, 160))
     spots[tuple(rng.integers(10, 150, (2, 20)))] = rng.uniform(100, 200, 20)
     clean = ndimage.gaussian_filter(spots, width).round()
